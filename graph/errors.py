@@ -1,0 +1,89 @@
+"""The one exception and the one warning that users see, and the places that they point at."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where something was written."""
+
+    file: str | None = None
+    line: int | None = None
+    text: str = ""
+
+    def __str__(self) -> str:
+        if self.line is None:
+            return self.file or ""
+        return f"{self.file}:{self.line}" if self.file else f"line {self.line}"
+
+
+def _placed(cause: str, origin: Origin | None, block: str | None) -> str:
+    parts = (str(origin or ""), f"block '{block}'" if block else "", cause)
+    return ": ".join(part for part in parts if part)
+
+
+class SigloomError(Exception):
+    """Something that the user got wrong: where it is, why it is wrong and what to do."""
+
+    def __init__(self, cause: str, origin: Origin | None = None, block: str | None = None) -> None:
+        super().__init__(cause)
+        self.cause = cause
+        self.origin = origin
+        self.block = block
+
+    def __str__(self) -> str:
+        message = _placed(self.cause, self.origin, self.block)
+        if self.origin and self.origin.text:
+            message += f"\n  {self.origin.line} | {shortened(self.origin.text, 160)}"
+        return message
+
+
+class RateError(SigloomError):
+    """A setting that is wrong only at this sample rate, so the data's rate may yet mend it."""
+
+
+class SigloomWarning(UserWarning):
+    """Something legal but suspect, such as aliasing, an unstable filter or clipping."""
+
+
+def warning_at(cause: str, origin: Origin | None, block: str | None) -> SigloomWarning:
+    return SigloomWarning(_placed(cause, origin, block))
+
+
+@contextmanager
+def located(origin: Origin | None, block: str | None = None, about: str = "") -> Iterator[None]:
+    """Give an error raised inside the place that it does not know itself."""
+    try:
+        yield
+    except SigloomError as error:
+        if about and error.origin is None:
+            error.cause = f"{about}: {error.cause}"
+        error.origin = error.origin or origin
+        error.block = error.block or block
+        raise
+
+
+def shortened(text: str, length: int = 60) -> str:
+    return text if len(text) <= length else text[: length - 3] + "..."
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    quoted = [f"'{name}'" for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> SigloomError:
+    """The error for a name that is not among the known ones, with the nearest of those."""
+    choices = {choice.casefold(): choice for choice in known}
+    nearest = get_close_matches(str(name).casefold(), choices, n=1)
+    if nearest:
+        advice = f"did you mean '{choices[nearest[0]]}'?"
+    elif choices:
+        advice = f"choose from {listed(choices.values(), 40)}"
+    else:
+        advice = "there are none here, so remove it or declare it"
+    return SigloomError(f"unknown {what} '{shortened(str(name))}'; {advice}")

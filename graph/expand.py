@@ -1,0 +1,94 @@
+"""From a graph to its netlist: flatten it, solve its rates and let each block expand itself."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+from sigloom.graph.declaration import Library
+from sigloom.graph.errors import RateError, SigloomWarning, located
+from sigloom.graph.flatten import Flat, Port, flatten
+from sigloom.graph.loops import check_causal, evaluation_order
+from sigloom.graph.model import Graph
+from sigloom.graph.netlist import Builder, Netlist, Site
+from sigloom.graph.rates import Rates, solve_rates
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """A system with its parameters evaluated, its wires checked and its rates known."""
+
+    flat: Flat
+    rates: tuple[Rates, ...]
+
+
+@dataclass(frozen=True)
+class Expansion:
+    nodes: Netlist
+    warnings: tuple[SigloomWarning, ...]
+
+
+class RateNeededError(RateError):
+    """A block cannot expand until an input, which declares no rate, is given data with one."""
+
+
+def resolve(
+    graph: Graph,
+    library: Library,
+    parameters: Mapping[str, object] | None = None,
+    data_rates: Mapping[str, Fraction] | None = None,
+) -> Resolved:
+    flat = flatten(graph, library, parameters or {})
+    return Resolved(flat, solve_rates(flat, data_rates or {}))
+
+
+def expand(system: Resolved, *, in_full: bool = False) -> Expansion:
+    """The netlist, with no delay-free loop. `in_full` is as for `Builder`."""
+    net = Builder(in_full)
+    signals: dict[Port, int] = defaultdict(net.pending)
+    feeds: dict[Port, list[int]] = defaultdict(list)
+    for link in system.flat.links:
+        feeds[link.target].append(signals[link.source])
+    sampler_rates = _sampler_rates(system)
+    for index, (instance, rates) in enumerate(
+        zip(system.flat.instances, system.rates, strict=True)
+    ):
+        block = instance.block
+        reached = tuple(sorted(sampler_rates[index]))
+        net.site = Site(instance.name, instance.origin, rates.taken, rates.given, reached)
+        ports = {port: feeds[Port(index, port)] for port in block.input_ports()}
+        with located(instance.origin, instance.name):
+            try:
+                outputs = block.expand_ports(net, ports)
+            except RateError as error:
+                if not rates.assumed:
+                    raise
+                raise RateNeededError(
+                    f"{error.cause}. No rate is known here, so 1 Hz was assumed: "
+                    "declare the input's 'rate', or give it data that has one"
+                ) from None
+        outputs = [outputs] if isinstance(outputs, int) else outputs
+        for port, signal in zip(block.output_ports(), outputs, strict=True):
+            net.drive(signals[Port(index, port)], signal)
+    nodes = net.finish()
+    check_causal(nodes)
+    evaluation_order(nodes)
+    return Expansion(nodes, tuple(net.warnings))
+
+
+def _sampler_rates(system: Resolved) -> Mapping[int, set[Fraction]]:
+    """For each continuous block, the rates of the samplers downstream of it."""
+    sources = defaultdict(list)
+    for link in system.flat.links:
+        sources[link.target.instance].append(link.source.instance)
+    reached: dict[int, set[Fraction]] = defaultdict(set)
+    for index, rates in enumerate(system.rates):
+        if rates.taken or not rates.given:
+            continue
+        waiting = list(sources[index])
+        while waiting:
+            source = waiting.pop()
+            if system.rates[source].given is None and rates.given not in reached[source]:
+                reached[source].add(rates.given)
+                waiting += sources[source]
+    return reached

@@ -1,0 +1,191 @@
+"""The syntax of arithmetic in system files. Text becomes a tree; nothing is ever executed."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+
+from sigloom.graph.errors import SigloomError, shortened
+
+MOST_TOKENS = 400
+MOST_NESTING = 40
+
+# Finite real numbers are fractions, so that 0.1 is one tenth. A float is an infinity.
+Scalar = Fraction | float | complex
+
+
+@dataclass(frozen=True)
+class Number:
+    value: Scalar
+
+
+@dataclass(frozen=True)
+class Name:
+    name: str
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function, or an operator such as `+`; `neg` is the sign."""
+
+    function: str
+    arguments: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class WithUnit:
+    operand: Expression
+    unit: str
+
+
+Expression = Number | Name | Call | WithUnit
+
+COMPARISONS = ("<", ">", "<=", ">=")
+_OPERATORS = ("+", "-", "*", "/", "%", "**", *COMPARISONS)
+_TOKEN = re.compile(
+    r"""\s*(?:
+      (?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:[jJ]\b)?)
+    | (?P<name>(?i:rad/s(?:ec)?)\b|°|\.(?i:inf)\b|[^\W\d]\w*)
+    | (?P<sign>\*\*|<=|>=|[-+*/%^(),<>])
+    )""",
+    re.VERBOSE,
+)
+
+
+@lru_cache(maxsize=4096)
+def parse(text: str) -> Expression:
+    """The tree of an expression such as `2*pi*50`, `3.4 kHz` or `tanh(2*x)`."""
+    return _Parser(text).whole()
+
+
+def names_in(tree: Expression) -> Iterator[str]:
+    match tree:
+        case Name(name):
+            yield name
+        case WithUnit(operand):
+            yield from names_in(operand)
+        case Call(_, arguments):
+            for argument in arguments:
+                yield from names_in(argument)
+
+
+def unparse(tree: Expression) -> str:
+    """Text that parses to a tree of the same value."""
+    match tree:
+        case Number(value):
+            return repr(value if isinstance(value, complex) else float(value)).removesuffix(".0")
+        case Name(name):
+            return name
+        case WithUnit(operand, unit):
+            return f"{_operand(operand)} {unit}"
+        case Call("neg", (operand,)):
+            return f"-{_operand(operand)}"
+        case Call(function, (left, right)) if function in _OPERATORS:
+            return f"{_operand(left)} {function} {_operand(right)}"
+    return f"{tree.function}({', '.join(map(unparse, tree.arguments))})"
+
+
+def _operand(tree: Expression) -> str:
+    text = unparse(tree)
+    is_compound = isinstance(tree, Call) and tree.function in _OPERATORS
+    return f"({text})" if is_compound or isinstance(tree, WithUnit) or text[0] == "-" else text
+
+
+class _Parser:
+    """Recursive descent, with Python's precedence. A unit follows the product that it scales."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.tokens: list[tuple[str, str]] = []
+        self.depth = 0
+        source, position = text.replace("−", "-").rstrip(), 0
+        while position < len(source):
+            found = _TOKEN.match(source, position)
+            if found is None or found.lastgroup is None:
+                raise self.error(f"'{source[position:].lstrip()[0]}' has no meaning in arithmetic")
+            if len(self.tokens) == MOST_TOKENS:
+                raise self.error(f"it has over {MOST_TOKENS} parts; split it into parameters")
+            self.tokens.append((found.lastgroup, found[found.lastgroup]))
+            position = found.end()
+        self.tokens = [("end", ""), *reversed(self.tokens)]
+
+    def error(self, cause: str) -> SigloomError:
+        return SigloomError(f"cannot read '{shortened(self.text)}': {cause}")
+
+    def take(self, *signs: str) -> str | None:
+        kind, text = self.tokens[-1]
+        return self.tokens.pop()[1] if kind == "sign" and text in signs else None
+
+    def whole(self) -> Expression:
+        tree = self.comparison()
+        kind, text = self.tokens[-1]
+        if text == ",":
+            raise self.error("write a decimal point, not a comma, and put a list in [brackets]")
+        if kind != "end":
+            raise self.error(f"an operator is missing before '{text}'")
+        return tree
+
+    def comparison(self) -> Expression:
+        tree = self.sum()
+        sign = self.take(*COMPARISONS)
+        return Call(sign, (tree, self.sum())) if sign else tree
+
+    def sum(self) -> Expression:
+        tree = self.product()
+        while sign := self.take("+", "-"):
+            tree = Call(sign, (tree, self.product()))
+        return tree
+
+    def product(self) -> Expression:
+        tree = self.signed()
+        while True:
+            if sign := self.take("*", "/", "%"):
+                tree = Call(sign, (tree, self.signed()))
+            elif self.tokens[-1][0] == "name":
+                tree = WithUnit(tree, self.tokens.pop()[1])
+            else:
+                return tree
+
+    def signed(self) -> Expression:
+        self.depth += 1
+        if self.depth > MOST_NESTING:
+            raise self.error(f"it nests over {MOST_NESTING} deep; split it into parameters")
+        if sign := self.take("+", "-"):
+            tree = Call("neg", (self.signed(),)) if sign == "-" else self.signed()
+        else:
+            tree = self.atom()
+            if self.take("**", "^"):
+                tree = Call("**", (tree, self.signed()))
+        self.depth -= 1
+        return tree
+
+    def atom(self) -> Expression:
+        if self.take("("):
+            return self.closed(self.comparison())
+        kind, text = self.tokens.pop()
+        if kind == "number":
+            return Number(self.literal(text.replace("_", "")))
+        if kind != "name":
+            raise self.error("a number or a name is missing" + (text and f" before '{text}'"))
+        if not self.take("("):
+            return Name("inf" if text[0] == "." else text)
+        arguments = [self.comparison()]
+        while self.take(","):
+            arguments.append(self.comparison())
+        return self.closed(Call(text, tuple(arguments)))
+
+    def closed(self, tree: Expression) -> Expression:
+        if not self.take(")"):
+            raise self.error("a closing ')' is missing")
+        return tree
+
+    def literal(self, text: str) -> Scalar:
+        size = float(text.rstrip("jJ"))
+        if size == float("inf") or len(text) > 400:
+            raise self.error("a number is too large; the largest is about 1e308")
+        if text[-1] in "jJ":
+            return complex(0, size)
+        return Fraction(text) if size else Fraction(0)

@@ -1,0 +1,250 @@
+"""Evaluate a graph's settings, open its subsystems and check its wires."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+from sigloom.graph.declaration import Block, Library
+from sigloom.graph.errors import Origin, SigloomError, listed, located, unknown
+from sigloom.graph.model import BlockSpec, Graph, Settings, Terminal, Wire, checked_name
+from sigloom.graph.quantities import Scope, parameter, parameter_scope
+from sigloom.graph.terminals import Input, Junction, Options, Output
+
+MOST_NESTING = 50
+MOST_BLOCKS = 200_000
+
+
+class Port(NamedTuple):
+    instance: int
+    name: str
+
+
+@dataclass(frozen=True)
+class Instance:
+    """A block in its place: `path` holds the subsystems around it, then its own name."""
+
+    path: tuple[str, ...]
+    block: Block
+    origin: Origin | None
+
+    @property
+    def name(self) -> str:
+        return "/".join(self.path)
+
+
+@dataclass(frozen=True)
+class Link:
+    source: Port
+    target: Port
+    origin: Origin | None
+
+
+@dataclass(frozen=True)
+class Flat:
+    """A system with no subsystems left and every port wired."""
+
+    instances: tuple[Instance, ...]
+    links: tuple[Link, ...]
+    options: Options
+
+
+def flatten(graph: Graph, library: Library, parameters: Mapping[str, object]) -> Flat:
+    """`parameters` replace those of the graph, and may be arithmetic on the others."""
+    for name in parameters:
+        if name not in graph.parameters.values:
+            with located(graph.origin):
+                raise unknown("parameter", name, graph.parameters.values)
+    origins = {name: at for name, at in graph.parameters.origins.items() if name not in parameters}
+    scope = parameter_scope({**graph.parameters.values, **parameters}, origins, {}, {})
+    if not graph.outputs:
+        raise SigloomError("the system has no outputs; declare one and wire it", graph.origin)
+    flattener = _Flattener(library)
+    flattener.open(graph, (), scope, {})
+    links = sorted(flattener.links, key=flattener.link_order)
+    return Flat(
+        tuple(flattener.instances), tuple(links), Options.from_settings(graph.options, scope)
+    )
+
+
+def natural_order(name: str) -> list[tuple[str, int]]:
+    """Sorts `tap2` before `tap10`."""
+    parts = re.findall(r"([^0-9]*)([0-9]{0,18})", name)
+    return [*((text, int(digits or -1)) for text, digits in parts), (name, 0)]
+
+
+@dataclass
+class _Member:
+    """What a name in a wire stands for."""
+
+    kind: str
+    origin: Origin | None
+    inputs: Mapping[str, Port]
+    outputs: Mapping[str, Port]
+    gathers: bool = False
+    fed: dict[str, Wire] = field(default_factory=dict)
+
+
+class _Flattener:
+    def __init__(self, library: Library) -> None:
+        self.library = library
+        self.types = {name: kind for kind in library.values() for name in kind.synonyms} | {
+            **library
+        }
+        self.instances: list[Instance] = []
+        self.links: list[Link] = []
+        self.opened: list[Graph] = []
+
+    def link_order(self, link: Link) -> tuple[list[tuple[str, int]], str]:
+        # Sums are taken in the order of their terms' names, so moving a line changes no bit.
+        return natural_order(self.instances[link.source.instance].name), link.source.name
+
+    def open(
+        self, graph: Graph, path: tuple[str, ...], scope: Scope, systems: Mapping[str, Graph]
+    ) -> dict[str, _Member]:
+        self.opened.append(graph)
+        systems = {**systems, **graph.systems}
+        members: dict[str, _Member] = {}
+        entries: list[tuple[str, Terminal | BlockSpec]] = [("input", each) for each in graph.inputs]
+        entries += [("block", each) for each in graph.blocks]
+        entries += [("output", each) for each in graph.outputs]
+        for kind, entry in entries:
+            inner = (*path, entry.name)
+            with located(entry.origin, "/".join(inner) if kind == "block" else None):
+                if checked_name(entry.name) in members:
+                    raise SigloomError(
+                        f"'{entry.name}' names both this {kind} and an earlier "
+                        f"{members[entry.name].kind}; rename one"
+                    )
+                if isinstance(entry, Terminal):
+                    members[entry.name] = self.terminal(kind, entry, inner, scope)
+                elif entry.type in systems:
+                    members[entry.name] = self.subsystem(entry, inner, scope, systems)
+                else:
+                    block = self.block_type(entry.type, systems).from_settings(
+                        entry.settings, scope
+                    )
+                    members[entry.name] = self.place(kind, block, inner, entry.origin)
+        for wire in graph.wires:
+            with located(wire.origin):
+                self.connect(wire, members, path)
+        for name, member in members.items():
+            _check_fed(name, member, path)
+        self.opened.pop()
+        return members
+
+    def block_type(self, name: str, systems: Mapping[str, Graph]) -> type[Block]:
+        found = self.types.get(re.sub("[- ]", "_", name.casefold()))
+        if found is None:
+            raise unknown("type", name, [*self.library, *systems])
+        return found
+
+    def place(
+        self, kind: str, block: Block, path: tuple[str, ...], origin: Origin | None
+    ) -> _Member:
+        index = len(self.instances)
+        if index == MOST_BLOCKS:
+            raise SigloomError(f"the system opens into over {MOST_BLOCKS:,} blocks; use fewer")
+        self.instances.append(Instance(path, block, origin))
+        inputs = {port: Port(index, port) for port in block.input_ports()}
+        outputs = {port: Port(index, port) for port in block.output_ports()}
+        return _Member(kind, origin, inputs, outputs, block.gathers)
+
+    def terminal(self, kind: str, entry: Terminal, path: tuple[str, ...], scope: Scope) -> _Member:
+        block_type = Junction if len(path) > 1 else Input if kind == "input" else Output
+        settings = Settings({} if entry.rate is None else {"rate": entry.rate})
+        with located(None, about=f"{kind} '{entry.name}'"):
+            member = self.place(kind, block_type.from_settings(settings, scope), path, entry.origin)
+        if kind == "input":
+            member.inputs = {}
+        return member
+
+    def subsystem(
+        self, spec: BlockSpec, path: tuple[str, ...], scope: Scope, systems: Mapping[str, Graph]
+    ) -> _Member:
+        graph = systems[spec.type]
+        if any(graph is outer for outer in self.opened):
+            raise SigloomError(f"the subsystem '{spec.type}' contains itself; break the circle")
+        if len(path) > MOST_NESTING:
+            raise SigloomError(f"subsystems nest over {MOST_NESTING} deep; use fewer levels")
+        given = {}
+        for name, raw in spec.settings.values.items():
+            with located(spec.settings.origins.get(name)):
+                if name not in graph.parameters.values:
+                    raise unknown(f"parameter of '{spec.type}':", name, graph.parameters.values)
+                with located(None, about=f"'{name}'"):
+                    given[name] = parameter(raw, scope)
+        inner = parameter_scope(graph.parameters.values, graph.parameters.origins, given, scope)
+        members = self.open(graph, path, inner, systems)
+        inputs = {
+            each.name: members[each.name].outputs["out"]._replace(name="in")
+            for each in graph.inputs
+        }
+        outputs = {each.name: members[each.name].outputs["out"] for each in graph.outputs}
+        return _Member("block", spec.origin, inputs, outputs)
+
+    def connect(self, wire: Wire, members: Mapping[str, _Member], path: tuple[str, ...]) -> None:
+        stops = [_split(stop, members) for stop in wire.stops]
+        last = len(stops) - 2
+        for step, ((source, given), (target, taken)) in enumerate(pairwise(stops)):
+            # In the middle of a chain, the named port is on one side and the other side is implied.
+            if step > 0 and given not in members[source].outputs:
+                given = None
+            if step < last and taken in members[target].outputs:
+                taken = None
+            start = _port(source, given, members[source], "output")
+            end = _port(target, taken, members[target], "input")
+            member = members[target]
+            if end in member.fed and not member.gathers:
+                where = member.fed[end].origin
+                raise SigloomError(
+                    f"'{target}' takes one wire at '{end}', but already has "
+                    f"'{member.fed[end]}'{f' ({where})' if where else ''}; "
+                    "to sum signals, wire them into an 'add' block",
+                    block="/".join((*path, target)) if member.kind == "block" else None,
+                )
+            member.fed[end] = wire
+            self.links.append(Link(members[source].outputs[start], member.inputs[end], wire.origin))
+
+
+def _split(stop: str, members: Mapping[str, _Member]) -> tuple[str, str | None]:
+    if stop in members:
+        return stop, None
+    for dot in re.finditer(r"\.", stop):
+        if stop[: dot.start()] in members:
+            return stop[: dot.start()], stop[dot.end() :]
+    raise unknown("name", stop.rpartition(".")[0] or stop, members)
+
+
+def _port(name: str, port: str | None, member: _Member, side: str) -> str:
+    ports = member.inputs if side == "input" else member.outputs
+    if not ports:
+        what = "is an input of the system" if member.kind == "input" else f"has no {side}"
+        verb = "end" if side == "input" else "start"
+        raise SigloomError(f"'{name}' {what}, so no wire can {verb} there; turn the arrow round")
+    if port is None:
+        if len(ports) > 1 and not (member.gathers and side == "input"):
+            raise SigloomError(
+                f"'{name}' has several {side}s ({listed(ports)}); "
+                f"pick one, as in '{name}.{next(iter(ports))}'"
+            )
+        return next(iter(ports))
+    if port not in ports:
+        raise unknown(f"{side} port of '{name}':", port, ports)
+    return port
+
+
+def _check_fed(name: str, member: _Member, path: tuple[str, ...]) -> None:
+    unwired = [port for port in member.inputs if port not in member.fed]
+    if not unwired or (member.gathers and member.fed):
+        return
+    stop = name if len(member.inputs) == 1 or member.gathers else f"{name}.{unwired[0]}"
+    full_name = "/".join((*path, name))
+    if member.kind == "output":
+        cause, block = f"the output '{full_name}' is not wired", None
+    else:
+        cause, block = f"its input '{unwired[0]}' is not wired", full_name
+    raise SigloomError(f"{cause}; add a wire that ends in '-> {stop}'", member.origin, block)

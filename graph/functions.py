@@ -1,0 +1,123 @@
+"""The operators and functions of expressions, applied to constants."""
+
+import cmath
+import math
+import operator
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+from sigloom.graph.errors import SigloomError, unknown
+from sigloom.graph.expressions import Scalar
+
+# As a fraction, so that `90 deg` is exactly a quarter turn and 6*pi Hz exactly thrice 2*pi Hz.
+PI = Fraction(math.pi)
+_MOST_BITS = 4096
+
+# Those that C's math library has under the same name.
+LIBRARY_FUNCTIONS = {
+    **dict.fromkeys(("sin", "cos", "tan", "asin", "acos", "atan"), 1),
+    **dict.fromkeys(("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"), 1),
+    **dict.fromkeys(("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "erf"), 1),
+    **dict.fromkeys(("atan2", "hypot"), 2),
+}
+SYNONYMS = {
+    **{f"arc{name[1:]}": name for name in LIBRARY_FUNCTIONS if name[0] == "a"},
+    "ln": "log",
+    "mod": "%",
+    "pow": "**",
+    "minimum": "min",
+    "maximum": "max",
+}
+
+
+def exact(value: float | Fraction) -> Fraction:
+    """The fraction that a float stands for: 0.1 is 1/10, and 10/3 is ten thirds."""
+    if not isinstance(value, float):
+        return Fraction(value)
+    if float(f"{value:.13g}") == value:
+        return Fraction(f"{value:.13g}")
+    simple = Fraction(value).limit_denominator(10**6)
+    is_simple = float(simple) == value and abs(simple.numerator) * simple.denominator < 10**13
+    return simple if is_simple else Fraction(value)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if isinstance(base, Fraction) and isinstance(exponent, Fraction):
+        bits = max(base.numerator.bit_length(), base.denominator.bit_length())
+        if exponent.denominator != 1 or bits * abs(exponent) > _MOST_BITS:
+            return float(base) ** float(exponent)
+    return base**exponent
+
+
+def _from_library(name: str) -> Callable[..., Any]:
+    def function(*arguments: Any) -> Any:
+        is_complex = any(isinstance(argument, complex) for argument in arguments)
+        if (is_complex or (name == "sqrt" and arguments[0] < 0)) and hasattr(cmath, name):
+            return getattr(cmath, name)(*arguments)
+        return getattr(math, name)(*arguments)
+
+    return function
+
+
+_FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    "+": (2, operator.add),
+    "-": (2, operator.sub),
+    "*": (2, operator.mul),
+    "/": (2, operator.truediv),
+    "%": (2, operator.mod),
+    "**": (2, _power),
+    "<": (2, operator.lt),
+    ">": (2, operator.gt),
+    "<=": (2, operator.le),
+    ">=": (2, operator.ge),
+    "neg": (1, operator.neg),
+    "abs": (1, abs),
+    "sign": (1, lambda x: (x > 0) - (x < 0)),
+    "floor": (1, math.floor),
+    "ceil": (1, math.ceil),
+    "round": (1, round),
+    "min": (2, min),
+    "max": (2, max),
+    "clip": (3, lambda x, low, high: min(max(x, low), high)),
+    "real": (1, lambda x: x.real),
+    "imag": (1, lambda x: x.imag),
+    "conj": (1, lambda x: x.conjugate()),
+    "angle": (1, cmath.phase),
+    **{name: (count, _from_library(name)) for name, count in LIBRARY_FUNCTIONS.items()},
+}
+
+
+def checked_function(name: str, argument_count: int) -> str:
+    """The usual name of a function, which must exist and take so many arguments."""
+    usual = SYNONYMS.get(name, name)
+    if usual not in _FUNCTIONS:
+        raise unknown("function", name, filter(str.isidentifier, _FUNCTIONS))
+    wanted = _FUNCTIONS[usual][0]
+    if argument_count != wanted:
+        raise SigloomError(f"{name}() takes {wanted} argument(s), not {argument_count}")
+    return usual
+
+
+def apply(name: str, arguments: Sequence[Scalar]) -> Scalar:
+    """A function's value. Rational arithmetic stays exact."""
+    function = _FUNCTIONS[checked_function(name, len(arguments))][1]
+    try:
+        value = function(*arguments)
+        if cmath.isnan(value):
+            raise ValueError
+        if cmath.isinf(value) and not any(map(cmath.isinf, arguments)):
+            raise OverflowError
+    except ZeroDivisionError:
+        raise SigloomError("it divides by zero") from None
+    except OverflowError:
+        raise SigloomError("its value is too large; the largest is about 1e308") from None
+    except (ValueError, TypeError):
+        given = ", ".join(f"{complex(value):g}".removesuffix("+0j") for value in arguments)
+        raise SigloomError(f"'{name}' is not defined for {given}") from None
+    if isinstance(value, complex) and value.imag:
+        return value
+    if math.isinf(value.real):
+        return float(value.real)
+    fraction = exact(value.real)
+    return exact(float(fraction)) if fraction.denominator.bit_length() > _MOST_BITS else fraction

@@ -1,0 +1,176 @@
+"""The kinds of value that a block's key can take, and how each is read from what was written."""
+
+import cmath
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, Generic, TypeVar
+
+from sigloom.graph.errors import SigloomError, shortened, unknown
+from sigloom.graph.expressions import Call, Expression, Name, Number, WithUnit, names_in, parse
+from sigloom.graph.functions import PI, apply, checked_function
+from sigloom.graph.quantities import Quantity, Scope, evaluate, quantity
+
+T = TypeVar("T")
+_PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+
+
+@dataclass(frozen=True)
+class Kind(Generic[T]):
+    """`depth` counts the lists around a value, and `choices` holds the words that it may be."""
+
+    noun: str
+    read: Callable[[object, Scope], T]
+    depth: int = 0
+    choices: tuple[str, ...] = ()
+
+    def where(self, holds: Callable[[T], bool], rule: str) -> "Kind[T]":
+        """The same kind, narrowed to the values that keep a rule such as `above 0`."""
+
+        def read(raw: object, scope: Scope) -> T:
+            value = self.read(raw, scope)
+            if not holds(value):
+                raise SigloomError(f"it must be {rule}, but is {shortened(str(raw))}")
+            return value
+
+        return replace(self, noun=f"{self.noun}, {rule}", read=read)
+
+
+def _amplitude(found: Quantity) -> complex:
+    value = found.value
+    if found.unit == "dB":
+        value = apply("**", (Fraction(10), value / 20))
+    return value if isinstance(value, complex) else float(value)
+
+
+def _number(raw: object, scope: Scope) -> complex:
+    # Long lists of taps skip the parser.
+    if isinstance(raw, float) or (isinstance(raw, str) and _PLAIN_NUMBER.fullmatch(raw)):
+        value: complex = float(raw)
+    else:
+        value = _amplitude(quantity(raw, scope))
+    if not cmath.isfinite(value):
+        raise SigloomError(f"a finite number is needed, not {shortened(str(raw))}")
+    return value
+
+
+def _real(value: complex) -> float:
+    if isinstance(value, complex):
+        raise SigloomError(f"a real number is needed, not {value:g}")
+    return value
+
+
+def _measure(noun: str, scales: Mapping[str, Fraction]) -> Kind[Fraction]:
+    def read(raw: object, scope: Scope) -> Fraction:
+        found = quantity(raw, scope)
+        if found.unit and found.unit not in scales:
+            raise SigloomError(
+                f"{noun} is needed, but '{shortened(str(raw))}' is in {found.unit}; "
+                "for a reciprocal, write 1/(value unit)"
+            )
+        if not isinstance(found.value, Fraction):
+            raise SigloomError(f"a finite real number is needed, not {found.value:g}")
+        return found.value * scales[found.unit] if found.unit else found.value
+
+    return Kind(noun, read)
+
+
+def _integer(raw: object, scope: Scope) -> int:
+    found = quantity(raw, scope)
+    if found.unit and isinstance(raw, str) and not isinstance(parse(raw), Call):
+        raise SigloomError(
+            f"a count is needed, but '{shortened(raw)}' is in {found.unit}; "
+            "for samples, multiply a time by the rate"
+        )
+    if not isinstance(found.value, Fraction) or found.value.denominator != 1:
+        shown = complex(found.value) if isinstance(found.value, complex) else float(found.value)
+        raise SigloomError(f"a whole number is needed, not {shown:.15g}; round() gives one")
+    return int(found.value)
+
+
+def _root(raw: object, scope: Scope) -> complex:
+    found = quantity(raw, scope)
+    return _number(found, scope) * (math.tau if found.unit == "Hz" else 1)
+
+
+def _looked_up(raw: object, scope: Scope) -> object:
+    return scope.get(raw, raw) if isinstance(raw, str) else raw
+
+
+def list_of(item: Kind[T], noun: str) -> Kind[tuple[T, ...]]:
+    """A list, or a parameter that holds one. A lone value counts as a list of one."""
+
+    def read(raw: object, scope: Scope) -> tuple[T, ...]:
+        found = _looked_up(raw, scope)
+        return tuple(
+            item.read(each, scope) for each in (found if isinstance(found, list) else [raw])
+        )
+
+    return Kind(noun, read, item.depth + 1)
+
+
+def choice(*words: str, **synonyms: str) -> Kind[str]:
+    """One of some words, in any letter case, or a parameter that holds one."""
+    usual = {word: word for word in words} | synonyms
+
+    def read(raw: object, scope: Scope) -> str:
+        found = _looked_up(raw, scope)
+        word = str(found if isinstance(found, str) else raw)
+        spelling = re.sub("[- ]", "_", word.casefold())
+        for variant in (spelling, spelling.replace("_", "")):
+            if variant in usual:
+                return usual[variant]
+        raise unknown("choice", word, words)
+
+    return Kind(" or ".join(words), read, choices=words)
+
+
+def _formula(raw: object, scope: Scope) -> Expression:
+    """A tree in `x` alone: each part without `x` becomes a number."""
+    inner = {name: value for name, value in scope.items() if name != "x"}
+
+    def folded(tree: Expression) -> Expression:
+        if "x" not in names_in(tree):
+            return Number(_amplitude(evaluate(tree, inner)))
+        if isinstance(tree, WithUnit):
+            return Call(
+                "*", (folded(tree.operand), folded(WithUnit(Number(Fraction(1)), tree.unit)))
+            )
+        if isinstance(tree, Call):
+            function = checked_function(tree.function, len(tree.arguments))
+            return Call(function, tuple(map(folded, tree.arguments)))
+        return Name("x")
+
+    return folded(parse(raw) if isinstance(raw, str) else Number(quantity(raw, scope).value))
+
+
+def above_zero(kind: Kind[Any]) -> Kind[Any]:
+    return kind.where(lambda value: value > 0, "above 0")
+
+
+def whole(low: int, high: int) -> Kind[int]:
+    return INTEGER.where(lambda value: low <= value <= high, f"from {low:,} to {high:,}")
+
+
+NUMBER = Kind("a number", _number)
+REAL = Kind("a real number", lambda raw, scope: _real(_number(raw, scope)))
+LIMIT = Kind("a real number or inf", lambda raw, scope: _real(_amplitude(quantity(raw, scope))))
+INTEGER = Kind("a whole number", _integer)
+FRACTION = _measure("a plain number", {})
+FREQUENCY = _measure("a frequency", {"Hz": Fraction(1), "rad/s": 1 / (2 * PI)})
+TIME = _measure("a time", {"s": Fraction(1)})
+PHASE = _measure("an angle", {"rad": Fraction(1)})
+DECIBELS = _measure("a level in dB", {"dB": Fraction(1)})
+RATE = FREQUENCY.where(lambda rate: 1e-30 <= rate <= 1e30, "above 0 (1e-30 to 1e30 Hz)")
+SPAN = TIME.where(lambda time: time >= 0, "0 or more")
+NUMBERS = list_of(NUMBER, "a list of numbers")
+COEFFICIENTS = NUMBERS.where(bool, "one or more")
+MATRIX = list_of(NUMBERS, "a list of rows")
+ROOTS = list_of(Kind("a number", _root), "a list of numbers")
+FORMULA = Kind("an expression in x", _formula)
+_TRUTH = choice("true", "false", yes="true", on="true", no="false", off="false")
+BOOLEAN = replace(
+    Kind(_TRUTH.noun, lambda *read: _TRUTH.read(*read) == "true"), choices=_TRUTH.choices
+)

@@ -1,0 +1,116 @@
+"""A system as its author wrote it. YAML and Python both build this, and `dumps` writes it."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from sigloom.graph.errors import Origin, SigloomError, shortened
+from sigloom.graph.expressions import Call, Name, Number, unparse
+from sigloom.graph.functions import exact
+
+ARROW = "->"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Unevaluated values by key, each with the place where it stands."""
+
+    values: Mapping[str, object] = field(default_factory=dict)
+    origins: Mapping[str, Origin] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Terminal:
+    """An input or an output of a system."""
+
+    name: str
+    rate: object = None
+    origin: Origin | None = None
+
+
+@dataclass(frozen=True)
+class BlockSpec:
+    """One use of a block type or of a subsystem."""
+
+    name: str
+    type: str
+    settings: Settings = Settings()
+    origin: Origin | None = None
+
+
+@dataclass(frozen=True)
+class Wire:
+    """A chain of names, each `block` or `block.port`."""
+
+    stops: tuple[str, ...]
+    origin: Origin | None = None
+
+    @classmethod
+    def parse(cls, text: str, origin: Origin | None = None) -> Wire:
+        stops = tuple(stop.strip() for stop in text.split(ARROW))
+        if len(stops) < 2 or not all(stops):
+            raise SigloomError(
+                f"cannot read the wire '{shortened(text)}'; write names joined by arrows, "
+                "as in 'x -> gain -> y'",
+                origin,
+            )
+        return cls(stops, origin)
+
+    def __str__(self) -> str:
+        return f" {ARROW} ".join(self.stops)
+
+
+@dataclass(frozen=True)
+class Graph:
+    name: str = "system"
+    description: str = ""
+    parameters: Settings = Settings()
+    options: Settings = Settings()
+    inputs: tuple[Terminal, ...] = ()
+    outputs: tuple[Terminal, ...] = ()
+    blocks: tuple[BlockSpec, ...] = ()
+    wires: tuple[Wire, ...] = ()
+    systems: Mapping[str, Graph] = field(default_factory=dict)
+    origin: Origin | None = None
+
+
+def checked_name(name: object) -> str:
+    """Any text can name a block, an input or an output, if a wire can spell it."""
+    if not isinstance(name, str) or not name or name != name.strip():
+        raise SigloomError(f"{name!r} cannot be a name; use text with no space at either end")
+    if ARROW in name or not name.isprintable():
+        raise SigloomError(f"{name!r} cannot be a name; leave out '{ARROW}' and control characters")
+    return name
+
+
+def fresh_name(wanted: str, *taken: Iterable[str]) -> str:
+    """`wanted`, or the first of `wanted_2`, `wanted_3`, ... that is in none of `taken`."""
+    name, count = wanted, 1
+    while any(name in names for names in taken):
+        count += 1
+        name = f"{wanted}_{count}"
+    return name
+
+
+def plain(value: object) -> object:
+    """A value from Python as a system file holds it: text, numbers and lists, all copied."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, str | bool | int | float):
+        return value
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, Fraction):
+        if value.denominator == 1:
+            return value.numerator
+        is_short = value.denominator < 10**6 and float(f"{float(value):.13g}") != float(value)
+        return float(value) if not is_short and exact(float(value)) == value else str(value)
+    if isinstance(value, numbers.Complex):
+        number = complex(value)
+        return repr(number).strip("()") if number.imag else number.real
+    if isinstance(value, Number | Name | Call):
+        return unparse(value)
+    raise SigloomError(f"a number, text or a list is needed, not {shortened(repr(value))}")

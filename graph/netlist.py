@@ -1,0 +1,142 @@
+"""The netlist: a system as primitives with one output each. It is simulated, counted and drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from sigloom.graph.clocks import Clock
+from sigloom.graph.declaration import Block
+from sigloom.graph.errors import Origin, SigloomError, SigloomWarning, warning_at
+
+MOST_NODES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Node:
+    """A primitive. `owner` is the user's block that it came from, and `role` its part in that."""
+
+    block: Block
+    inputs: tuple[int, ...]
+    clock: Clock | None
+    owner: str
+    role: str = ""
+    origin: Origin | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.owner}/{self.role}" if self.role else self.owner
+
+    def error(self, cause: str) -> SigloomError:
+        return SigloomError(cause, self.origin, self.owner)
+
+
+# Nodes refer to their inputs by position.
+Netlist = tuple[Node, ...]
+
+
+def readers_of(nodes: Netlist) -> list[list[int]]:
+    readers: list[list[int]] = [[] for _ in nodes]
+    for index, node in enumerate(nodes):
+        for source in node.inputs:
+            readers[source].append(index)
+    return readers
+
+
+def upstream(nodes: Sequence[Node], ends: Iterable[int]) -> set[int]:
+    """The given nodes and all that they depend on."""
+    found = set(ends)
+    waiting = list(found)
+    while waiting:
+        for source in nodes[waiting.pop()].inputs:
+            if source not in found:
+                found.add(source)
+                waiting.append(source)
+    return found
+
+
+def pruned(nodes: Sequence[Node], ends: Iterable[int]) -> Netlist:
+    """Only what `ends` depend on, renumbered."""
+    position = {old: new for new, old in enumerate(sorted(upstream(nodes, ends)))}
+    return tuple(
+        replace(nodes[old], inputs=tuple(position[source] for source in nodes[old].inputs))
+        for old in position
+    )
+
+
+@dataclass(frozen=True)
+class Site:
+    """What a block knows of its surroundings as it expands. A rate of None is continuous time."""
+
+    owner: str
+    origin: Origin | None = None
+    input_rate: Fraction | None = None
+    rate: Fraction | None = None
+    # For a continuous block, the rates of the samplers that its output reaches.
+    sampler_rates: tuple[Fraction, ...] = ()
+
+
+class Builder:
+    """Collects the nodes that blocks expand into. A signal is the number of its node.
+
+    With `in_full`, blocks leave nothing folded: even a long tapped line becomes single nodes.
+    """
+
+    def __init__(self, in_full: bool = False) -> None:
+        self.in_full = in_full
+        self.site = Site("")
+        self.warnings: list[SigloomWarning] = []
+        self._nodes: list[Node] = []
+        self._drivers: list[int | None] = []
+        self._prefix = ""
+
+    def add(self, block: Block, *inputs: int, role: str = "", rate: Fraction | None = None) -> int:
+        """Add a primitive. It runs at the rate of the expanding block's output, or at `rate`."""
+        if len(self._nodes) == MOST_NODES:
+            raise SigloomError(f"the system expands into over {MOST_NODES:,} nodes; simplify it")
+        rate = rate or self.site.rate
+        clock = Clock(rate) if rate else None
+        role = self._prefix + role
+        self._nodes.append(Node(block, inputs, clock, self.site.owner, role, self.site.origin))
+        return len(self._nodes) - 1
+
+    def pending(self) -> int:
+        """A signal that can be used now and driven later, as feedback needs."""
+        self._drivers.append(None)
+        return -len(self._drivers)
+
+    def drive(self, pending: int, signal: int) -> None:
+        self._drivers[-pending - 1] = signal
+
+    @contextmanager
+    def part(self, name: str) -> Iterator[None]:
+        """Put `name/` before the roles of the nodes added inside."""
+        outer, self._prefix = self._prefix, f"{self._prefix}{name}/"
+        try:
+            yield
+        finally:
+            self._prefix = outer
+
+    def warn(self, cause: str) -> None:
+        self.warnings.append(warning_at(cause, self.site.origin, self.site.owner))
+
+    def finish(self) -> Netlist:
+        return tuple(
+            replace(node, inputs=tuple(self._resolved(signal, node) for signal in node.inputs))
+            for node in self._nodes
+        )
+
+    def _resolved(self, signal: int, reader: Node) -> int:
+        trail = set()
+        while signal < 0:
+            if signal in trail:
+                raise reader.error("it is fed by a loop of bare wires; put a delay in the loop")
+            trail.add(signal)
+            driver = self._drivers[-signal - 1]
+            assert driver is not None, f"{reader.name} reads a signal that nothing drives"
+            signal = driver
+        for pending in trail:
+            self.drive(pending, signal)
+        return signal

@@ -1,0 +1,194 @@
+"""Values of expressions: parameters are looked up, and units are carried along."""
+
+import cmath
+import graphlib
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+from sigloom.graph.errors import Origin, SigloomError, located, shortened, unknown
+from sigloom.graph.expressions import (
+    Call,
+    Expression,
+    Name,
+    Number,
+    Scalar,
+    WithUnit,
+    names_in,
+    parse,
+)
+from sigloom.graph.functions import PI, apply, exact
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A value in `Hz`, `rad/s`, `s`, `dB` or `rad`, or in no stated unit."""
+
+    value: Scalar
+    unit: str | None = None
+
+
+# A parameter is a number, a list of them, or a word such as the name of a form.
+Parameter = Quantity | list["Parameter"] | str
+Scope = Mapping[str, Parameter]
+
+CONSTANTS: dict[str, Scalar] = {"pi": PI, "π": PI, "e": Fraction(math.e), "j": 1j, "inf": math.inf}
+_UNITS: dict[str, tuple[Fraction, str]] = {
+    "mHz": (Fraction(1, 1000), "Hz"),
+    **{f"{prefix}Hz": (Fraction(1000**n), "Hz") for n, prefix in enumerate(("", "k", "M", "G"))},
+    **{f"{prefix}s": (Fraction(1, 1000**n), "s") for n, prefix in enumerate(("", *"munp"))},
+    "µs": (Fraction(1, 10**6), "s"),
+    "sec": (Fraction(1), "s"),
+    "min": (Fraction(60), "s"),
+    "h": (Fraction(3600), "s"),
+    **dict.fromkeys(("day", "days"), (Fraction(86400), "s")),
+    **dict.fromkeys(("rad/s", "rad/sec"), (Fraction(1), "rad/s")),
+    "dB": (Fraction(1), "dB"),
+    "rad": (Fraction(1), "rad"),
+    **dict.fromkeys(("deg", "°"), (PI / 180, "rad")),
+}
+# Case is free, but for `mHz`: any other spelling of it means megahertz.
+_UNITS_IN_ANY_CASE = {name.casefold(): unit for name, unit in _UNITS.items()}
+_RECIPROCALS: dict[str | None, str] = {"Hz": "s", "s": "Hz"}
+
+
+def quantity(raw: object, scope: Scope) -> Quantity:
+    """The value of a number, or of arithmetic on parameters."""
+    if isinstance(raw, Quantity):
+        return raw
+    if isinstance(raw, str):
+        return evaluate(parse(raw), scope)
+    if isinstance(raw, bool) or not isinstance(raw, numbers.Complex):
+        found = "a list" if isinstance(raw, list) else shortened(repr(raw))
+        raise SigloomError(f"a single number is needed, not {found}")
+    if isinstance(raw, numbers.Rational):
+        return Quantity(
+            apply("+", (Fraction(int(raw.numerator), int(raw.denominator)), Fraction()))
+        )
+    value = complex(raw)
+    if cmath.isnan(value):
+        raise SigloomError("a number is needed, not NaN")
+    if value.imag:
+        return Quantity(value)
+    return Quantity(value.real if math.isinf(value.real) else exact(value.real))
+
+
+def evaluate(tree: Expression, scope: Scope) -> Quantity:
+    match tree:
+        case Number(value):
+            return Quantity(value)
+        case Name(name) if name in scope:
+            return _numeric_parameter(name, scope)
+        case Name(name) if name in CONSTANTS:
+            return Quantity(CONSTANTS[name])
+        case Name(name):
+            raise unknown("parameter", name, scope)
+        case WithUnit():
+            return _with_unit(tree, scope)
+    values = [evaluate(argument, scope) for argument in tree.arguments]
+    return Quantity(apply(tree.function, [each.value for each in values]), _unit_of(tree, values))
+
+
+def _numeric_parameter(name: str, scope: Scope) -> Quantity:
+    found = scope[name]
+    if isinstance(found, list):
+        raise SigloomError(f"parameter '{name}' is a list, but a single number is needed")
+    if isinstance(found, str):
+        with located(None, about=f"parameter '{name}' is '{found}', which is no number"):
+            raise unknown("parameter", found, set(scope) - {name})
+    return found
+
+
+def _with_unit(tree: WithUnit, scope: Scope) -> Quantity:
+    found = _UNITS.get(tree.unit) or _UNITS_IN_ANY_CASE.get(tree.unit.casefold())
+    if found is None:
+        if tree.unit in {*scope, *CONSTANTS, "x"}:
+            raise SigloomError(f"an operator is missing before '{tree.unit}'; write '*' for times")
+        raise unknown("unit", tree.unit, _UNITS)
+    scale, unit = found
+    # `10/3 kHz` is (10/3) kHz, but `1 s / 10 ms` is a ratio of two times.
+    if isinstance(tree.operand, Call) and tree.operand.function in ("*", "/"):
+        sign, (left, right) = tree.operand.function, tree.operand.arguments
+        stated = evaluate(left, scope).unit
+        if stated and not (stated == unit == "Hz" and scale == 1):
+            return evaluate(Call(sign, (left, WithUnit(right, tree.unit))), scope)
+        if sign == "/" and scale != 1 and unit != "rad" and set(names_in(left)) & set(scope):
+            raise SigloomError(
+                f"it is unclear what '{tree.unit}' belongs to; "
+                f"write (a / b) {tree.unit} or a / (b {tree.unit})"
+            )
+    return Quantity(apply("*", (evaluate(tree.operand, scope).value, scale)), unit)
+
+
+def _unit_of(tree: Call, values: list[Quantity]) -> str | None:
+    units = [each.unit for each in values if each.unit]
+    if tree.function in ("+", "-", "neg", "abs", "min", "max"):
+        if len(set(units)) > 1:
+            raise SigloomError(f"it mixes {units[0]} and {units[1]}; use one of them")
+        return units[0] if units else None
+    # In 2*pi*f and w/(2*pi) the writer converts between Hz and rad/s, so the unit is spent.
+    if tree.function not in ("*", "/") or len(units) != 1 or {"pi", "π"} & set(names_in(tree)):
+        return None
+    return _RECIPROCALS.get(units[0]) if tree.function == "/" and values[1].unit else units[0]
+
+
+def parameter(raw: object, scope: Scope) -> Parameter:
+    """The value of a parameter, which may also be a list or a word."""
+    if isinstance(raw, list):
+        return [parameter(item, scope) for item in raw]
+    if isinstance(raw, bool):
+        return str(raw).lower()
+    if isinstance(raw, str) and raw.isidentifier() and (raw in scope or raw not in CONSTANTS):
+        return scope.get(raw, raw)
+    return quantity(raw, scope)
+
+
+def parameter_scope(
+    defaults: Mapping[str, object], origins: Mapping[str, Origin], given: Scope, outer: Scope
+) -> Scope:
+    """Evaluate parameters that may use each other, in whatever order they were written."""
+    uses = {}
+    for name, raw in defaults.items():
+        with located(origins.get(name), about=f"parameter '{name}'"):
+            used = set() if name in given else _names_used(raw)
+            # `gain: gain` in a subsystem means the parameter of the system around it.
+            uses[name] = (used & set(defaults)) - ({name} & set(outer))
+    try:
+        order = list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        circle = error.args[1]
+        raise SigloomError(
+            f"parameters are defined in a circle ({' -> '.join(circle)}); give one a value",
+            origins.get(circle[0]),
+        ) from None
+    scope = dict(outer)
+    for name in order:
+        with located(origins.get(name), about=f"parameter '{name}'"):
+            scope[name] = given[name] if name in given else parameter(defaults[name], scope)
+    return scope
+
+
+def _names_used(raw: object) -> set[str]:
+    if isinstance(raw, list):
+        return {name for item in raw for name in _names_used(item)}
+    return set(names_in(parse(raw))) if isinstance(raw, str) else set()
+
+
+def hertz(frequency: Fraction | float) -> str:
+    """A frequency as an engineer writes it, such as `44.1 kHz`."""
+    frequency = float(frequency)
+    for scale, unit in ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz")):
+        if abs(frequency) >= scale:
+            return f"{frequency / scale:.7g} {unit}"
+    return f"{frequency:.7g} Hz"
+
+
+def seconds(time: Fraction | float) -> str:
+    """A time as an engineer writes it, such as `125 µs`."""
+    time = float(time)
+    for scale, unit in ((1e-9, "ns"), (1e-6, "µs"), (1e-3, "ms")):
+        if 0 < abs(time) < 1000 * scale:
+            return f"{time / scale:.7g} {unit}"
+    return f"{time:.7g} s"
