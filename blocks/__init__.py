@@ -1,0 +1,1 @@
+"""The block library. Each block is one declaration, and `library` lists them."""

@@ -1,0 +1,100 @@
+"""The analog low-pass before a sampler, designed from that sampler's rate."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from sigloom.blocks.analog_filter import analog_form
+from sigloom.blocks.filter_keys import EDGE, FAMILY, LEVEL, ORDER
+from sigloom.filters.factoring import Factors
+from sigloom.filters.prototypes import Design
+from sigloom.graph.declaration import CONTINUOUS, Block, Timing, key
+from sigloom.graph.errors import SigloomError
+from sigloom.graph.netlist import Builder
+from sigloom.graph.quantities import hertz
+
+_CUTOFF = Fraction(2, 5)  # of the rate
+_ATTENUATION = 60.0
+_MOST_ORDER = 40
+_BESSEL_ORDER = 8
+
+
+class AntiAlias(Block):
+    """An analog low-pass that is `attenuation` down from half the rate of the sampler it feeds
+
+    Without `order`, it has the lowest that reaches the attenuation from `cutoff`, which is 0.4 of
+    the rate unless given. With `order` and `attenuation` but no `cutoff`, it has the highest cutoff
+    that reaches it. A Bessel filter falls too slowly for the first rule: it has order 8 and takes
+    the second. For Chebyshev II the cutoff is the stopband's edge: half the rate unless given.
+    """
+
+    type = "anti_alias"
+    synonyms = ("antialias", "anti_aliasing")
+    design: str = key(FAMILY, "the family to design from", default="elliptic")
+    order: int | None = key(ORDER, "the order", default=None)
+    cutoff: Fraction | None = key(EDGE, "the edge of the passband", default=None)
+    attenuation: Fraction | None = key(LEVEL, "at half the rate; 60 dB unless given", default=None)
+    ripple: Fraction = key(LEVEL, "in the passband", default=Fraction(1, 10))
+
+    def timing(self) -> Timing:
+        return CONTINUOUS
+
+    def caption(self) -> str:
+        return "anti-alias\nlowpass"
+
+    def expand(self, net: Builder, *inputs: int) -> int:
+        return analog_form(net, inputs[0], self.designed(net.site.sampler_rates).factors(None))
+
+    def designed(self, sampler_rates: tuple[Fraction, ...]) -> Design:
+        attenuation = float(self.attenuation or _ATTENUATION)
+        design = Design(self.design, "lowpass", 1, (), float(self.ripple), attenuation)
+        if self.order and self.cutoff:
+            return replace(design, order=self.order, cutoff=(self.cutoff,))
+        if not sampler_rates:
+            raise SigloomError(
+                "it feeds no sampler, so it has no rate to be designed from; "
+                "wire it to a 'sampler', or give both 'order' and 'cutoff'"
+            )
+        rate = min(sampler_rates)
+        order = self.order or (_BESSEL_ORDER if self.design == "bessel" else None)
+        if self.design == "chebyshev2":
+            # Its order is that of a Chebyshev I filter with the same transition band.
+            twin = replace(self, design="chebyshev1", cutoff=None).designed(sampler_rates)
+            return replace(design, order=twin.order, cutoff=(self.cutoff or rate / 2,))
+        design = replace(design, order=order or 1, cutoff=(self.cutoff or _CUTOFF * rate,))
+        if not order:
+            return _lowest_order(design, rate / 2, attenuation)
+        if not self.cutoff and (self.attenuation or not self.order):
+            return _highest_cutoff(design, rate / 2, attenuation)
+        return design
+
+
+def _stopband_edge(factors: Factors, cutoff: Fraction, attenuation: float) -> float:
+    """The frequency above which a low-pass stays `attenuation` down, to 0.02%."""
+    frequencies = float(cutoff) * np.geomspace(0.5, 1e4, 50_000)
+    s = 1j * math.tau * frequencies[:, None]
+    level = np.log10(abs(s - factors.zeros)).sum(axis=1) - np.log10(abs(s - factors.poles)).sum(
+        axis=1
+    )
+    above = np.flatnonzero(20 * (level + np.log10(abs(factors.gain))) > 1e-6 - attenuation)
+    return float(frequencies[min(above.max(initial=0) + 1, len(frequencies) - 1)])
+
+
+def _lowest_order(design: Design, nyquist: Fraction, attenuation: float) -> Design:
+    # Odd orders of the equiripple designs pass DC at a gain of exactly 1.
+    for order in range(1, _MOST_ORDER + 1, 1 if design.family == "butterworth" else 2):
+        trial = replace(design, order=order)
+        if _stopband_edge(trial.factors(None), design.cutoff[0], attenuation) <= nyquist:
+            return trial
+    raise SigloomError(
+        f"no {design.family} filter up to order {_MOST_ORDER} falls by {attenuation:g} dB between "
+        f"{hertz(design.cutoff[0])} and {hertz(nyquist)}, half the sampler's rate; "
+        "lower 'cutoff' or 'attenuation'"
+    )
+
+
+def _highest_cutoff(design: Design, nyquist: Fraction, attenuation: float) -> Design:
+    edge = _stopband_edge(design.factors(None), design.cutoff[0], attenuation)
+    return replace(design, cutoff=(design.cutoff[0] * nyquist / Fraction(edge),))

@@ -1,0 +1,85 @@
+"""Gains, adders and multipliers, which work in either time domain."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from sigloom.graph import kinds
+from sigloom.graph.declaration import Block, key
+from sigloom.graph.netlist import Builder
+
+
+class Gain(Block):
+    """y = gain·x"""
+
+    type = "gain"
+    gain: complex = key(kinds.NUMBER, "the factor; a level in dB becomes an amplitude ratio")
+
+
+class Add(Block):
+    """y = x1 + x2 + ...
+
+    Takes any number of wires. One into the port `minus` is subtracted.
+    """
+
+    type = "add"
+    synonyms = ("sum", "adder")
+    gathers = True
+    # As a primitive it has one or two inputs, with these signs.
+    signs: tuple[int, ...] = ()
+
+    def input_ports(self) -> tuple[str, ...]:
+        return ("in", "plus", "minus")
+
+    def expand_ports(self, net: Builder, ports: Mapping[str, Sequence[int]]) -> int:
+        terms = [(-1 if port == "minus" else 1, x) for port in ports for x in ports[port]]
+        sign, total = terms[0]
+        if len(terms) == 1:
+            return net.add(Add((sign,)), total)
+        for count, (next_sign, term) in enumerate(terms[1:], start=2):
+            role = "" if count == len(terms) else f"sum{count}"
+            sign, total = 1, net.add(Add((sign, next_sign)), total, term, role=role)
+        return total
+
+
+class Multiply(Block):
+    """y = x1·x2·...
+
+    Takes any number of wires.
+    """
+
+    type = "multiply"
+    synonyms = ("product", "multiplier", "mixer")
+    gathers = True
+
+    def expand(self, net: Builder, *inputs: int) -> int:
+        total = inputs[0]
+        for count, factor in enumerate(inputs[1:], start=2):
+            role = "" if count == len(inputs) else f"product{count}"
+            total = net.add(self, total, factor, role=role)
+        return total
+
+
+def scaled(net: Builder, x: int, gain: complex, role: str) -> int | None:
+    """gain·x as a textbook draws it: a gain of 1 is a plain wire, and one of 0 is nothing."""
+    if gain == 0:
+        return None
+    return x if gain == 1 else net.add(Gain(gain), x, role=role)
+
+
+def added(net: Builder, left: int | None, right: int | None, role: str) -> int | None:
+    """The sum of two signals, either of which may be nothing."""
+    if left is None or right is None:
+        return right if left is None else left
+    return net.add(Add((1, 1)), left, right, role=role)
+
+
+def summed(net: Builder, terms: Iterable[int | None], role: str) -> int | None:
+    """A chain of adders, from the first term to the last."""
+    total = None
+    for position, term in enumerate(terms):
+        total = added(net, total, term, f"{role}{position}")
+    return total
+
+
+def or_zero(net: Builder, signal: int | None, x: int) -> int:
+    """`signal`, or where it is nothing, zero on the clock of `x`."""
+    return net.add(Gain(0.0), x, role="zero") if signal is None else signal

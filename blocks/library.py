@@ -1,0 +1,41 @@
+"""Every block type that a system can name."""
+
+from sigloom.blocks import sources
+from sigloom.blocks.analog_filter import AnalogFilter
+from sigloom.blocks.anti_alias import AntiAlias
+from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.converters import Sampler, Zoh
+from sigloom.blocks.delay import Delay
+from sigloom.blocks.filter import Filter
+from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.nonlinear import Clip, Function, Quantizer
+from sigloom.blocks.rate_change import Downsample, Upsample
+from sigloom.graph.declaration import Block
+
+_BLOCKS: tuple[type[Block], ...] = (
+    Gain,
+    Add,
+    Multiply,
+    Clip,
+    Quantizer,
+    Function,
+    Delay,
+    Upsample,
+    Downsample,
+    Filter,
+    Sampler,
+    Zoh,
+    AnalogFilter,
+    AntiAlias,
+    Integrator,
+    sources.Constant,
+    sources.Step,
+    sources.Ramp,
+    sources.Sine,
+    sources.Square,
+    sources.Sawtooth,
+    sources.Chirp,
+    sources.Impulse,
+    sources.Noise,
+)
+LIBRARY = {block.type: block for block in _BLOCKS}

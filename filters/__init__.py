@@ -1,0 +1,1 @@
+"""Filters as plain mathematics: design, factoring and partial fractions."""

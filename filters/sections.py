@@ -1,0 +1,92 @@
+"""Digital filters as products of sections, each a ratio of polynomials in z^-1."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sigloom.graph.errors import SigloomError
+
+Polynomial = tuple[complex, ...]
+Numbers = NDArray[Any]  # real or complex
+
+
+def polynomial(coefficients: ArrayLike) -> Polynomial:
+    """Coefficients without trailing zeros. Leading zeros are delay, and tiny ones count."""
+    values = np.atleast_1d(coefficients)
+    if not np.iscomplex(values).any():
+        values = values.real.astype(float)
+    return tuple(values[: 1 + max(np.flatnonzero(values), default=0)].tolist())
+
+
+def product(polynomials: Iterable[ArrayLike]) -> Polynomial:
+    return polynomial(reduce(np.convolve, map(np.atleast_1d, polynomials), np.ones(1)))
+
+
+@dataclass(frozen=True)
+class Section:
+    """b(z^-1) / a(z^-1), of any order, with a[0] = 1."""
+
+    b: Polynomial
+    a: Polynomial = (1.0,)
+
+    @classmethod
+    def of(cls, b: ArrayLike, a: ArrayLike = 1.0) -> Section:
+        denominator = np.atleast_1d(a)
+        if denominator[0] == 0:
+            raise SigloomError(
+                "a[0] is 0, so the output would need a later input; "
+                "drop the leading zeros of the denominator"
+            )
+        with np.errstate(over="ignore"):
+            b, a = np.asarray(b) / denominator[0], denominator / denominator[0]
+        if not (np.isfinite(b).all() and np.isfinite(a).all()):
+            raise SigloomError("the coefficients overflow; scale them, or lower the order")
+        return cls(polynomial(b), polynomial(a))
+
+    @property
+    def order(self) -> int:
+        return max(len(self.b), len(self.a)) - 1
+
+    def response(self, angles: Numbers) -> Numbers:
+        """H at z = exp(j·angle)."""
+        delay = np.exp(-1j * angles)
+        with np.errstate(all="ignore"):
+            return np.asarray(np.polyval(self.b[::-1], delay) / np.polyval(self.a[::-1], delay))
+
+    def scaled(self, gain: complex) -> Section:
+        return Section(polynomial(np.multiply(self.b, gain)), self.a)
+
+
+def merged(sections: Sequence[Section]) -> Section:
+    """A cascade multiplied out."""
+    return Section.of(product(each.b for each in sections), product(each.a for each in sections))
+
+
+def cascade_response(sections: Sequence[Section], angles: Numbers) -> Numbers:
+    with np.errstate(all="ignore"):
+        return np.asarray(np.prod([each.response(angles) for each in sections], axis=0))
+
+
+def poles_of(sections: Iterable[Section]) -> Numbers:
+    return np.concatenate([np.roots(each.a) for each in sections])
+
+
+def probe_angles(poles: Numbers) -> Numbers:
+    """Angles at which to compare responses: all round the circle, and densely near each pole."""
+    width = np.maximum(abs(1 - abs(poles)), 1e-7)
+    near = np.angle(poles)[:, None] + width[:, None] * np.array([-3, -1, 0.1, 1, 3])
+    return np.concatenate([(np.arange(512) + 0.37) * (np.pi / 256), near.ravel()])
+
+
+def deviation(response: Numbers, wanted: Numbers) -> float:
+    """The largest difference of two responses, relative to the wanted one's peak."""
+    known = np.isfinite(wanted)
+    peak = abs(wanted[known]).max(initial=0)
+    difference = np.nan_to_num(abs(response - wanted)[known], nan=np.inf).max(initial=0)
+    return float(difference / peak if peak else difference)
