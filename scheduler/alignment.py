@@ -1,0 +1,94 @@
+"""Give every discrete node the offset of its clock, and make each change of clock a node.
+
+A sampler's offset or a downsampler's phase makes a signal late. A block that combines sample n of
+several signals does so when the last of them arrives. Afterwards only `Latest` and `Upsample`
+have an input on another clock than their own.
+"""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import networkx as nx
+
+from sigloom.blocks.converters import Sampler
+from sigloom.blocks.delay import Delay
+from sigloom.blocks.rate_change import Downsample, Latest
+from sigloom.graph.clocks import Clock
+from sigloom.graph.loops import wiring
+from sigloom.graph.netlist import Netlist, Node
+
+
+def aligned(nodes: Netlist) -> Netlist:
+    clocks = _clocks(nodes)
+    result = [replace(node, clock=clocks.get(index)) for index, node in enumerate(nodes)]
+
+    def delayed(source: int, samples: int, initial: complex, like: Node) -> int:
+        if not samples:
+            return source
+        role = f"{like.role}/wait{len(result)}".lstrip("/")
+        result.append(replace(like, block=Delay(samples, initial), inputs=(source,), role=role))
+        result[-1] = replace(result[-1], clock=clocks[source])
+        return len(result) - 1
+
+    def retimed(source: int, clock: Clock, like: Node) -> int:
+        lead = (clock.offset - clocks[source].offset) * clock.rate
+        if clock.rate != clocks[source].rate or not lead:
+            return source
+        waiting = delayed(source, math.floor(lead), 0.0, like)
+        role = f"{like.role}/align{len(result)}".lstrip("/")
+        result.append(replace(like, block=Latest(), inputs=(waiting,), role=role))
+        return len(result) - 1
+
+    for index, clock in clocks.items():
+        node = result[index]
+        match node.block:
+            case Sampler():
+                pass
+            case Downsample():
+                result[index] = replace(node, block=Latest())
+            case Delay(samples, initial) if clock != clocks[node.inputs[0]]:
+                spent = math.ceil((clocks[node.inputs[0]].offset - clock.offset) * clock.rate)
+                source = delayed(node.inputs[0], samples - spent, initial, node)
+                result[index] = replace(node, block=Latest(initial), inputs=(source,))
+            case _:
+                inputs = tuple(retimed(source, clock, node) for source in node.inputs)
+                result[index] = replace(node, inputs=inputs)
+    return tuple(result)
+
+
+def _clocks(nodes: Netlist) -> dict[int, Clock]:
+    clocks = {index: node.clock for index, node in enumerate(nodes) if node.clock}
+    if not any(_own_lateness(node) for node in nodes):
+        return clocks
+    components = nx.condensation(wiring(nodes, clocks))
+    for component in nx.topological_sort(components):
+        members = sorted(components.nodes[component]["members"])
+        late = [nodes[index] for index in members if _own_lateness(nodes[index])]
+        # Offsets are longest paths. Lateness round a loop must be made up by the loop's delays.
+        for _ in range(len(members) + 1):
+            before = [clocks[index] for index in members]
+            for index in members:
+                node, rate = nodes[index], clocks[index].rate
+                arrivals = (clocks[source].offset for source in node.inputs if source in clocks)
+                offset = max(arrivals, default=Fraction(0)) + _own_lateness(node)
+                if late and isinstance(node.block, Delay):
+                    offset = max(Fraction(0), offset - node.block.samples / rate)
+                clocks[index] = Clock(rate, offset)
+            if before == [clocks[index] for index in members]:
+                break
+        else:
+            raise late[0].error(
+                "with this 'phase', the feedback loop needs a sample before it is made; "
+                "lengthen the delay in the loop"
+            )
+    return clocks
+
+
+def _own_lateness(node: Node) -> Fraction:
+    match node.block:
+        case Sampler(offset=offset):
+            return offset
+        case Downsample(factor, phase) if node.clock:
+            return node.clock.period * phase / factor
+    return Fraction(0)

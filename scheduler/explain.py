@@ -1,0 +1,56 @@
+"""A plan in plain words."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from sigloom.graph.loops import loops_in, wiring
+from sigloom.graph.netlist import Netlist, Node
+from sigloom.graph.terminals import Output
+from sigloom.scheduler.flows import Flow
+from sigloom.scheduler.stage import Plan
+
+_MOST_NAMES = 12
+
+
+def explain(nodes: Netlist, plan: Plan) -> str:
+    """`nodes` is the netlist that the plan was made from."""
+    by_clock = defaultdict(list)
+    for node in nodes:
+        by_clock[node.clock].append(node)
+    lines = ["Clocks"]
+    for clock, members in by_clock.items():
+        lines.append(f"  {clock or 'continuous'}: {_owners(members)}")
+    for name, tap in plan.outputs.items():
+        if tap.shape != "discrete":
+            lines.append(f"  {name} is read at {tap.clock}")
+        elif tap.clock.offset:
+            lines.append(f"  {name} runs at {tap.clock}")
+    loops = [_owners(nodes[index] for index in loop) for loop in loops_in(wiring(nodes))]
+    lines += ["Feedback loops", *(f"  in {loop}" for loop in dict.fromkeys(loops))]
+    lines += ["  none"] * (not loops)
+    lines.append("Plan")
+    for number, stage in enumerate(plan.stages, start=1):
+        members = [plan.setting.nodes[index] for index in stage.members]
+        members += [
+            inner for node in members if isinstance(node.block, Flow) for inner in node.block.body
+        ]
+        lines.append(f"  {number}. {_owners(members)}: {stage.describe()}")
+    lines += ["  the inputs are copied to the outputs"] * (not plan.stages)
+    planned = {node.owner for node in plan.setting.nodes}
+    planned |= {
+        inner.owner
+        for node in plan.setting.nodes
+        if isinstance(node.block, Flow)
+        for inner in node.block.body
+    }
+    if idle := [
+        node for node in nodes if node.owner not in planned and not isinstance(node.block, Output)
+    ]:
+        lines.append(f"  not run, since no output depends on them: {_owners(idle)}")
+    return "\n".join(lines)
+
+
+def _owners(nodes: Iterable[Node]) -> str:
+    names = list(dict.fromkeys(node.owner for node in nodes))
+    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+    return ", ".join(names[:_MOST_NAMES]) + more

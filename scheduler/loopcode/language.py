@@ -1,0 +1,143 @@
+"""Loop code: the one form in which every stage is written.
+
+A kernel holds structure only. Coefficients and state are in its arrays, so two kernels that compare
+equal share their machine code, and a changed parameter compiles nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+
+@dataclass(frozen=True, slots=True)
+class Type:
+    """A scalar, or a vector of `lanes` of them."""
+
+    kind: Literal["real", "int", "bool"]
+    bits: int
+    lanes: int = 1
+
+    def wide(self, lanes: int) -> Type:
+        return self if lanes == self.lanes else replace(self, lanes=lanes)
+
+
+REAL = Type("real", 64)
+INT = Type("int", 64)
+BOOL = Type("bool", 1)
+
+
+@dataclass(frozen=True, slots=True)
+class Register:
+    """A value that is computed once. `label` is for readers of the code alone."""
+
+    number: int
+    type: Type
+    label: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Constant:
+    """A constant, the same in every lane."""
+
+    value: float
+    type: Type
+
+
+Operand = Register | Constant
+
+
+@dataclass(frozen=True, slots=True)
+class Compute:
+    """result = operation(operands). The operations are:
+
+    - `add sub mul div neg` on reals and integers. Integers wrap, and `div` needs them positive;
+    - `fma`: a·b + c, fused where the machine can;
+    - `abs floor ceil round pow fmod` and C's library functions, on reals; `round` ties to even;
+    - `and or xor` on integers and truths, `not` on truths, and the shifts `shl` and `lshr`;
+    - `lt le eq ne`, and `select`(truth, if true, if false);
+    - `convert` to the result's kind, and `splat` to its lanes;
+    - `lane`(vector, k) and `with_lane`(vector, k, scalar), for a literal k;
+    - `read`(variable).
+    """
+
+    result: Register
+    operation: str
+    operands: tuple[Operand, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Assign:
+    """Set a variable: a register that may change, and is used only through `read`."""
+
+    variable: Register
+    value: Operand
+
+
+@dataclass(frozen=True, slots=True)
+class Load:
+    """A vector is loaded from consecutive elements, as it is stored."""
+
+    result: Register
+    array: int
+    index: Operand
+
+
+@dataclass(frozen=True, slots=True)
+class Store:
+    array: int
+    index: Operand
+    value: Operand
+
+
+@dataclass(frozen=True, slots=True)
+class If:
+    condition: Operand
+    then: Body
+    otherwise: Body = ()
+
+
+@dataclass(frozen=True, slots=True)
+class For:
+    """for counter in range(start, stop, step), with a positive step."""
+
+    counter: Register
+    start: Operand
+    stop: Operand
+    step: Operand
+    body: Body
+
+
+@dataclass(frozen=True, slots=True)
+class Forever:
+    body: Body
+
+
+@dataclass(frozen=True, slots=True)
+class Break:
+    """Leave the innermost loop."""
+
+
+Statement = Compute | Assign | Load | Store | If | For | Forever | Break
+Body = tuple[Statement, ...]
+COUNT = Register(0, INT, "count")
+
+
+@dataclass(frozen=True, slots=True)
+class Kernel:
+    """A function of the integer `COUNT` and of arrays, which returns an integer.
+
+    `arrays` holds their element types. One that is written to overlaps no other.
+    """
+
+    arrays: tuple[Type, ...]
+    variables: tuple[Register, ...]
+    body: Body
+    result: Operand
+    flushes_subnormals: bool
+
+
+# Called as function(count, arrays), with a tuple of contiguous arrays. Nothing checks their bounds.
+Function = Callable[..., int]
+Backend = Callable[[Kernel], Function]

@@ -1,0 +1,208 @@
+"""Translate a kernel into an LLVM function."""
+
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+from llvmlite import ir
+
+from sigloom.scheduler.loopcode.language import (
+    COUNT,
+    INT,
+    Assign,
+    Body,
+    Break,
+    Compute,
+    Constant,
+    For,
+    Forever,
+    If,
+    Kernel,
+    Load,
+    Operand,
+    Store,
+    Type,
+)
+
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_ON_REALS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
+_ON_INTEGERS = {"div": "udiv", "and": "and_", "or": "or_", "not": "not_"}
+_COMPARISONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
+_INTRINSICS = {
+    **{name: name for name in ("floor", "ceil", "sqrt")},
+    "fma": "fmuladd",
+    "abs": "fabs",
+    "round": "rint",
+}
+
+
+def emit_function(module: Any, kernel: Kernel) -> Any:
+    pointers = [_llvm_type(type).as_pointer() for type in kernel.arrays]
+    signature = ir.FunctionType(_I64, [_I64, *pointers])
+    function = ir.Function(module, signature, module.get_unique_name("kernel"))
+    function.linkage = "internal"
+    for pointer in function.args[1:]:
+        pointer.add_attribute("noalias")
+    emitter = _Emitter(function, kernel)
+    with _subnormals_flushed(emitter.builder) if kernel.flushes_subnormals else nullcontext():
+        emitter.body(kernel.body)
+    emitter.builder.ret(emitter.value(kernel.result))
+    return function
+
+
+def _llvm_type(type: Type) -> Any:
+    scalar = ir.IntType(type.bits)
+    if type.kind == "real":
+        scalar = ir.DoubleType() if type.bits == 64 else ir.FloatType()
+    return ir.VectorType(scalar, type.lanes) if type.lanes > 1 else scalar
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
+    return builder.call(function, arguments)
+
+
+@contextmanager
+def _subnormals_flushed(builder: Any) -> Iterator[None]:
+    """A decaying filter lingers among subnormal numbers, which x86 handles very slowly."""
+    if platform.machine().lower() not in ("x86_64", "amd64"):
+        yield
+        return
+    flush_to_zero_and_read_as_zero = 0x8040
+    saved, changed = builder.alloca(_I32), builder.alloca(_I32)
+
+    def transfer(direction: str, slot: Any) -> None:
+        pointer = builder.bitcast(slot, ir.IntType(8).as_pointer())
+        _call(builder, f"llvm.x86.sse.{direction}mxcsr", ir.VoidType(), pointer)
+
+    transfer("st", saved)
+    builder.store(builder.or_(builder.load(saved), _I32(flush_to_zero_and_read_as_zero)), changed)
+    transfer("ld", changed)
+    yield
+    transfer("ld", saved)
+
+
+class _Emitter:
+    def __init__(self, function: Any, kernel: Kernel) -> None:
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        self.arrays = function.args[1:]
+        self.registers = {COUNT.number: function.args[0]}
+        for variable in kernel.variables:
+            self.registers[variable.number] = self.builder.alloca(_llvm_type(variable.type))
+        self.exits: list[Any] = []
+
+    def value(self, operand: Operand) -> Any:
+        if not isinstance(operand, Constant):
+            return self.registers[operand.number]
+        type = operand.type
+        scalar = float(operand.value) if type.kind == "real" else int(operand.value)
+        return ir.Constant(_llvm_type(type), [scalar] * type.lanes if type.lanes > 1 else scalar)
+
+    def address(self, array: int, index: Operand, type: Type) -> Any:
+        element = self.builder.gep(self.arrays[array], [self.value(index)], inbounds=True)
+        return self.builder.bitcast(element, _llvm_type(type).as_pointer())
+
+    def body(self, body: Body) -> None:
+        builder = self.builder
+        for statement in body:
+            match statement:
+                case Compute(result):
+                    self.registers[result.number] = self.compute(statement)
+                case Assign(variable, value):
+                    builder.store(self.value(value), self.value(variable))
+                case Load(result, array, index):
+                    address = self.address(array, index, result.type)
+                    self.registers[result.number] = builder.load(
+                        address, align=result.type.bits // 8
+                    )
+                case Store(array, index, value):
+                    address = self.address(array, index, value.type)
+                    builder.store(self.value(value), address, align=value.type.bits // 8)
+                case If(condition, then, otherwise):
+                    with builder.if_else(self.value(condition)) as branches:
+                        for branch, inner in zip(branches, (then, otherwise), strict=True):
+                            with branch:
+                                self.body(inner)
+                case For():
+                    self.counted_loop(statement)
+                case Forever(inner):
+                    with self.loop():
+                        self.body(inner)
+                case Break():
+                    builder.branch(self.exits[-1])
+
+    @contextmanager
+    def loop(self) -> Iterator[None]:
+        top, after = self.builder.append_basic_block(), self.builder.append_basic_block()
+        self.builder.branch(top)
+        self.builder.position_at_end(top)
+        self.exits.append(after)
+        yield
+        self.builder.branch(top)
+        self.builder.position_at_end(self.exits.pop())
+
+    def counted_loop(self, loop: For) -> None:
+        builder, before = self.builder, self.builder.block
+        with self.loop():
+            counter = self.registers[loop.counter.number] = builder.phi(_llvm_type(INT))
+            counter.add_incoming(self.value(loop.start), before)
+            inside = builder.append_basic_block()
+            more = builder.icmp_signed("<", counter, self.value(loop.stop))
+            builder.cbranch(more, inside, self.exits[-1])
+            builder.position_at_end(inside)
+            self.body(loop.body)
+            following = builder.add(counter, self.value(loop.step), flags=["nsw"])
+            counter.add_incoming(following, builder.block)
+
+    def compute(self, statement: Compute) -> Any:
+        builder, operation, type = self.builder, statement.operation, statement.result.type
+        values = [self.value(operand) for operand in statement.operands]
+        given, result = statement.operands[0].type, _llvm_type(type)
+        match operation:
+            case "read":
+                return builder.load(values[0])
+            case "select":
+                return builder.select(*values)
+            case "lane":
+                return builder.extract_element(*values)
+            case "with_lane":
+                return builder.insert_element(values[0], values[2], values[1])
+            case "splat":
+                first = builder.insert_element(result(ir.Undefined), values[0], _I32(0))
+                return builder.shuffle_vector(first, first, ir.VectorType(_I32, type.lanes)(None))
+            case "convert":
+                return self.convert(values[0], given, type)
+        if operation in _COMPARISONS:
+            compare = builder.fcmp_unordered if operation == "ne" else builder.fcmp_ordered
+            compare = compare if given.kind == "real" else builder.icmp_signed
+            return compare(_COMPARISONS[operation], *values)
+        if type.kind != "real":
+            return getattr(builder, _ON_INTEGERS.get(operation, operation))(*values)
+        if operation in _ON_REALS:
+            return getattr(builder, _ON_REALS[operation])(*values)
+        if operation in _INTRINSICS:
+            suffix = f"v{type.lanes}f{type.bits}" if type.lanes > 1 else f"f{type.bits}"
+            return _call(builder, f"llvm.{_INTRINSICS[operation]}.{suffix}", result, *values)
+        return self.library_call(operation + "f" * (type.bits == 32), type, values)
+
+    def convert(self, value: Any, given: Type, wanted: Type) -> Any:
+        if given.kind == wanted.kind == "real":
+            method = "fpext" if wanted.bits > given.bits else "fptrunc"
+        elif given.kind == "bool":
+            method = "uitofp" if wanted.kind == "real" else "zext"
+        else:
+            method = "sitofp" if wanted.kind == "real" else "fptosi"
+        return getattr(self.builder, method)(value, _llvm_type(wanted))
+
+    def library_call(self, name: str, type: Type, values: list[Any]) -> Any:
+        scalar = _llvm_type(type.wide(1))
+        if type.lanes == 1:
+            return _call(self.builder, name, scalar, *values)
+        vector = _llvm_type(type)(ir.Undefined)
+        for lane in map(_I32, range(type.lanes)):
+            arguments = [self.builder.extract_element(value, lane) for value in values]
+            result = _call(self.builder, name, scalar, *arguments)
+            vector = self.builder.insert_element(vector, result, lane)
+        return vector

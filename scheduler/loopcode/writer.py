@@ -1,0 +1,296 @@
+"""Write loop code with Python's own operators and `with` blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from sigloom.scheduler.loopcode.language import (
+    BOOL,
+    COUNT,
+    INT,
+    REAL,
+    Assign,
+    Break,
+    Compute,
+    Constant,
+    For,
+    Forever,
+    If,
+    Kernel,
+    Load,
+    Operand,
+    Register,
+    Statement,
+    Store,
+    Type,
+)
+
+_COMPARISONS = ("lt", "le", "eq", "ne")
+
+
+@dataclass(frozen=True, eq=False)
+class Value:
+    """An operand in the code being written. Operators on it append statements there."""
+
+    code: Code
+    operand: Operand
+
+    @property
+    def type(self) -> Type:
+        return self.operand.type
+
+    def __bool__(self) -> bool:
+        raise TypeError("a value is known only when the code runs; use Code.when or Code.select")
+
+    def __add__(self, other: Term) -> Value:
+        return self.code.call("add", self, other)
+
+    def __radd__(self, other: float) -> Value:
+        return self.code.call("add", other, self)
+
+    def __sub__(self, other: Term) -> Value:
+        return self.code.call("sub", self, other)
+
+    def __rsub__(self, other: float) -> Value:
+        return self.code.call("sub", other, self)
+
+    def __mul__(self, other: Term) -> Value:
+        return self.code.call("mul", self, other)
+
+    def __rmul__(self, other: float) -> Value:
+        return self.code.call("mul", other, self)
+
+    def __truediv__(self, other: Term) -> Value:
+        return self.code.call("div", self, other)
+
+    def __rtruediv__(self, other: float) -> Value:
+        return self.code.call("div", other, self)
+
+    __floordiv__ = __truediv__
+
+    def __neg__(self) -> Value:
+        return self.code.call("neg", self)
+
+    def __abs__(self) -> Value:
+        return self.code.call("abs", self)
+
+    def __and__(self, other: Term) -> Value:
+        return self.code.call("and", self, other)
+
+    def __or__(self, other: Term) -> Value:
+        return self.code.call("or", self, other)
+
+    def __xor__(self, other: Term) -> Value:
+        return self.code.call("xor", self, other)
+
+    def __invert__(self) -> Value:
+        return self.code.call("not", self)
+
+    def __lt__(self, other: Term) -> Value:
+        return self.code.call("lt", self, other)
+
+    def __le__(self, other: Term) -> Value:
+        return self.code.call("le", self, other)
+
+    def __gt__(self, other: Term) -> Value:
+        return self.code.call("lt", other, self)
+
+    def __ge__(self, other: Term) -> Value:
+        return self.code.call("le", other, self)
+
+    def equals(self, other: Term) -> Value:
+        return self.code.call("eq", self, other)
+
+    def differs(self, other: Term) -> Value:
+        return self.code.call("ne", self, other)
+
+    def converted(self, type: Type) -> Value:
+        return self.code.compute("convert", type.wide(self.type.lanes), self.operand)
+
+    def lane(self, lane: int) -> Value:
+        if self.type.lanes == 1:
+            return self
+        return self.code.compute("lane", self.type.wide(1), self.operand, Constant(lane, INT))
+
+    def with_lane(self, lane: int, value: Value) -> Value:
+        if self.type.lanes == 1:
+            return value
+        operands = self.operand, Constant(lane, INT), value.operand
+        return self.code.compute("with_lane", self.type, *operands)
+
+
+Term = Value | float
+
+
+@dataclass(frozen=True)
+class Variable:
+    code: Code
+    register: Register
+
+    def get(self) -> Value:
+        return self.code.compute("read", self.register.type, self.register)
+
+    def set(self, value: Term) -> None:
+        self.code.append(Assign(self.register, self.code.operand(value, self.register.type)))
+
+
+@dataclass(frozen=True)
+class Array:
+    code: Code
+    number: int
+    type: Type
+
+    def load(self, index: Term, lanes: int = 1, label: str = "") -> Value:
+        result = self.code.register(self.type.wide(lanes), label)
+        self.code.append(Load(result, self.number, self.code.operand(index, INT)))
+        return Value(self.code, result)
+
+    def __getitem__(self, index: Term) -> Value:
+        return self.load(index)
+
+    def __setitem__(self, index: Term, value: Term) -> None:
+        stored = value.operand if isinstance(value, Value) else Constant(value, self.type)
+        self.code.append(Store(self.number, self.code.operand(index, INT), stored))
+
+
+class Code:
+    """A kernel being written. In mixed operations, scalars spread over the lanes of vectors."""
+
+    def __init__(self) -> None:
+        self.count = Value(self, COUNT)
+        self._arrays: list[Type] = []
+        self._variables: list[Register] = []
+        self._registers = 0
+        self._prologue: list[Statement] = []
+        self._body: list[Statement] = []
+        self._open = self._body
+
+    def kernel(self, result: Term = 0, *, flushes_subnormals: bool = False) -> Kernel:
+        returned = self.operand(result, INT)
+        body = (*self._prologue, *self._body)
+        return Kernel(
+            tuple(self._arrays), tuple(self._variables), body, returned, flushes_subnormals
+        )
+
+    def array(self, type: Type = REAL) -> Array:
+        """The kernel's next argument."""
+        self._arrays.append(type)
+        return Array(self, len(self._arrays) - 1, type)
+
+    def register(self, type: Type, label: str = "") -> Register:
+        self._registers += 1
+        return Register(self._registers, type, label)
+
+    def append(self, statement: Statement) -> None:
+        self._open.append(statement)
+
+    def constant(self, value: float, type: Type = REAL) -> Value:
+        return Value(self, Constant(value, type))
+
+    def variable(self, initial: Value, label: str = "") -> Variable:
+        variable = Variable(self, self.register(initial.type, label))
+        self._variables.append(variable.register)
+        variable.set(initial)
+        return variable
+
+    def operand(self, term: Term, type: Type) -> Operand:
+        if not isinstance(term, Value):
+            return Constant(term, type)
+        assert term.type in (type, type.wide(1)), f"{term.type} where {type} is needed"
+        if term.type == type:
+            return term.operand
+        if isinstance(term.operand, Constant):
+            return Constant(term.operand.value, type)
+        return self.compute("splat", type, term.operand).operand
+
+    def spread(self, term: Term, type: Type) -> Value:
+        return Value(self, self.operand(term, type))
+
+    def compute(self, operation: str, type: Type, *operands: Operand) -> Value:
+        result = self.register(type)
+        self.append(Compute(result, operation, operands))
+        return Value(self, result)
+
+    def call(self, operation: str, *terms: Term) -> Value:
+        """An operation whose operands all have one type."""
+        type = _widest(terms, REAL)
+        operands = [self.operand(term, type) for term in terms]
+        result = BOOL.wide(type.lanes) if operation in _COMPARISONS else type
+        return self.compute(operation, result, *operands)
+
+    def select(self, condition: Value, if_true: Term, if_false: Term) -> Value:
+        type = _widest((if_true, if_false), REAL)
+        type = type.wide(max(type.lanes, condition.type.lanes))
+        choices = self.operand(if_true, type), self.operand(if_false, type)
+        return self.compute("select", type, condition.operand, *choices)
+
+    def lesser(self, first: Value, second: Term) -> Value:
+        """The first, unless the second is less: so a NaN in the first passes through."""
+        return self.select(first > second, second, first)
+
+    def greater(self, first: Value, second: Term) -> Value:
+        return self.select(first < second, second, first)
+
+    @contextmanager
+    def _writing(self, statements: list[Statement]) -> Iterator[list[Statement]]:
+        outer, self._open = self._open, statements
+        yield statements
+        self._open = outer
+
+    @contextmanager
+    def at_start(self) -> Iterator[None]:
+        """Write before everything else, where values are visible to all the code."""
+        with self._writing(self._prologue):
+            yield
+
+    @contextmanager
+    def when(self, condition: Value) -> Iterator[None]:
+        with self._writing([]) as body:
+            yield
+        self.append(If(condition.operand, tuple(body)))
+
+    @contextmanager
+    def otherwise(self) -> Iterator[None]:
+        """The other branch of the `when` just written."""
+        branch = self._open.pop()
+        assert isinstance(branch, If)
+        with self._writing([]) as body:
+            yield
+        self.append(replace(branch, otherwise=tuple(body)))
+
+    @contextmanager
+    def loop(self, start: Term, stop: Term, step: Term = 1) -> Iterator[Value]:
+        counter = self.register(INT, "n")
+        first, last, stride = (self.operand(term, INT) for term in (start, stop, step))
+        with self._writing([]) as body:
+            yield Value(self, counter)
+        self.append(For(counter, first, last, stride, tuple(body)))
+
+    @contextmanager
+    def forever(self) -> Iterator[None]:
+        with self._writing([]) as body:
+            yield
+        self.append(Forever(tuple(body)))
+
+    def leave_if(self, condition: Value) -> None:
+        self.append(If(condition.operand, (Break(),)))
+
+
+def _widest(terms: tuple[Term, ...], default: Type) -> Type:
+    types = (term.type for term in terms if isinstance(term, Value))
+    return max(types, key=lambda type: type.lanes, default=default)
+
+
+def sum_of_products(terms: Sequence[tuple[Value, Value]], chains: int = 3) -> Value:
+    """Fused multiply-adds in a few independent chains, which the processor runs side by side."""
+    sums: list[Value] = []
+    for k, (left, right) in enumerate(terms):
+        if k < chains:
+            sums.append(left * right)
+        else:
+            sums[k % chains] = left.code.call("fma", left, right, sums[k % chains])
+    while len(sums) > 1:
+        sums = [*sums[2:], sums[0] + sums[1]]
+    return sums[0]

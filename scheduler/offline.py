@@ -1,0 +1,19 @@
+"""The stage for a block that looks ahead. A plan that has one runs in a single span."""
+
+from sigloom.blocks.whole_record import Run, WholeRecord
+from sigloom.scheduler.stage import Samples, Setting, Snapshot, Stage, Worker
+
+
+class OfflineStage(Stage):
+    def __init__(self, setting: Setting, index: int, block: WholeRecord, run: Run) -> None:
+        super().__init__(setting, [index], [index])
+        self.block, self.run = block, run
+
+    def start(self, tick: int, snapshot: Snapshot) -> Worker:
+        def run(count: int, streams: tuple[Samples, ...]) -> None:
+            streams[1][:] = self.block.transform(streams[0], self.run)
+
+        return Worker(run, dict)
+
+    def describe(self) -> str:
+        return "on the whole record at once, since it looks ahead"

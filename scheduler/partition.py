@@ -1,0 +1,187 @@
+"""Divide a discrete netlist into stages, by the shape of its graph alone.
+
+A unit is a feedback loop, or one node outside any. Units are put in an order in which each follows
+its inputs, and every stage is a run of that order, so no stage waits for a later one.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+
+import networkx as nx
+
+from sigloom.blocks.arithmetic import Add, Gain
+from sigloom.blocks.delay import Delay
+from sigloom.blocks.whole_record import Run, WholeRecord
+from sigloom.graph.clocks import Clock
+from sigloom.graph.loops import wiring
+from sigloom.graph.netlist import Netlist, readers_of
+from sigloom.graph.terminals import Input, Output
+from sigloom.scheduler.drawn import DrawnStage
+from sigloom.scheduler.flows import Probe
+from sigloom.scheduler.offline import OfflineStage
+from sigloom.scheduler.stage import Setting, Stage
+from sigloom.scheduler.state_basis import IllSuitedError
+from sigloom.scheduler.state_space import BLOCK, StateSpaceStage
+
+# Compile time grows faster than a function's length.
+_MOST_FUSED_NODES = 300
+# The cost of a linear region grows with the square of its order, so a chain is cut before this.
+_MOST_JOINED_ORDER = 16
+_MOST_ORDER = 32
+_MOST_JOINED_UNITS = 150
+
+
+@dataclass(frozen=True)
+class _Unit:
+    members: list[int]
+    clocks: frozenset[Clock]
+    # The number of states if it is linear, on one clock and of modest order, else None.
+    order: int | None
+
+
+def partition(setting: Setting, run: Run) -> list[Stage]:
+    nodes = setting.nodes
+    readers = readers_of(nodes)
+
+    def outputs_of(members: list[int]) -> list[int]:
+        inside = set(members)
+        return [index for index in members if not inside.issuperset(readers[index])]
+
+    stages: list[Stage] = []
+    waiting: list[_Unit] = []
+    reasons: dict[int, str] = {}
+
+    def flush() -> None:
+        for members in _fused(waiting):
+            why = next((reasons[index] for index in members if index in reasons), "")
+            stages.append(DrawnStage(setting, members, outputs_of(members), why))
+        waiting.clear()
+
+    for units, is_region in _regions(_units(nodes), nodes, readers, setting.exact):
+        if is_region:
+            members = [index for unit in units for index in unit.members]
+            try:
+                region = StateSpaceStage(setting, members, outputs_of(members))
+            except IllSuitedError as error:
+                reasons[members[0]] = str(error)
+            else:
+                flush()
+                stages.append(region)
+                continue
+        for unit in units:
+            if isinstance(block := nodes[unit.members[0]].block, WholeRecord):
+                flush()
+                stages.append(OfflineStage(setting, unit.members[0], block, run))
+            else:
+                waiting.append(unit)
+    flush()
+    return stages
+
+
+def _units(nodes: Netlist) -> list[_Unit]:
+    """Each just before it is first needed, so that the units of one branch stand together."""
+    graph = wiring(nodes)
+    graph.add_edges_from(
+        (index, node.inputs[0]) for index, node in enumerate(nodes) if isinstance(node.block, Probe)
+    )
+    dag = nx.condensation(graph)
+    members = {unit: sorted(dag.nodes[unit]["members"]) for unit in dag}
+    depth = {
+        unit: level for level, units in enumerate(nx.topological_generations(dag)) for unit in units
+    }
+    order: dict[int, None] = {}
+    waiting = sorted(
+        (unit for unit in dag if not dag.out_degree(unit)), key=members.__getitem__, reverse=True
+    )
+    while waiting:
+        if missing := [unit for unit in dag.predecessors(waiting[-1]) if unit not in order]:
+            waiting += sorted(missing, key=lambda unit: (depth[unit], -members[unit][0]))
+        else:
+            order[waiting.pop()] = None
+    inner = (members[unit] for unit in order)
+    return [
+        _unit(nodes, each) for each in inner if not isinstance(nodes[each[0]].block, Input | Output)
+    ]
+
+
+def _unit(nodes: Netlist, members: list[int]) -> _Unit:
+    touched = (nodes[k].clock for index in members for k in (index, *nodes[index].inputs))
+    clocks = frozenset(clock for clock in touched if clock)
+    blocks = [nodes[index].block for index in members]
+    order = sum(block.samples for block in blocks if isinstance(block, Delay))
+    is_linear = all(isinstance(block, Gain | Add | Delay) for block in blocks)
+    return _Unit(members, clocks, order if is_linear and order <= _MOST_ORDER else None)
+
+
+def _regions(
+    units: list[_Unit], nodes: Netlist, readers: list[list[int]], exact: bool
+) -> Iterator[tuple[list[_Unit], bool]]:
+    """Runs of units, each with whether it is a linear region."""
+    for (is_linear, _), group in groupby(units, lambda unit: (unit.order is not None, unit.clocks)):
+        if is_linear and not exact:
+            yield from _cheapest_cuts(list(group), nodes, readers)
+        else:
+            yield list(group), False
+
+
+def _region_cost(order: int, inputs: int, outputs: int) -> float:
+    """Multiply-adds on vectors of eight for one sample, and a share for moving the streams."""
+    state = -(-order // 8) * (order / BLOCK + inputs)
+    return 1 + state + outputs * (order + 0.75 * BLOCK * inputs) / 8 + (inputs + outputs) / 2
+
+
+def _drawn_cost(unit: _Unit) -> float:
+    """In the same measure. A loop waits for a multiplication and an addition, or more."""
+    return len(unit.members) + 8 * (len(unit.members) > 1)
+
+
+def _cheapest_cuts(
+    units: list[_Unit], nodes: Netlist, readers: list[list[int]]
+) -> list[tuple[list[_Unit], bool]]:
+    """By dynamic programming: `best[end]` is the least cost of the first `end` units."""
+    position = {index: k for k, unit in enumerate(units) for index in unit.members}
+    last_use = {
+        index: max((position.get(reader, len(units)) for reader in readers[index]), default=0)
+        for index in position
+    }
+    sources = [{k for index in unit.members for k in nodes[index].inputs} for unit in units]
+    best: list[tuple[float, int, bool]] = [(0.0, 0, False)]
+    for end in range(1, len(units) + 1):
+        choices = [(best[-1][0] + _drawn_cost(units[end - 1]), end - 1, False)]
+        inputs: set[int] = set()
+        order = outputs = 0
+        for start in reversed(range(max(0, end - _MOST_JOINED_UNITS), end)):
+            unit = units[start]
+            if order and order + (unit.order or 0) > max(order, _MOST_JOINED_ORDER):
+                break
+            order += unit.order or 0
+            inputs |= sources[start]
+            inputs.difference_update(unit.members)
+            outputs += sum(last_use[index] >= end for index in unit.members)
+            if order and inputs and outputs:
+                choices.append(
+                    (best[start][0] + _region_cost(order, len(inputs), outputs), start, True)
+                )
+        best.append(min(choices))
+    cuts, end = [], len(units)
+    while end:
+        _, start, is_region = best[end]
+        cuts.append((units[start:end], is_region))
+        end = start
+    return cuts[::-1]
+
+
+def _fused(units: list[_Unit]) -> Iterator[list[int]]:
+    """Neighbours share a loop unless that would add a clock to both."""
+    members: list[int] = []
+    clocks: frozenset[Clock] = frozenset()
+    for unit in units:
+        is_related = unit.clocks <= clocks or clocks <= unit.clocks
+        if members and not (is_related and len(members) + len(unit.members) <= _MOST_FUSED_NODES):
+            yield members
+            members, clocks = [], frozenset()
+        members += unit.members
+        clocks |= unit.clocks
+    if members:
+        yield members

@@ -1,0 +1,101 @@
+"""A stage: the part of a plan that turns some streams into others, a stretch at a time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigloom.graph.clocks import Clock, Timebase
+from sigloom.graph.netlist import Netlist, Node
+from sigloom.scheduler.loopcode.language import Backend
+
+Samples = NDArray[np.float64]
+# State by the name of the node that holds it, in terms of the graph as drawn. A delay's samples
+# are oldest first. What follows from the time alone, such as a source's phase, is left out.
+Snapshot = Mapping[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all the stages of a plan share."""
+
+    nodes: Netlist
+    timebase: Timebase
+    exact: bool
+    backend: Backend
+
+
+@dataclass(frozen=True)
+class Worker:
+    """A stage with the state of one channel.
+
+    `run(count, streams)` takes the stage's inputs and then its outputs, each holding the samples of
+    one span of time. `count` counts the instants in that span, over all the stage's clocks.
+    """
+
+    run: Callable[[int, tuple[Samples, ...]], object]
+    snapshot: Callable[[], Snapshot]
+
+
+class Stage(ABC):
+    """`members` are the nodes that it computes. A stream is known by the node that makes it."""
+
+    def __init__(self, setting: Setting, members: list[int], outputs: list[int]) -> None:
+        nodes, inside = setting.nodes, set(members)
+        self.setting = setting
+        self.members = members
+        sources = (source for index in members for source in nodes[index].inputs)
+        self.inputs = list(dict.fromkeys(source for source in sources if source not in inside))
+        self.outputs = outputs
+        clocks = (nodes[index].clock for index in [*self.inputs, *members])
+        self.clocks: list[Clock] = sorted({clock for clock in clocks if clock})
+
+    @abstractmethod
+    def start(self, tick: int, snapshot: Snapshot) -> Worker:
+        """A worker from `tick` on. Whatever the snapshot lacks starts as it does at t = 0."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """In plain words, which path this is and why it was taken."""
+
+
+@dataclass(frozen=True)
+class Tap:
+    """The stream of an input or output. `shape` is `discrete`, `held` or `smooth`."""
+
+    stream: int
+    clock: Clock
+    shape: str = "discrete"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Stages in running order. `looks_ahead` is a node that needs the whole record."""
+
+    setting: Setting
+    stages: list[Stage]
+    inputs: dict[str, Tap]
+    outputs: dict[str, Tap]
+    looks_ahead: Node | None
+
+
+def aligned_empty(size: int) -> Samples:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    spare = np.empty(size + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size]
+
+
+def aligned_copy(values: NDArray[Any]) -> Samples:
+    copy = aligned_empty(values.size)
+    copy[:] = values.ravel()
+    return copy
+
+
+def fitted(history: NDArray[Any], length: int, initial: float = 0.0) -> Samples:
+    """The last `length` samples of a history, for a delay whose length may have changed."""
+    missing = max(0, length - len(history))
+    return np.concatenate([np.full(missing, initial), history[len(history) + missing - length :]])

@@ -1,0 +1,86 @@
+"""A basis for the state of a linear region in which rounding its matrices does no harm.
+
+The delays of a narrow filter hold nearly equal values, and the answer lies in their differences.
+Rounding A^L in that basis would move the poles. In the input-normal basis, white noise drives
+the states to unit variance with no correlation, A is a contraction, and the error of rounding
+grows only with the length of the filter's memory.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sigloom.filters.precise import Floats, Precise, many_digits, precise, rounded, solve
+
+# The error is about eps times the half-life in samples, which this keeps below 1e-12.
+_MOST_DOUBLINGS = 14
+_MOST_GROWTH = 8
+
+
+class IllSuitedError(Exception):
+    """The region is more accurate as drawn. The message says why."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    """drawn state = to_drawn · state, and state = from_drawn · drawn state."""
+
+    to_drawn: Precise
+    from_drawn: Precise
+
+    def entered(self, drawn: Floats) -> Floats | None:
+        """A drawn state in this basis, unless it is not finite or would lose digits here.
+
+        It would if no input could have led to it, as when twin delays start unlike.
+        """
+        if not drawn.any():
+            return drawn
+        with many_digits(), np.errstate(all="ignore"):
+            state = rounded(self.from_drawn @ precise(drawn))
+            size = abs(drawn / np.linalg.norm(rounded(self.to_drawn), axis=1)).max()
+            return state if abs(state).max() < 100 * size else None
+
+
+def normal_basis(a: Precise, b: Precise) -> Basis:
+    """To be called with `many_digits`."""
+    size = len(a)
+    identity = precise(np.eye(size))
+    with np.errstate(all="ignore"):
+        # Without feedback there are no poles to move.
+        if not np.linalg.matrix_power(rounded(a) != 0, size).any():
+            return Basis(identity, identity)
+        root = _gramian_root(rounded(a), rounded(b))
+        spread = np.linalg.norm(root, axis=1)
+        spread[spread == 0] = 1
+        if np.linalg.cond(root / spread[:, None]) <= _MOST_GROWTH:
+            _check_decay(rounded(a) * spread / spread[:, None])
+            return Basis(identity, identity)
+        # A state that the input cannot reach, such as the twin of another, gets a small variance.
+        root = _gramian_root(rounded(a), np.hstack([rounded(b), np.diag(1e-12 * spread)]))
+        basis = Basis(precise(root), solve(precise(root), identity))
+        _check_decay(rounded(basis.from_drawn @ a @ basis.to_drawn))
+    return basis
+
+
+def _gramian_root(a: Floats, b: Floats) -> Floats:
+    """R with R·R' near the sum of A^k·B·B'·A'^k, by doubling. It need not be exact."""
+    root = np.hstack([b, np.zeros_like(a)])
+    for _ in range(_MOST_DOUBLINGS + 3):
+        root = np.linalg.qr(np.hstack([root, a @ root]).T).R.T
+        a = a @ a
+        if not np.isfinite(root).all() or abs(root).max() > 1e150:
+            raise IllSuitedError("it is unstable or badly conditioned")
+        if abs(a).max() < 1e-100:
+            break
+    return root
+
+
+def _check_decay(a: Floats) -> None:
+    for _ in range(_MOST_DOUBLINGS + 1):
+        norm = np.linalg.norm(a, 2) if np.isfinite(a).all() else np.inf
+        if norm > _MOST_GROWTH:
+            raise IllSuitedError("it is unstable or badly conditioned")
+        if norm < 0.5:
+            return
+        a = a @ a
+    raise IllSuitedError("its memory is so long that a faster path would lose digits")
