@@ -1,0 +1,77 @@
+"""Signal-flow block diagrams, drawn as in the textbook and compiled to vector loops.
+
+The names in `__all__` are the public interface. The subpackages are its workings, and may change.
+"""
+
+from sigloom._parts import part_maker as _part_maker
+from sigloom._result import Result
+from sigloom._signal import Signal
+from sigloom._simulator import Simulator
+from sigloom._system import System, load, loads
+from sigloom.formats.recording import Recording
+from sigloom.formats.signals import read_signal
+from sigloom.graph.errors import SigloomError, SigloomWarning
+
+__version__ = "0.1.0"
+
+Add = _part_maker("add")
+AnalogFilter = _part_maker("analog_filter")
+AntiAlias = _part_maker("anti_alias")
+Chirp = _part_maker("chirp")
+Clip = _part_maker("clip")
+Constant = _part_maker("constant")
+Delay = _part_maker("delay")
+Downsample = _part_maker("downsample")
+Filter = _part_maker("filter")
+Function = _part_maker("function")
+Gain = _part_maker("gain")
+Impulse = _part_maker("impulse")
+Integrator = _part_maker("integrator")
+Multiply = _part_maker("multiply")
+Noise = _part_maker("noise")
+Quantizer = _part_maker("quantizer")
+Ramp = _part_maker("ramp")
+Sampler = _part_maker("sampler")
+Sawtooth = _part_maker("sawtooth")
+Sine = _part_maker("sine")
+Square = _part_maker("square")
+Step = _part_maker("step")
+Upsample = _part_maker("upsample")
+Zoh = _part_maker("zoh")
+
+__all__ = [
+    "Add",
+    "AnalogFilter",
+    "AntiAlias",
+    "Chirp",
+    "Clip",
+    "Constant",
+    "Delay",
+    "Downsample",
+    "Filter",
+    "Function",
+    "Gain",
+    "Impulse",
+    "Integrator",
+    "Multiply",
+    "Noise",
+    "Quantizer",
+    "Ramp",
+    "Recording",
+    "Result",
+    "Sampler",
+    "Sawtooth",
+    "SigloomError",
+    "SigloomWarning",
+    "Signal",
+    "Simulator",
+    "Sine",
+    "Square",
+    "Step",
+    "System",
+    "Upsample",
+    "Zoh",
+    "load",
+    "loads",
+    "read_signal",
+]

@@ -1,0 +1,137 @@
+"""The system: built in Python or loaded from YAML, then run, counted, drawn or saved."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from sigloom._drawing import Drawing
+from sigloom._parts import written_settings
+from sigloom._result import Result
+from sigloom._simulator import Simulator
+from sigloom._wiring import Wiring
+from sigloom.blocks.primitives import as_graph, census
+from sigloom.formats.files import PathLike, replacing
+from sigloom.formats.system_reader import parse_system, read_system
+from sigloom.formats.system_writer import system_text
+from sigloom.graph.errors import unknown
+from sigloom.graph.expand import RateNeededError, expand
+from sigloom.graph.model import Graph, Settings
+from sigloom.graph.terminals import Options
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+class System(Drawing):
+    """A block diagram. `options` are top-level keys of a system file, such as `duration`."""
+
+    def __init__(self, name: str = "system", *, description: str = "", **options: object) -> None:
+        for option in options:
+            if option not in Options.declared_keys():
+                raise unknown("option", option, Options.declared_keys())
+        super().__init__(Graph(name, description, options=Settings(written_settings(options))))
+
+    def __repr__(self) -> str:
+        return f"<System {self.name!r}: {', '.join(self.inputs)} -> {', '.join(self.outputs)}>"
+
+    def run(
+        self,
+        inputs: object = None,
+        *,
+        duration: object = None,
+        parameters: Mapping[str, object] | None = None,
+        exact: bool = False,
+        arithmetic: str = "float64",
+    ) -> Result:
+        """Simulate from rest over 0 <= t < duration.
+
+        `inputs` maps names to arrays or recordings; with one input, the bare array will do. Without
+        a `duration` here or in the system, the longest input sets it. The rest is as for `compile`.
+        """
+        return Simulator(self._model(parameters), exact, arithmetic, duration)._finish(inputs)
+
+    def compile(
+        self,
+        *,
+        parameters: Mapping[str, object] | None = None,
+        exact: bool = False,
+        arithmetic: str = "float64",
+    ) -> Simulator:
+        """A simulator, to be fed a stretch at a time.
+
+        `parameters` replace the system's own. With `exact`, each operation is done as it is drawn,
+        so the bits do not depend on how the input is cut. `arithmetic` is "float64".
+        """
+        simulator = Simulator(self._model(parameters), exact, arithmetic)
+        simulator._prepare()
+        return simulator
+
+    def expand(self) -> System:
+        """The same system in primitives, with its parameters' values filled in."""
+        model = self._model()
+        nodes = expand(model.resolved, in_full=True).nodes
+        open_inputs = {name for name, rates in model.input_rates.items() if rates.assumed}
+        return _system_of(
+            as_graph(nodes, self.name, model.resolved.flat.options.settings(), open_inputs)
+        )
+
+    def census(self) -> dict[str, int]:
+        """The counts of unit `delays`, of `multipliers` (not 0 or ±1) and of two-input `adders`."""
+        return census(self._model().expansion.nodes)
+
+    def to_networkx(self) -> nx.MultiDiGraph[str]:
+        """The blocks, with subsystems opened, and the wires between them.
+
+        A node has its `type`, its `settings` and its output's `rate` (None if continuous).
+        An edge has its `source_port` and `target_port`.
+        """
+        import networkx as nx
+
+        resolved = self._model().resolved
+        instances = resolved.flat.instances
+        graph: nx.MultiDiGraph[str] = nx.MultiDiGraph(name=self.name)
+        for instance, rates in zip(instances, resolved.rates, strict=True):
+            settings = dict(instance.block.settings().values)
+            graph.add_node(
+                instance.name, type=instance.block.type, settings=settings, rate=rates.given
+            )
+        for link in resolved.flat.links:
+            source, target = instances[link.source.instance], instances[link.target.instance]
+            graph.add_edge(
+                source.name, target.name, source_port=link.source.name, target_port=link.target.name
+            )
+        return graph
+
+    def dumps(self) -> str:
+        """The system as the text of a system file, which needs no other file."""
+        return system_text(self._model().graph)
+
+    def save(self, path: PathLike) -> None:
+        """Write the system file."""
+        with replacing(path) as draft:
+            draft.write_text(self.dumps(), encoding="utf-8")
+
+
+def _system_of(graph: Graph) -> System:
+    system = System()
+    Wiring.__init__(system, graph)
+    return system
+
+
+def _checked(graph: Graph) -> System:
+    system = _system_of(graph)
+    with suppress(RateNeededError):
+        _ = system._model().expansion
+    return system
+
+
+def load(path: PathLike) -> System:
+    """Read and check a system file."""
+    return _checked(read_system(path))
+
+
+def loads(text: str) -> System:
+    """Read and check the text of a system file."""
+    return _checked(parse_system(text))

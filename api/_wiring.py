@@ -1,0 +1,169 @@
+"""The half of a system that builds its graph from Python."""
+
+from __future__ import annotations
+
+import inspect
+import linecache
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+
+from sigloom._model import Model
+from sigloom._parts import Parameter, Part, written, written_settings
+from sigloom._signal import Feedback, Signal, signal_of
+from sigloom.blocks.library import LIBRARY
+from sigloom.graph.errors import Origin, SigloomError, shortened
+from sigloom.graph.model import BlockSpec, Graph, Settings, Terminal, Wire, checked_name, fresh_name
+
+
+class Wiring:
+    def __init__(self, graph: Graph) -> None:
+        self._base = graph
+        self._parameters = dict(graph.parameters.values)
+        self._systems = dict(graph.systems)
+        self._inputs, self._outputs = list(graph.inputs), list(graph.outputs)
+        self._blocks = list(graph.blocks)
+        self._wires: list[Wire | tuple[Signal, str, Origin]] = list(graph.wires)
+        self._names = {each.name for each in graph.inputs + graph.outputs} | {
+            each.name for each in graph.blocks
+        }
+        self._counts: Counter[str] = Counter()
+        self._built: Model | None = None
+
+    @property
+    def name(self) -> str:
+        return self._base.name
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the inputs."""
+        return tuple(each.name for each in self._inputs)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the outputs."""
+        return tuple(each.name for each in self._outputs)
+
+    def parameter(self, name: str, value: object) -> Parameter:
+        """Declare a parameter with its default. What is returned can stand for any number."""
+        if not name.isidentifier() or name in self._parameters:
+            cause = f"'{name}' cannot name a parameter; use a new name of letters, digits and '_'"
+            raise SigloomError(cause, _caller())
+        self._parameters[name], self._built = written(value), None
+        return Parameter(name)
+
+    def input(self, name: str, rate: object = None) -> Signal:
+        """Declare an input. Without a rate, it takes that of its data."""
+        self._inputs.append(self._terminal(name, rate))
+        return Signal(self, name)
+
+    def output(self, name: str, signal: Signal | None = None, rate: object = None) -> None:
+        """Declare an output. A continuous one is read at `rate`."""
+        source = None if signal is None else signal_of(self, signal)
+        self._outputs.append(self._terminal(name, rate))
+        if source is not None:
+            self._wires.append((source, name, _caller()))
+
+    def feedback(self, name: str = "feedback") -> Feedback:
+        """A signal to use now, and to `drive` once it has been computed."""
+        return Feedback(self, name)
+
+    def add(
+        self,
+        block: Part | Wiring,
+        *inputs: Signal,
+        name: str | None = None,
+        ports: Mapping[str, Signal] | None = None,
+    ) -> Signal:
+        """Place a block or a subsystem, and return its output.
+
+        `inputs` go to its input ports in order, and `ports` go to them by name.
+        """
+        part = block.part() if isinstance(block, Wiring) else block
+        if not isinstance(part, Part):
+            cause = (
+                f"a block such as sl.Gain(2), or a system, is needed, not {shortened(repr(block))}"
+            )
+            raise SigloomError(cause, _caller())
+        feeds = [*zip(_port_names(part, len(inputs)), inputs, strict=True), *(ports or {}).items()]
+        feeds = [(port, signal_of(self, signal)) for port, signal in feeds]
+        origin, type = _caller(), self._type_of(part)
+        while name is None:
+            self._counts[type] += 1
+            wanted = f"{type}{self._counts[type]}"
+            name = None if wanted in self._names else wanted
+        self._claim(name)
+        self._blocks.append(BlockSpec(name, type, Settings(part.settings), origin))
+        for port, signal in feeds:
+            self._wires.append((signal, f"{name}.{port}" if port else name, origin))
+        return Signal(self, name)
+
+    def connect(self, *wires: str) -> None:
+        """Add wires as a system file writes them: `connect("x -> sum.minus")`."""
+        self._wires += [Wire.parse(wire, _caller()) for wire in wires]
+        self._built = None
+
+    def part(self, **parameters: object) -> Part:
+        """This system, as it is now, as a block for another, with values for its parameters."""
+        return Part(self.name, written_settings(parameters), self._model().graph)
+
+    def _type_of(self, part: Part) -> str:
+        if part.subsystem is None:
+            return part.type
+        for name, graph in self._systems.items():
+            if graph is part.subsystem:
+                return name
+        name = fresh_name(part.type, self._systems, LIBRARY, ["system"])
+        self._systems[name] = part.subsystem
+        return name
+
+    def _terminal(self, name: str, rate: object) -> Terminal:
+        terminal = Terminal(name, None if rate is None else written(rate), _caller())
+        self._claim(name)
+        return terminal
+
+    def _claim(self, name: str) -> None:
+        if checked_name(name) in self._names:
+            raise SigloomError(f"the name '{name}' is taken; choose another", _caller())
+        self._names.add(name)
+        self._built = None
+
+    def _model(self, parameters: Mapping[str, object] | None = None) -> Model:
+        if self._built is None:
+            wires = (
+                each if isinstance(each, Wire) else Wire((each[0]._source(), each[1]), each[2])
+                for each in self._wires
+            )
+            graph = replace(
+                self._base,
+                parameters=replace(self._base.parameters, values=dict(self._parameters)),
+                inputs=tuple(self._inputs),
+                outputs=tuple(self._outputs),
+                blocks=tuple(self._blocks),
+                wires=tuple(wires),
+                systems=dict(self._systems),
+            )
+            self._built = Model(graph)
+        return Model(self._built.graph, written_settings(parameters)) if parameters else self._built
+
+
+def _port_names(part: Part, count: int) -> list[str]:
+    """The ports for so many signals given in order; an empty name is the block's only input."""
+    if part.subsystem is None or max(count, len(part.subsystem.inputs)) <= 1:
+        return [""] * count
+    names = [each.name for each in part.subsystem.inputs]
+    if count > len(names):
+        cause = f"'{part.type}' has {len(names)} input(s), but is given {count} signals"
+        raise SigloomError(cause, _caller())
+    return names[:count]
+
+
+def _caller() -> Origin:
+    """The line of the user's program that is wiring."""
+    frame = inspect.currentframe()
+    while frame and str(frame.f_globals.get("__name__")).startswith("sigloom."):
+        frame = frame.f_back
+    if frame is None:
+        return Origin()
+    file, line = frame.f_code.co_filename, frame.f_lineno
+    return Origin(file, line, linecache.getline(file, line).strip())

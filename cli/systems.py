@@ -1,0 +1,37 @@
+"""The commands that look at a system without running it."""
+
+from typing import Annotated
+
+import typer
+
+import sigloom
+from sigloom.cli.arguments import Assignments, Exact, SystemFile, parameters_of
+from sigloom.examples import example_names, example_text
+from sigloom.formats.system_reader import parse_system
+from sigloom.graph.expand import RateNeededError
+
+
+def check(system_file: SystemFile, assignments: Assignments = None, exact: Exact = False) -> None:
+    """Validate a system, and print its clocks, its loops and its plan."""
+    simulator = sigloom.load(system_file).compile(
+        parameters=parameters_of(assignments), exact=exact
+    )
+    try:
+        report = simulator.explain()
+    except RateNeededError as error:
+        report = (
+            f"Its clocks, loops and plan wait for the data's rate, which '{error.block}' needs."
+        )
+    print(f"{system_file} is valid.\n{report}")
+
+
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The one to print.")] = None,
+) -> None:
+    """List the example systems, or print one."""
+    if name:
+        print(example_text(name), end="")
+        return
+    width = max(map(len, example_names()))
+    for each in example_names():
+        print(f"{each:{width}}  {parse_system(example_text(each)).description}")

@@ -1,0 +1,1 @@
+"""Drawings of systems, and plots of their signals."""

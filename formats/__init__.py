@@ -1,0 +1,1 @@
+"""Files: systems in YAML, and signals as audio and tables."""

@@ -1,0 +1,65 @@
+"""Write a graph as a system file that reads back to the same graph."""
+
+import re
+from collections.abc import Mapping
+
+import yaml
+
+from sigloom.formats.system_reader import FORMAT_VERSION
+from sigloom.graph.model import Graph, Terminal
+
+# Words that other YAML readers would not take as text.
+_RESERVED = re.compile(r"(?i)|yes|no|on|off|null|~|<<")
+_DUMPER = getattr(yaml, "CBaseDumper", yaml.BaseDumper)
+
+
+def system_text(graph: Graph) -> str:
+    tree = _mapping({"sigloom": FORMAT_VERSION, "name": graph.name, **_sections(graph)})
+    text: str = yaml.serialize(tree, Dumper=_DUMPER, allow_unicode=True, width=100)
+    return text
+
+
+def _sections(graph: Graph) -> dict[str, object]:
+    blocks = {each.name: {"type": each.type, **each.settings.values} for each in graph.blocks}
+    sections = {
+        "description": graph.description,
+        "parameters": dict(graph.parameters.values),
+        **{name: _node(value) for name, value in graph.options.values.items()},
+        "systems": graph.systems
+        and _mapping({k: _mapping(_sections(v)) for k, v in graph.systems.items()}),
+        "inputs": _terminals(graph.inputs),
+        "blocks": blocks and _mapping(blocks),
+        "wires": graph.wires and _sequence([str(wire) for wire in graph.wires]),
+        "outputs": _terminals(graph.outputs),
+    }
+    return {name: section for name, section in sections.items() if section}
+
+
+def _terminals(terminals: tuple[Terminal, ...]) -> object:
+    if all(each.rate is None for each in terminals):
+        return [each.name for each in terminals]
+    return _mapping(
+        {each.name: {} if each.rate is None else {"rate": each.rate} for each in terminals}
+    )
+
+
+def _mapping(values: Mapping[str, object], on_one_line: bool = False) -> yaml.Node:
+    pairs = [(_node(name), _node(value)) for name, value in values.items()]
+    return yaml.MappingNode("tag:yaml.org,2002:map", pairs, flow_style=on_one_line)
+
+
+def _sequence(values: list[str] | list[object], on_one_line: bool = False) -> yaml.Node:
+    return yaml.SequenceNode("tag:yaml.org,2002:seq", [*map(_node, values)], flow_style=on_one_line)
+
+
+def _node(value: object) -> yaml.Node:
+    if isinstance(value, yaml.Node):
+        return value
+    if isinstance(value, dict):
+        return _mapping(value, on_one_line=True)
+    if isinstance(value, list):
+        return _sequence(value, on_one_line=True)
+    text = str(value).lower() if isinstance(value, bool) else str(value)
+    return yaml.ScalarNode(
+        "tag:yaml.org,2002:str", text, style="'" if _RESERVED.fullmatch(text) else None
+    )

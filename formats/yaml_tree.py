@@ -1,0 +1,135 @@
+"""YAML as a tree of text, lists and mappings that know their lines.
+
+Every scalar stays text. YAML's own guesses are wrong here: it would read `1e3` as a word, `010` as
+eight and a block called `on` as true.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from sigloom.graph.errors import Origin, SigloomError, located, unknown
+
+MOST_NESTING = 60
+MOST_VALUES = 5_000_000
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+
+
+@dataclass(frozen=True, slots=True)
+class Item:
+    """None is a value left empty. In a mapping, an item has the line of its key."""
+
+    value: str | list[Item] | dict[str, Item] | None
+    origin: Origin
+    size: int = 1
+    is_quoted: bool = False
+
+    def raw(self) -> object:
+        if isinstance(self.value, dict):
+            raise SigloomError("a value or a [list] is needed here, not a mapping", self.origin)
+        return [item.raw() for item in self.value] if isinstance(self.value, list) else self.value
+
+    def text(self, what: str) -> str:
+        if not isinstance(self.value, str):
+            raise SigloomError(f"{what} must be a piece of text", self.origin)
+        return self.value
+
+    def mapping(self, what: str, example: str) -> dict[str, Item]:
+        if self.value is not None and not isinstance(self.value, dict):
+            raise SigloomError(f"{what} must be a mapping, as in '{example}'", self.origin)
+        return self.value or {}
+
+
+def parse_yaml(text: str, file: str | None) -> Item:
+    reader = _Reader(text, file)
+    try:
+        return reader.document()
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        origin = reader.origin(mark.line if mark else 0)
+        cause = f"this is not valid YAML: {error.problem}"
+        if error.context and error.context_mark:
+            cause += f" ({error.context} that starts on line {error.context_mark.line + 1})"
+        if mark and "\t" in "".join(reader.lines[mark.line : mark.line + 1]):
+            cause = "YAML allows no tabs for indenting; replace them with spaces"
+        raise SigloomError(cause, origin) from None
+    except (yaml.YAMLError, UnicodeError):
+        raise SigloomError(
+            "this is not YAML text: it holds control characters", Origin(file)
+        ) from None
+
+
+class _Reader:
+    def __init__(self, text: str, file: str | None) -> None:
+        self.file, self.lines = file, text.splitlines()
+        self.events: Iterator[Any] = yaml.parse(text, _LOADER)
+        self.anchors: dict[str, Item] = {}
+        self.origins: dict[int, Origin] = {}
+
+    def origin(self, line: int) -> Origin:
+        if line not in self.origins:
+            text = self.lines[line].strip() if line < len(self.lines) else ""
+            self.origins[line] = Origin(self.file, line + 1, text)
+        return self.origins[line]
+
+    def document(self) -> Item:
+        documents = [
+            self.item(next(self.events), 0)
+            for event in self.events
+            if isinstance(event, yaml.DocumentStartEvent)
+        ]
+        filled = [each for each in documents if each.value is not None]
+        if len(filled) > 1:
+            raise SigloomError("a file holds one system; remove the '---'", filled[1].origin)
+        return filled[0] if filled else Item(None, Origin(self.file))
+
+    def item(self, event: Any, depth: int) -> Item:
+        origin = self.origin(event.start_mark.line)
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                with located(origin):
+                    raise unknown("anchor", event.anchor, self.anchors)
+            return self.anchors[event.anchor]
+        if event.tag and not event.tag.endswith((":str", ":int", ":float", ":seq", ":map", "!")):
+            raise SigloomError(f"YAML tags have no meaning here; remove '{event.tag}'", origin)
+        if depth > MOST_NESTING:
+            raise SigloomError(f"the YAML nests over {MOST_NESTING} deep; flatten it", origin)
+        if isinstance(event, yaml.ScalarEvent):
+            item = Item(
+                event.value if event.value or event.style else None, origin, 1, bool(event.style)
+            )
+        else:
+            children = []
+            while not isinstance(child := next(self.events), yaml.CollectionEndEvent):
+                children.append(self.item(child, depth + 1))
+            size = 1 + sum(child.size for child in children)
+            if size > MOST_VALUES:
+                raise SigloomError(f"the YAML holds over {MOST_VALUES:,} values; use fewer", origin)
+            is_list = isinstance(event, yaml.SequenceStartEvent)
+            item = Item(children if is_list else _mapping(children), origin, size)
+        if event.anchor:
+            self.anchors[event.anchor] = item
+        return item
+
+
+def _mapping(children: list[Item]) -> dict[str, Item]:
+    own: dict[str, Item] = {}
+    merged: dict[str, Item] = {}
+    for key, item in zip(children[::2], children[1::2], strict=True):
+        name = key.text("a key")
+        if name == "<<" and not key.is_quoted:
+            for source in item.value if isinstance(item.value, list) else [item]:
+                merged = source.mapping("what '<<' merges", "<<: *anchor") | merged
+        elif name in own:
+            first = own[name].origin.line
+            cause = (
+                f"the key '{name}' is repeated: it is also on line {first}; rename or remove one"
+            )
+            raise SigloomError(cause, key.origin)
+        else:
+            own[name] = Item(item.value, key.origin, item.size)
+    return merged | own

@@ -1,0 +1,99 @@
+import math
+from fractions import Fraction
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sigloom as sl
+from sigloom.graph import kinds
+from sigloom.graph.quantities import parameter_scope
+from support import refusal
+
+SCOPE = parameter_scope({"half": "fs / 2", "fs": "8 kHz", "w": "100 rad/s", "n": 80}, {}, {}, {})
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "value"),
+    [
+        (kinds.NUMBER, "1e-3", 0.001),
+        (kinds.NUMBER, "-.5", -0.5),
+        (kinds.NUMBER, "010 + 08", 18),
+        (kinds.NUMBER, "-2**2 + 2^-1", -3.5),
+        (kinds.NUMBER, "0.5+0.5j", 0.5 + 0.5j),
+        (kinds.NUMBER, "sqrt(2)", math.sqrt(2)),
+        (kinds.NUMBER, "-20 dB", 0.1),
+        (kinds.NUMBER, "w", 100),
+        (kinds.NUMBER, "1 s / 10 ms", 100),
+        (kinds.FREQUENCY, "half", 4000),
+        (kinds.FREQUENCY, "44.1kHz", 44100),
+        (kinds.FREQUENCY, "10/3 Hz", Fraction(10, 3)),
+        (kinds.FREQUENCY, 10 / 3, Fraction(10, 3)),
+        (kinds.FREQUENCY, "2*pi*50 rad/s", 50),
+        (kinds.FREQUENCY, "1/(125 µs)", 8000),
+        (kinds.FREQUENCY, "fs/2 Hz + 1 mHz", Fraction(4000001, 1000)),
+        (kinds.TIME, 0.1, Fraction(1, 10)),
+        (kinds.TIME, "n / fs", Fraction(1, 100)),
+        (kinds.PHASE, "180 deg", Fraction(math.pi)),
+        (kinds.DECIBELS, "60 dB", 60),
+        (kinds.INTEGER, "fs * 10 ms", 80),
+        (kinds.INTEGER, "0.07 * 100", 7),
+    ],
+)
+def test_values(kind, text, value):
+    assert kind.read(text, SCOPE) == value
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "words"),
+    [
+        (kinds.NUMBER, "3:2", "':' has no meaning"),
+        (kinds.NUMBER, "0,5", "decimal point"),
+        (kinds.NUMBER, "1/0", "divides by zero"),
+        (kinds.NUMBER, "9**9**9", "too large"),
+        (kinds.NUMBER, "hlaf", "did you mean 'half'"),
+        (kinds.NUMBER, "sqr(2)", "did you mean 'sqrt'"),
+        (kinds.NUMBER, "2pi", "operator is missing"),
+        (kinds.NUMBER, "__import__('os')", "no meaning"),
+        (kinds.NUMBER, "(" * 100 + "1" + ")" * 100, "nests"),
+        (kinds.NUMBER, "n / 2 ms", "unclear"),
+        (kinds.FREQUENCY, "3 ms", "a frequency is needed"),
+        (kinds.FREQUENCY, "3 kHs", "did you mean 'kHz'"),
+        (kinds.INTEGER, "2.5", "whole number"),
+        (kinds.INTEGER, "2 s", "multiply a time by the rate"),
+    ],
+)
+def test_refusals(kind, text, words):
+    assert words in refusal(kind.read, text, SCOPE)
+
+
+def test_parameters_in_a_circle():
+    assert "circle" in refusal(parameter_scope, {"a": "b + 1", "b": "2 * a"}, {}, {}, {})
+
+
+PIECES = [
+    "1",
+    "0",
+    "1e308",
+    "2j",
+    "inf",
+    "fs",
+    "x",
+    "pi",
+    " kHz",
+    " dB",
+    "sqrt(",
+    "round(",
+    *"+-*/%^(),<",
+]
+
+
+@settings(derandomize=True, max_examples=500, deadline=None, database=None)
+@given(st.lists(st.sampled_from(PIECES), max_size=8).map("".join))
+def test_any_text_gives_a_value_or_one_message(text):
+    for kind in (kinds.NUMBER, kinds.RATE, kinds.INTEGER, kinds.FORMULA, kinds.ROOTS):
+        try:
+            outcome = kind.read(text, SCOPE)
+        except sl.SigloomError as error:
+            outcome = error.cause
+        assert outcome is not None

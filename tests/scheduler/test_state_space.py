@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from scipy import signal
+
+import sigloom as sl
+from sigloom.scheduler.loopcode.native import compile_kernel
+from support import assert_close, chain, impulse, in_stretches, long_double_sosfilt, noise
+
+FILTERS = {
+    "elliptic": signal.ellip(8, 0.5, 60, 0.2, output="sos"),
+    "narrow lowpass": signal.butter(8, 0.002, output="sos"),
+    "narrow highpass": signal.cheby1(6, 1, 0.002, "high", output="sos"),
+    "narrow band": signal.ellip(4, 0.5, 60, [0.3, 0.304], "band", output="sos"),
+    "near Nyquist": signal.butter(5, 0.997, output="sos"),
+    "order 24": signal.butter(24, 0.1, output="sos"),
+}
+
+
+@pytest.mark.parametrize("sections", ["canonic", "direct", "transposed"])
+@pytest.mark.parametrize("name", FILTERS)
+def test_the_accuracy_rule_holds(name, sections):
+    system = chain(sl.Filter(sos=FILTERS[name], sections=sections))
+    simulator = system.compile()
+    assert "block state-space" in simulator.explain()
+    for x in (noise(6000), np.ones(6000)):
+        wanted = long_double_sosfilt(FILTERS[name], x)
+        drawn_error = abs(system.run(x, exact=True)["y"] - wanted).max() / abs(wanted).max()
+        simulator.reset()
+        assert_close(in_stretches(simulator, x, [7, 8, 3000]), wanted, max(1e-12, 10 * drawn_error))
+
+
+def test_a_cascade_wired_by_hand_is_one_region():
+    system = sl.System()
+    x = system.input("x")
+    for b0, b1, b2, _, a1, a2 in FILTERS["elliptic"]:
+        w = system.feedback()
+        w1 = w.delay()
+        w2 = w1.delay()
+        w.drive(x - a1 * w1 - a2 * w2)
+        x = b0 * w + b1 * w1 + b2 * w2
+    system.output("y", x)
+    plan = system.compile().explain().partition("Plan")[2]
+    assert "order 8" in plan
+    assert "as drawn" not in plan
+    assert_close(system.run(noise(999))["y"], signal.sosfilt(FILTERS["elliptic"], noise(999)))
+
+
+def test_an_undamped_oscillator_runs_as_drawn():
+    system = chain(sl.Filter(b=[1], a=[1, -1.9, 1]))
+    assert "as drawn, sample by sample, since its memory" in system.compile().explain()
+    x = impulse(50_000)
+    np.testing.assert_array_equal(system.run(x)["y"], system.run(x, exact=True)["y"])
+
+
+def test_a_feed_forward_region_recovers_from_nan():
+    x = noise(100)
+    x[40] = np.nan
+    simulator = chain(sl.Filter(b=[1, 2, 3, 4, 5, 6])).compile()
+    found = in_stretches(simulator, x, [42, 60])
+    np.testing.assert_allclose(found, np.convolve(x, [1, 2, 3, 4, 5, 6])[:100], atol=1e-13)
+
+
+def test_the_floating_point_mode_is_left_alone():
+    chain(sl.Filter(b=[1], a=[1, -0.5])).run(impulse(3000))
+    tiny = np.array([1e-310])
+    assert (tiny / 2 * 1e300)[0] > 0
+
+
+def test_a_changed_coefficient_compiles_nothing():
+    for exact in (True, False):
+        assert chain(sl.Gain(2), sl.Delay(9)).run(np.ones(11), exact=exact)["y"][10] == 2
+        compiled = compile_kernel.cache_info().misses
+        assert chain(sl.Gain(3), sl.Delay(9)).run(np.ones(11), exact=exact)["y"][10] == 3
+        assert compile_kernel.cache_info().misses == compiled
