@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sigloom._spectra import Spectra
 from sigloom.diagrams import signal_plot
 from sigloom.formats.files import PathLike, check_suffix, replacing
 from sigloom.formats.signals import write_signals
@@ -17,7 +18,7 @@ class UnknownOutputError(SigloomError, KeyError):
     """Also a KeyError, as a mapping's users expect."""
 
 
-class Result(Mapping[str, NDArray[Any]]):
+class Result(Spectra):
     """The outputs by name, each an array of (samples,) or (samples, channels)."""
 
     def __init__(

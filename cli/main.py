@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import sigloom
-from sigloom.cli import draw, run, systems
+from sigloom.cli import draw, filters, run, systems
 
 app = typer.Typer(
     add_completion=False,
@@ -15,7 +15,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run.run, draw.draw, systems.check, systems.example):
+for command in (run.run, draw.draw, systems.check, *filters.COMMANDS, systems.example):
     app.command()(command)
 
 
