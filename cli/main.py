@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -15,7 +16,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run.run, draw.draw, systems.check, *filters.COMMANDS, systems.example):
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    run.run,
+    draw.draw,
+    systems.check,
+    *filters.COMMANDS,
+    systems.example,
+)
+for command in _COMMANDS:
     app.command()(command)
 
 
