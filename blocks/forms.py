@@ -3,13 +3,16 @@
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
 
-from sigloom.blocks.arithmetic import added, or_zero, scaled, summed
+from sigloom.blocks.arithmetic import Add, added, or_zero, scaled, summed
 from sigloom.blocks.delay import Delay, Taps
+from sigloom.filters.linear_phase import symmetry
 from sigloom.filters.sections import Polynomial, Section
 from sigloom.graph.netlist import Builder
 
 # A longer feed-forward line stays one node.
 MOST_SINGLE_TAPS = 32
+# The same for the transposed and folded lines, which as one node are counted and run as direct.
+MOST_DRAWN_TAPS = 4096
 
 Form = Callable[[Builder, int, Section], int]
 
@@ -30,6 +33,8 @@ def canonic(net: Builder, x: int, section: Section) -> int:
     """Direct form II: the feedback first, so that both halves share one delay chain."""
     if len(section.a) == 1:
         return direct(net, x, section)
+    if len(section.b) > MOST_DRAWN_TAPS and not net.in_full:
+        return _tapped_line(net, canonic(net, x, Section((1.0,), section.a)), section.b)
     w = net.pending()
     chain = _chain(net, w, section.order, "w")
     net.drive(w, or_zero(net, added(net, x, _fed_back(net, chain, section.a), "sum"), x))
@@ -38,6 +43,8 @@ def canonic(net: Builder, x: int, section: Section) -> int:
 
 def transposed(net: Builder, x: int, section: Section) -> int:
     """Transposed direct form II: adders and delays alternate in one chain."""
+    if len(section.b) > MOST_DRAWN_TAPS and not net.in_full:
+        return transposed(net, _tapped_line(net, x, section.b), Section((1.0,), section.a))
     y = net.pending()
     carried: int | None = None
     for k, (b, a) in reversed(list(enumerate(zip_longest(section.b, section.a, fillvalue=0.0)))):
@@ -47,6 +54,29 @@ def transposed(net: Builder, x: int, section: Section) -> int:
             carried = net.add(Delay(), or_zero(net, carried, x), role=f"s{k}")
     net.drive(y, or_zero(net, carried, x))
     return y
+
+
+def symmetric(net: Builder, x: int, section: Section) -> int:
+    """The folded FIR form: the two samples that share a tap are added before it multiplies them.
+
+    Leading zeros are the delay `lag`. Then come the delays `x1` to `x{M}`. For k < M/2, the adder
+    `pair{k}` gives x[n-k] ± x[n-M+k] to the gain `b{k}`; with M even, `b{M/2}` takes the middle of
+    the chain. The adders `b_sum{k}` gather the products from the middle down to k = 0.
+    """
+    if len(section.b) > MOST_DRAWN_TAPS and not net.in_full:
+        return _tapped_line(net, x, section.b)
+    lag = next((k for k, tap in enumerate(section.b) if tap), 0)
+    taps, sign = section.b[lag:], symmetry(section.b)
+    order = len(taps) - 1
+    chain = _chain(net, net.add(Delay(lag), x, role="lag") if lag else x, order, "x")
+    weights = tuple((taps[k] + sign * taps[order - k]) / 2 for k in range(order // 2 + 1))
+    pairs = [
+        net.add(Add((1, sign)), chain[k], chain[order - k], role=f"pair{k}")
+        if weight and 2 * k < order
+        else chain[k]
+        for k, weight in enumerate(weights)
+    ]
+    return or_zero(net, _weighted(net, pairs, weights, "b"), x)
 
 
 SECTION_FORMS: dict[str, Form] = {"direct": direct, "canonic": canonic, "transposed": transposed}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sigloom.filters.roots import roots
 from sigloom.filters.sections import Numbers, Section, poles_of, probe_angles, product
 
 Roots = tuple[complex, ...]
@@ -23,12 +24,12 @@ def factors_of(section: Section) -> Factors:
     """Leading zeros of b leave fewer zeros than poles: they are delay."""
     length = section.order + 1
     b, a = (np.pad(each, (0, length - len(each))) for each in (section.b, section.a))
-    return Factors(np.roots(b), np.roots(a), next((each for each in section.b if each), 0.0))
+    return Factors(roots(b), roots(a), next((each for each in section.b if each), 0.0))
 
 
-def root_groups(roots: Numbers) -> list[Roots]:
+def root_groups(points: Numbers) -> list[Roots]:
     """Conjugate pairs, then the other roots two by two, with at most one left alone."""
-    rest = [complex(root) for root in roots]
+    rest = [complex(root) for root in points]
     groups: list[Roots] = []
     for root in [each for each in rest if each.imag > 1e-14 * abs(each)]:
         twin = min(rest, key=lambda other: abs(other - root.conjugate()))
@@ -79,7 +80,7 @@ def _spread_out(groups: list[Roots]) -> list[Roots]:
 def cascade(factors: Factors) -> tuple[Section, ...]:
     """Sections whose product is the causal filter with these factors in z."""
     delay = len(factors.poles) - len(factors.zeros)
-    zeros, poles = (roots[roots != 0] for roots in (factors.zeros, factors.poles))
+    zeros, poles = (each[each != 0] for each in (factors.zeros, factors.poles))
     sections = []
     for numerator, denominator in paired(zeros, poles, lambda pole: abs(1 - abs(pole))):
         lag = min(delay, max(0, len(denominator) - len(numerator)))

@@ -1,11 +1,16 @@
-"""The sections that each form of a filter is built from, checked against the filter itself."""
+"""The coefficients that each form of a filter is built from, checked against the filter itself."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sigloom.filters.factoring import Factors, cascade, factors_of
+from sigloom.filters.lattice import Lattice, lattice_of
+from sigloom.filters.linear_phase import symmetry
 from sigloom.filters.partial_fractions import parallel
 from sigloom.filters.sections import (
     Numbers,
@@ -13,6 +18,7 @@ from sigloom.filters.sections import (
     cascade_response,
     deviation,
     merged,
+    on_unit_circle,
     poles_of,
     probe_angles,
 )
@@ -21,83 +27,133 @@ from sigloom.graph.errors import SigloomError
 MOST_ROOTS = 1000
 _TOLERATED_DEVIATION = 1e-6
 
+Warn = Callable[[str], None]
+
 
 @dataclass(frozen=True)
 class DigitalFilter:
-    """A product of sections, as it was given. `is_cascade` keeps them apart in a cascade."""
+    """z^lead times a product of sections. `is_cascade` keeps them apart in a cascade."""
 
     sections: tuple[Section, ...]
     is_cascade: bool
+    lead: int = 0
 
     @classmethod
-    def from_factors(cls, factors: Factors) -> "DigitalFilter":
-        if len(factors.zeros) > len(factors.poles):
-            raise SigloomError(
-                "it has more zeros than poles, so the output would need a later input; "
-                "add poles at 0"
-            )
-        return cls(cascade(factors), is_cascade=True)
+    def of(cls, b: ArrayLike, a: ArrayLike = 1.0) -> DigitalFilter:
+        """From polynomials in z^-1. Leading zeros of `a` look ahead."""
+        denominator = np.atleast_1d(a)
+        if not denominator.any():
+            raise SigloomError("the denominator is all zeros; give it a coefficient that is not 0")
+        lead = int(np.flatnonzero(denominator)[0])
+        return cls((Section.of(b, denominator[lead:]),), is_cascade=False).advanced(lead)
+
+    @classmethod
+    def from_factors(cls, factors: Factors) -> DigitalFilter:
+        lead = max(0, len(factors.zeros) - len(factors.poles))
+        causal = replace(factors, poles=np.pad(factors.poles, (0, lead)))
+        return cls(cascade(causal), is_cascade=True, lead=lead)
 
     @property
     def is_fir(self) -> bool:
         return all(len(each.a) == 1 for each in self.sections)
 
+    @property
+    def is_real(self) -> bool:
+        return not any(np.iscomplexobj(each.b + each.a) for each in self.sections)
 
-def realize(given: DigitalFilter, form: str, warn: Callable[[str], None]) -> tuple[Section, ...]:
-    """The sections of a cascade or of a parallel form, or else the one whole section."""
-    is_factored = form == "parallel" or (form == "cascade" and not given.is_cascade)
-    order = max(each.order for each in given.sections)
-    if is_factored and order > MOST_ROOTS:
+    @property
+    def order(self) -> int:
+        zeros = sum(len(each.b) - 1 for each in self.sections)
+        return max(zeros, sum(len(each.a) - 1 for each in self.sections))
+
+    def whole(self) -> Section:
+        return merged(self.sections) if len(self.sections) > 1 else self.sections[0]
+
+    def factors(self) -> Factors:
+        check_rootable(max(each.order for each in self.sections), "shorten it")
+        parts = [factors_of(each) for each in self.sections]
+        zeros = np.concatenate([np.zeros(self.lead), *(each.zeros for each in parts)])
+        poles = np.concatenate([each.poles for each in parts])
+        shared = min(np.sum(zeros == 0), np.sum(poles == 0))
+        zeros, poles = (np.delete(x, np.flatnonzero(x == 0)[:shared]) for x in (zeros, poles))
+        return Factors(zeros, poles, np.prod([each.gain for each in parts]).item())
+
+    def advanced(self, samples: int) -> DigitalFilter:
+        """Times z^samples. The sections' own delay is used up first."""
+        lead, sections = self.lead + samples, []
+        for section in self.sections:
+            lag = int(min(np.flatnonzero(section.b), default=0))
+            taken = min(lead, lag)
+            sections.append(Section(((0.0,) * -taken + section.b)[max(taken, 0) :], section.a))
+            lead -= taken
+        return DigitalFilter(tuple(sections), self.is_cascade, lead)
+
+
+def check_rootable(order: int, advice: str) -> None:
+    if order > MOST_ROOTS:
         raise SigloomError(
-            f"an order of {order:,} is too high to factor (the limit is {MOST_ROOTS:,}); "
-            "use 'form: direct'"
+            f"an order of {order:,} is too high to factor (the limit is {MOST_ROOTS:,}); {advice}"
         )
-    rootable = [each for each in given.sections if len(each.a) <= MOST_ROOTS + 1]
-    poles = poles_of([Section((1.0,)), *rootable])
-    radius = abs(poles).max(initial=0)
-    if _is_unstable(poles):
-        warn(
-            f"the filter is unstable: it has a pole of radius {radius:.6g}, so its output can grow"
-        )
-    if form == "parallel":
-        sections = parallel([each.b for each in given.sections], poles)
+
+
+def known_poles(sections: Sequence[Section]) -> Numbers:
+    """The poles of those sections that are short enough to factor."""
+    return poles_of(each for each in sections if len(each.a) <= MOST_ROOTS + 1)
+
+
+def is_unstable(poles: Numbers) -> bool:
+    return bool(((abs(poles) > 1) & ~on_unit_circle(poles)).any())
+
+
+def realize(given: DigitalFilter, form: str, warn: Warn) -> tuple[Section, ...]:
+    """The sections of a cascade or of a parallel form, or else the one whole section."""
+    if form == "parallel" and not given.is_fir:
+        check_rootable(max(each.order for each in given.sections), "use 'form: direct'")
+        sections = parallel([each.b for each in given.sections], poles_of(given.sections))
     elif form != "cascade":
-        sections = (merged(given.sections),) if len(given.sections) > 1 else given.sections
-    elif given.is_cascade or order <= 2:
+        sections = (given.whole(),)
+    elif given.is_cascade or given.order <= 2:
         sections = given.sections
     else:
+        check_rootable(given.order, "use 'form: direct'")
         sections = cascade(factors_of(given.sections[0]))
-    if sections is not given.sections:
-        _check(given, poles, sections, form, warn)
+    if form == "symmetric" and not (given.is_fir and symmetry(sections[0].b)):
+        why = "its taps do not read the same backward" if given.is_fir else "it has feedback"
+        raise SigloomError(
+            f"the symmetric form folds a linear-phase FIR filter, but {why}; "
+            f"use 'form: {'direct' if given.is_fir else 'cascade'}'"
+        )
+    if sections != given.sections:
+        angles = _angles(given)
+        parts = [each.response(angles) for each in sections]
+        with np.errstate(all="ignore"):
+            response = np.sum(parts, axis=0) if form == "parallel" else np.prod(parts, axis=0)
+        turned = is_unstable(known_poles(sections)) and not is_unstable(known_poles(given.sections))
+        _check(given, angles, response, turned, form, warn)
     return sections
 
 
-def _is_unstable(poles: Numbers) -> bool:
-    # Rounding scatters the k roots of a repeated pole by eps^(1/k), but leaves their mean alone.
-    # So a triple integrator is not called unstable for a root at 1.000006.
-    outer = poles[abs(poles) > 1 + 1e-9]
-    return any(abs(poles[abs(poles - pole) < 2e-3].mean()) > 1 + 1e-9 for pole in outer)
+def realize_lattice(given: DigitalFilter, warn: Warn) -> Lattice:
+    check_rootable(given.order, "use 'form: direct'")
+    lattice, angles = lattice_of(given.sections), _angles(given)
+    _check(given, angles, lattice.response(angles), False, "lattice", warn)
+    return lattice
+
+
+def _angles(given: DigitalFilter) -> Numbers:
+    poles = known_poles(given.sections)
+    angles = probe_angles(poles)
+    # Beside a pole on the unit circle, the response is as large as rounding makes it.
+    marginal = poles[on_unit_circle(poles)]
+    distance = abs(np.exp(1j * angles)[:, None] - marginal).min(axis=1, initial=1)
+    return np.asarray(angles[distance > 1e-2])
 
 
 def _check(
-    given: DigitalFilter,
-    poles: Numbers,
-    sections: tuple[Section, ...],
-    form: str,
-    warn: Callable[[str], None],
+    given: DigitalFilter, angles: Numbers, response: Numbers, turned: bool, form: str, warn: Warn
 ) -> None:
-    angles = probe_angles(poles)
-    if not given.is_cascade:
-        # Beside a pole on the unit circle, a whole polynomial's value is lost in rounding.
-        marginal = poles[abs(abs(poles) - 1) < 1e-4]
-        angles = angles[abs(np.exp(1j * angles)[:, None] - marginal).min(axis=1, initial=1) > 1e-2]
-    if form == "parallel":
-        response = np.sum([each.response(angles) for each in sections], axis=0)
-    else:
-        response = cascade_response(sections, angles)
     error = deviation(response, cascade_response(given.sections, angles))
     if error > _TOLERATED_DEVIATION:
-        turned = _is_unstable(poles_of(sections)) and not _is_unstable(poles)
         fault = "is unstable" if turned else f"is off by {error:.1e} of its peak gain"
         cure = (
             "use 'form: cascade'" if given.is_cascade else "give it as 'sos', or use 'form: direct'"

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sigloom.filters.roots import roots
 from sigloom.graph.errors import SigloomError
 
 Polynomial = tuple[complex, ...]
@@ -53,6 +54,11 @@ class Section:
     def order(self) -> int:
         return max(len(self.b), len(self.a)) - 1
 
+    @cached_property
+    def poles(self) -> Numbers:
+        """Those that are not at the origin."""
+        return roots(self.a)
+
     def response(self, angles: Numbers) -> Numbers:
         """H at z = exp(j·angle)."""
         delay = np.exp(-1j * angles)
@@ -61,6 +67,9 @@ class Section:
 
     def scaled(self, gain: complex) -> Section:
         return Section(polynomial(np.multiply(self.b, gain)), self.a)
+
+    def conjugated(self) -> Section:
+        return Section(polynomial(np.conj(self.b)), polynomial(np.conj(self.a)))
 
 
 def merged(sections: Sequence[Section]) -> Section:
@@ -74,7 +83,27 @@ def cascade_response(sections: Sequence[Section], angles: Numbers) -> Numbers:
 
 
 def poles_of(sections: Iterable[Section]) -> Numbers:
-    return np.concatenate([np.roots(each.a) for each in sections])
+    return np.concatenate([np.zeros(0), *(each.poles for each in sections)])
+
+
+def on_unit_circle(poles: Numbers) -> Numbers:
+    """Which of the poles lie on it, but for rounding."""
+    # Rounding scatters the k roots of a repeated pole by eps^(1/k), but leaves their mean alone.
+    # So a triple integrator is not called unstable for a root at 1.000006.
+    marginal = abs(abs(poles) - 1) < 1e-12
+    for k in np.flatnonzero(abs(abs(poles) - 1) < 2e-3):
+        gaps = abs(poles - poles[k])
+        for count, gap in enumerate(np.sort(gaps)[1:5], start=2):
+            if gap < 10 * 1e-15 ** (1 / count):
+                marginal[k] |= abs(abs(poles[gaps <= gap].mean()) - 1) < 1e-12
+    return marginal
+
+
+def settling_length(sections: Sequence[Section]) -> int:
+    """The samples after which a stable cascade's impulse response is lost in rounding."""
+    radius = abs(poles_of(sections)).max(initial=0)
+    decay = 60 + 2 * sum(len(each.a) for each in sections)
+    return sum(len(each.b) for each in sections) + int(radius and decay / -np.log(radius))
 
 
 def probe_angles(poles: Numbers) -> Numbers:

@@ -5,7 +5,7 @@ from scipy import signal
 import sigloom as sl
 from support import assert_close, chain, impulse, noise, refusal
 
-FORMS = ["direct", "canonic", "transposed", "cascade", "parallel"]
+FORMS = ["direct", "canonic", "transposed", "cascade", "parallel", "lattice"]
 POLYNOMIALS = {
     "elliptic": signal.ellip(6, 1, 50, 0.3),
     "odd": signal.butter(5, 0.2, "high"),
