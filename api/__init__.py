@@ -22,7 +22,9 @@ Clip = _part_maker("clip")
 Constant = _part_maker("constant")
 Delay = _part_maker("delay")
 Downsample = _part_maker("downsample")
+DroopCompensator = _part_maker("droop_compensator")
 Filter = _part_maker("filter")
+Foh = _part_maker("foh")
 Function = _part_maker("function")
 Gain = _part_maker("gain")
 Impulse = _part_maker("impulse")
@@ -31,11 +33,15 @@ Multiply = _part_maker("multiply")
 Noise = _part_maker("noise")
 Quantizer = _part_maker("quantizer")
 Ramp = _part_maker("ramp")
+Resample = _part_maker("resample")
 Sampler = _part_maker("sampler")
 Sawtooth = _part_maker("sawtooth")
+Sinc = _part_maker("sinc")
 Sine = _part_maker("sine")
 Square = _part_maker("square")
+StateSpace = _part_maker("state_space")
 Step = _part_maker("step")
+TransportDelay = _part_maker("transport_delay")
 Upsample = _part_maker("upsample")
 Zoh = _part_maker("zoh")
 
@@ -48,7 +54,9 @@ __all__ = [
     "Constant",
     "Delay",
     "Downsample",
+    "DroopCompensator",
     "Filter",
+    "Foh",
     "Function",
     "Gain",
     "Impulse",
@@ -58,6 +66,7 @@ __all__ = [
     "Quantizer",
     "Ramp",
     "Recording",
+    "Resample",
     "Result",
     "Sampler",
     "Sawtooth",
@@ -65,10 +74,13 @@ __all__ = [
     "SigloomWarning",
     "Signal",
     "Simulator",
+    "Sinc",
     "Sine",
     "Square",
+    "StateSpace",
     "Step",
     "System",
+    "TransportDelay",
     "Upsample",
     "Zoh",
     "load",

@@ -1,15 +1,20 @@
 """A graph with values for its parameters and rates for its data, and what follows from those."""
 
+import hashlib
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 
+from sigloom.blocks.algebraic import solved
 from sigloom.blocks.library import LIBRARY
+from sigloom.graph.errors import SigloomWarning
 from sigloom.graph.expand import Expansion, Resolved, expand, resolve
-from sigloom.graph.model import Graph
+from sigloom.graph.model import Graph, Settings
 from sigloom.graph.rates import Rates, solve_rates
 from sigloom.graph.terminals import Input
+from sigloom.scheduler.aliasing import aliasing_warnings
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +28,51 @@ class Model:
         return resolve(self.graph, LIBRARY, self.parameters, self.data_rates)
 
     @cached_property
-    def expansion(self) -> Expansion:
+    def drawn(self) -> Expansion:
         return expand(self.resolved)
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        """As drawn, but with its linear algebraic loops solved, if the system asks for that."""
+        if self.resolved.flat.options.algebraic_loops != "solve":
+            return self.drawn
+        return replace(self.drawn, nodes=solved(self.drawn.nodes, linear_only=True))
+
+    @cached_property
+    def warnings(self) -> tuple[SigloomWarning, ...]:
+        return *self.drawn.warnings, *aliasing_warnings(self.expansion.nodes)
+
+    @cached_property
+    def digest(self) -> str:
+        """The same for two systems with the same blocks, values and wires, however written."""
+        flat = self.resolved.flat
+        names = [each.name for each in flat.instances]
+        blocks = {
+            each.name: (each.block.type, dict(each.block.settings().values))
+            for each in flat.instances
+        }
+        wires = [
+            (names[a.instance], a.name, names[b.instance], b.name)
+            for a, b in ((k.source, k.target) for k in flat.links)
+        ]
+        options = dict(replace(flat.options, duration=None).settings().values)
+        return hashlib.sha256(
+            json.dumps([blocks, sorted(wires), options], sort_keys=True).encode()
+        ).hexdigest()
 
     @cached_property
     def input_rates(self) -> Mapping[str, Rates]:
         placed = zip(self.resolved.flat.instances, self.resolved.rates, strict=True)
         return {each.name: rates for each, rates in placed if isinstance(each.block, Input)}
+
+    def with_options(self, options: Mapping[str, object]) -> "Model":
+        if not options:
+            return self
+        given = self.graph.options
+        origins = {name: origin for name, origin in given.origins.items() if name not in options}
+        return replace(
+            self, graph=replace(self.graph, options=Settings({**given.values, **options}, origins))
+        )
 
     def with_rate(self, name: str, rate: Fraction) -> "Model":
         """Refuses a rate other than the one that the system fixes for that input."""

@@ -1,28 +1,30 @@
 """A compiled system with its state, fed a stretch at a time."""
 
+import inspect
 import math
+import os
+import secrets
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from sigloom._inputs import Data, as_columns, by_name, joined, samples_of
 from sigloom._model import Model
-from sigloom._parts import written
+from sigloom._parts import written, written_settings
 from sigloom._result import Result
+from sigloom.formats.files import PathLike
 from sigloom.formats.recording import Recording
+from sigloom.formats.state import SavedState, read_state, write_state
 from sigloom.graph import kinds
-from sigloom.graph.errors import SigloomError, listed, located, unknown
+from sigloom.graph.errors import Origin, SigloomError, SigloomWarning, located, unknown
 from sigloom.graph.expand import RateNeededError
+from sigloom.graph.quantities import seconds
 from sigloom.scheduler.explain import explain
-from sigloom.scheduler.plan import make_plan
-from sigloom.scheduler.runner import Runner, check_size
-from sigloom.scheduler.stage import Plan
-
-Data = NDArray[Any]
-_MOST_CHANNELS = 2**14
+from sigloom.scheduler.plan import Request, make_plan
+from sigloom.scheduler.runner import Runner
+from sigloom.scheduler.stage import Plan, Snapshot
 
 
 class Simulator:
@@ -32,27 +34,41 @@ class Simulator:
     number of channels is that of the first stretch.
     """
 
-    def __init__(self, model: Model, exact: bool, arithmetic: str, duration: object = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        exact: bool,
+        arithmetic: str,
+        duration: object = None,
+        threads: int | None = 1,
+    ) -> None:
         if arithmetic != "float64":
             raise unknown("arithmetic", arithmetic, ["float64"])
-        self._model, self._exact = model, exact
-        self._names = [each.name for each in model.graph.inputs]
-        self._duration = (
-            model.resolved.flat.options.duration if duration is None else _span(duration)
-        )
-        self._plan: Plan | None = None
+        with located(None, about="'threads'"):
+            threads = (
+                os.cpu_count() or 1
+                if threads is None
+                else kinds.whole(1, 1024).read(written(threads), {})
+            )
+        self._model, self._names = model, [each.name for each in model.graph.inputs]
+        self._request = Request(exact=exact, threads=threads, seed=secrets.randbits(64))
+        self._given_duration = _span(duration)
+        self._plans: dict[Request, Plan] = {}
+        self._said: set[str] = set()
         self.reset()
 
     def reset(self) -> None:
         """Go back to t = 0, at rest."""
         self._runner: Runner | None = None
+        self._request = replace(self._request, complex_inputs=frozenset(), has_channels=False)
         # In ticks; a fraction after a duration that ends between two.
         self._position: int | Fraction = 0
         self._unused: dict[str, Data] = {}
+        self._is_flat = self._is_whole = True
 
     def explain(self) -> str:
         """The clocks, the loops, and the path that each part takes, with the reason."""
-        return explain(self._model.expansion.nodes, self._planned())
+        return explain(self._model.drawn.nodes, self._planned())
 
     def process(self, inputs: object = None, *, duration: object = None) -> Result:
         """Simulate the next stretch, of any length, and keep the state.
@@ -60,55 +76,159 @@ class Simulator:
         Without `duration`, the stretch ends where the first of the inputs does, and the rest of
         the others is kept for the next. With it, inputs that are too short are filled with zeros.
         """
-        data = self._bound(inputs)
-        if node := self._planned().looks_ahead:
+        data, runner = self._bound(inputs)
+        if node := runner.plan.looks_ahead:
             raise node.error(
                 "it looks ahead, so it needs the whole record and cannot be fed in stretches; "
                 "use run(), or a causal block in its place"
             )
-        span = _span(duration) if duration is not None or data else self._needed_duration()
-        runner = self._runner or self._started(data)
-        if span is None:
-            self._position = max(self._position, min(self._ends(runner, data)))
+        if duration is None and data:
+            position = max(self._position, min(self._ends(runner, data)))
         else:
-            self._position += span / runner.plan.setting.timebase.tick
-        return self._advance(runner, data, math.ceil(self._position))
+            span = self._needed_duration() if duration is None else _span(duration) or 0
+            position = self._position + span / runner.plan.setting.timebase.tick
+        result = self._advance(runner, data, math.ceil(position))
+        self._position = position
+        return result
+
+    def set_parameters(self, parameters: Mapping[str, object]) -> None:
+        """Change some parameters from the next stretch on. The state is kept."""
+        model = replace(
+            self._model, parameters={**self._model.parameters, **written_settings(parameters)}
+        )
+        plan = make_plan(model.expansion.nodes, self._request_for(model))
+        if runner := self._sound_runner():
+            for old, new in (
+                (runner.plan.inputs, plan.inputs),
+                (runner.plan.outputs, plan.outputs),
+            ):
+                for name in (name for name in old if old[name].clock != new[name].clock):
+                    raise SigloomError(
+                        f"that would change the clock of '{name}' from {old[name].clock} "
+                        f"to {new[name].clock} in mid-run; call reset() first"
+                    )
+            self._resume(plan, runner.channels, runner.snapshot(), self._time())
+        self._model, self._plans = model, {self._request: plan}
+        self._say(model.warnings)
+
+    def save_state(self, path: PathLike) -> None:
+        """Write all that is needed to go on from here, in this process or another."""
+        runner, request = self._sound_runner(), self._request
+        state = SavedState(
+            self._model.digest,
+            self._mode(),
+            self._time(),
+            runner.channels * (not self._is_flat) if runner else None,
+            request.seed,
+            self._model.data_rates,
+            request.complex_inputs,
+            runner.snapshot() if runner else {},
+            self._unused,
+        )
+        write_state(path, state)
+
+    def load_state(self, path: PathLike) -> None:
+        """Go on from a state saved by the same system, with the same parameters and mode."""
+        state = read_state(path)
+        with located(Origin(str(path))):
+            if state.system != self._model.digest:
+                raise SigloomError(
+                    "this state was saved by a different system, or with other parameters; "
+                    "compile the one that saved it"
+                )
+            if state.mode != self._mode():
+                raise SigloomError(f"this state was saved with {state.mode}; compile with the same")
+            model = self._model
+            for name, rate in state.data_rates.items():
+                model = model.with_rate(name, rate)
+            request = replace(
+                self._request,
+                has_channels=(state.channels or 0) > 1,
+                seed=state.seed,
+                complex_inputs=state.complex_inputs,
+            )
+            plan = make_plan(
+                model.expansion.nodes, replace(request, options=self._request_for(model).options)
+            )
+        self.reset()
+        self._model, self._request, self._plans = model, request, {request: plan}
+        self._unused, self._is_flat = dict(state.unused), not state.channels
+        if state.channels is not None:
+            self._resume(plan, state.channels or 1, state.memories, state.time)
+
+    def _mode(self) -> str:
+        return f"exact={self._request.exact} and arithmetic float64"
+
+    def _time(self) -> Fraction:
+        return (
+            self._position * self._runner.plan.setting.timebase.tick
+            if self._runner
+            else Fraction(0)
+        )
+
+    def _resume(self, plan: Plan, channels: int, snapshot: Snapshot, time: Fraction) -> Runner:
+        position = time / plan.setting.timebase.tick
+        self._runner = Runner(plan, channels, snapshot, math.ceil(position))
+        self._position = position.numerator if position.denominator == 1 else position
+        return self._runner
+
+    def _sound_runner(self) -> Runner | None:
+        if not self._is_whole:
+            raise SigloomError(
+                "the last stretch was stopped part of the way through; call reset() or load_state()"
+            )
+        return self._runner
 
     def _finish(self, inputs: object) -> Result:
         """The last stretch of a run, after which each clock has given ceil(duration·rate) samples.
 
         The run's duration is the one that this was made with, or else that of the longest input.
         """
-        data = self._bound(inputs)
-        span = self._duration if data else self._needed_duration()
-        runner = self._runner or self._started(data)
-        timebase = runner.plan.setting.timebase
-        end = max(self._ends(runner, data)) if span is None else math.ceil(span / timebase.tick)
+        data, runner = self._bound(inputs)
+        span, tick = (
+            self._duration if data else self._needed_duration(),
+            runner.plan.setting.timebase.tick,
+        )
+        end = max(self._ends(runner, data)) if span is None else math.ceil(span / tick)
         counts, last = {}, end
-        for name, (_, number) in zip(runner.plan.outputs, runner.outputs, strict=True):
+        for name, number in zip(runner.plan.outputs, runner.output_clocks, strict=True):
             clock = runner.clocks[number]
             total = -(-end // clock.period)
             counts[name] = total - runner.passed[number]
             # A clock with an offset gives its last sample after the end.
             last = max(last, clock.offset + (total - 1) * clock.period + 1 if total else 0)
-        result = self._advance(runner, data, last)
+        result = self._advance(runner, data, last, keeps_rest=False)
         result._outputs = {name: result[name][:count] for name, count in counts.items()}
         return result
 
     def _prepare(self) -> None:
         """Compile now, unless that has to wait for the data's rate."""
-        try:
-            Runner(self._planned(), [{}])
-        except RateNeededError:
-            return
+        with suppress(RateNeededError):
+            Runner(self._planned())
+
+    @property
+    def _duration(self) -> Fraction | None:
+        return self._request_for(self._model).options.duration
+
+    def _request_for(self, model: Model) -> Request:
+        options = model.resolved.flat.options
+        if self._given_duration is not None:
+            options = replace(options, duration=self._given_duration)
+        return replace(self._request, options=options)
 
     def _planned(self) -> Plan:
-        if self._plan is None:
-            expansion = self._model.expansion
-            self._plan = make_plan(expansion.nodes, exact=self._exact, duration=self._duration)
-            for warning in expansion.warnings:
-                warnings.warn(warning, stacklevel=5)
-        return self._plan
+        if self._request not in self._plans:
+            self._plans[self._request] = make_plan(
+                self._model.expansion.nodes, self._request_for(self._model)
+            )
+            self._say(self._model.warnings)
+        return self._plans[self._request]
+
+    def _say(self, notes: tuple[SigloomWarning, ...]) -> None:
+        for note in notes:
+            if str(note) not in self._said:
+                self._said.add(str(note))
+                warnings.warn(note, stacklevel=_depth_of_caller())
 
     def _needed_duration(self) -> Fraction:
         if self._duration is None:
@@ -118,85 +238,79 @@ class Simulator:
             )
         return self._duration
 
-    def _bound(self, inputs: object) -> dict[str, Data]:
-        """An array for each input, in the order of their declaration, after what was left over."""
-        data = self._arrays(inputs)
-        for name, rest in self._unused.items():
-            data[name] = _joined(rest, data[name])
-        return data
-
-    def _arrays(self, inputs: object) -> dict[str, Data]:
-        names = self._names
-        if type(inputs) is np.ndarray and len(names) == 1:
-            return {names[0]: _samples(names[0], inputs)}
-        if inputs is not None and not isinstance(inputs, Mapping):
-            if len(names) != 1:
-                advice = f"give a mapping with the keys {listed(names)}" if names else "give none"
-                raise SigloomError(f"the system has {len(names)} inputs; {advice}")
-            inputs = {names[0]: inputs}
-        given: Mapping[str, object] = inputs or {}
-        for name in given:
-            if name not in names:
-                raise unknown("input", name, names)
-        if len(given) < len(names):
-            missing = listed(name for name in names if name not in given)
-            raise SigloomError(f"there is no data for the input {missing}; give it some")
-        for name, data in given.items():
-            if isinstance(data, Recording) and data.rate is not None:
-                self._take_rate(name, data.rate)
-        return {name: _samples(name, given[name]) for name in names}
+    def _bound(self, inputs: object) -> tuple[dict[str, Data], Runner]:
+        """An array for each input, after what was left over, and a runner that can take them."""
+        runner, data, fresh = self._sound_runner(), {}, set()
+        for name, given in by_name(inputs, self._names).items():
+            if type(given) is Recording and given.rate is not None:
+                self._take_rate(name, given.rate)
+            samples = samples_of(name, given)
+            data[name] = joined(self._unused[name], samples) if name in self._unused else samples
+            if samples.dtype.kind == "c" and name not in self._request.complex_inputs:
+                fresh.add(name)
+        if fresh:
+            self._request = replace(
+                self._request, complex_inputs=self._request.complex_inputs | fresh
+            )
+        if runner is None:
+            widths = [each.shape[1] for each in data.values() if each.ndim == 2]
+            self._is_flat, channels = not widths, max(widths, default=1)
+            self._request = replace(self._request, has_channels=channels > 1)
+            runner = self._resume(self._planned(), channels, {}, Fraction(0))
+        elif fresh:
+            runner = self._resume(self._planned(), runner.channels, runner.snapshot(), self._time())
+        return data, runner
 
     def _take_rate(self, name: str, rate: float) -> None:
-        known = self._model.input_rates[name]
-        is_running = self._runner is not None
-        if not math.isclose(rate, known.given or 0, rel_tol=1e-9) or (
-            known.assumed and not is_running
-        ):
-            with located(None, about=f"the rate of the data for '{name}'"):
-                model = self._model.with_rate(name, kinds.RATE.read(written(rate), {}))
-            if is_running:
-                raise SigloomError(
-                    f"the rate of '{name}' changes between stretches; call reset() first"
-                )
-            self._model, self._plan = model, None
-
-    def _started(self, data: Mapping[str, Data]) -> Runner:
-        widths = [each.shape[1] for each in data.values() if each.ndim == 2]
-        self._has_channels = bool(widths)
-        self._runner = Runner(self._planned(), [{}] * max(widths, default=1))
-        return self._runner
+        known, is_running = self._model.input_rates[name], self._runner is not None
+        if math.isclose(rate, known.given or 0, rel_tol=1e-9) and (is_running or not known.assumed):
+            return
+        with located(None, about=f"the rate of the data for '{name}'"):
+            model = self._model.with_rate(name, kinds.RATE.read(written(rate), {}))
+        if is_running:
+            raise SigloomError(
+                f"the rate of '{name}' changes between stretches; call reset() first"
+            )
+        self._model, self._plans = model, {}
 
     def _ends(self, runner: Runner, data: Mapping[str, Data]) -> list[int]:
         """For each input, the tick at which its data runs out."""
         return [
             (runner.passed[clock] + len(samples)) * runner.clocks[clock].period
-            for (_, clock), samples in zip(runner.inputs, data.values(), strict=True)
+            for clock, samples in zip(runner.input_clocks, data.values(), strict=True)
         ]
 
-    def _advance(self, runner: Runner, data: Mapping[str, Data], end: int) -> Result:
-        channels, taken, unused = runner.channels, [], {}
-        for (_, clock), (name, samples) in zip(runner.inputs, data.items(), strict=True):
-            count = runner.clocks[clock].count_before(end) - runner.passed[clock]
-            columns = samples[:, None] if samples.ndim == 1 else samples
-            if columns.shape[1] not in (1, channels):
-                raise SigloomError(
-                    f"the input '{name}' has {columns.shape[1]} channels, but the run has "
-                    f"{channels}; give every input and every stretch the same number, or one"
+    def _advance(
+        self, runner: Runner, data: Mapping[str, Data], end: int, keeps_rest: bool = True
+    ) -> Result:
+        taken, unused, passed, begun = [], {}, runner.passed, runner.tick
+        for clock, (name, samples) in zip(runner.input_clocks, data.items(), strict=True):
+            count = runner.clocks[clock].count_before(end) - passed[clock]
+            taken.append(as_columns(name, samples, count, runner.channels))
+            if keeps_rest and len(samples) > count:
+                unused[name] = samples[count:].copy()
+        try:
+            outputs = runner.advance(taken, end)
+        except BaseException:
+            self._is_whole = runner.tick == begun
+            raise
+        self._unused, taps = unused, runner.plan.outputs
+        while runner.spoiled:
+            name, time, value = runner.spoiled.pop(0)
+            self._say(
+                (
+                    SigloomWarning(
+                        f"the output '{name}' turns {value} at t = {seconds(time)}; {_SPOILED}"
+                    ),
                 )
-            if len(columns) > count:
-                columns, unused[name] = columns[:count], samples[count:].copy()
-            elif len(columns) < count:
-                check_size(count * channels)
-                columns = np.pad(columns, ((0, count - len(columns)), (0, 0)))
-            is_whole = columns.shape[1] == channels
-            taken.append(columns if is_whole else np.broadcast_to(columns, (count, channels)))
-        firsts = [runner.passed[clock] for _, clock in runner.outputs]
-        outputs = runner.advance(taken, end)
-        self._unused = unused
-        if not self._has_channels:
+            )
+        if self._is_flat:
             outputs = [samples[:, 0] for samples in outputs]
-        taps = runner.plan.outputs
+        firsts = [passed[clock] for clock in runner.output_clocks]
         return Result(self._model.graph.name, dict(zip(taps, outputs, strict=True)), taps, firsts)
+
+
+_SPOILED = "look for an unstable loop, a function outside its domain, or such a value in the input"
 
 
 def _span(duration: object) -> Fraction | None:
@@ -204,25 +318,8 @@ def _span(duration: object) -> Fraction | None:
         return None if duration is None else kinds.SPAN.read(written(duration), {})
 
 
-def _samples(name: str, data: object) -> Data:
-    try:
-        samples = np.asarray(data)
-        samples = samples.astype(float) if samples.dtype == object else samples
-    except (TypeError, ValueError):
-        raise SigloomError(f"the input '{name}' is no array of numbers; give it one") from None
-    if samples.dtype.kind not in "fiub":
-        raise SigloomError(f"the input '{name}' holds {samples.dtype}; give it real numbers")
-    if samples.ndim != 1 and not (samples.ndim == 2 and 0 < samples.shape[1] <= _MOST_CHANNELS):
-        raise SigloomError(
-            f"the input '{name}' has the shape {samples.shape}; give it (samples,) or "
-            f"(samples, channels), with at most {_MOST_CHANNELS:,} channels"
-        )
-    return samples
-
-
-def _joined(earlier: Data, later: Data) -> Data:
-    if len(later) and earlier.shape[1:] != later.shape[1:]:
-        raise SigloomError(
-            "an input's number of channels changes between stretches; keep it the same"
-        )
-    return np.concatenate([earlier, later]) if len(later) else earlier
+def _depth_of_caller() -> int:
+    frame, depth = inspect.currentframe(), 0
+    while frame and str(frame.f_globals.get("__name__")).startswith("sigloom."):
+        frame, depth = frame.f_back, depth + 1
+    return depth

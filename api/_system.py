@@ -44,13 +44,17 @@ class System(Drawing):
         parameters: Mapping[str, object] | None = None,
         exact: bool = False,
         arithmetic: str = "float64",
+        threads: int | None = 1,
+        rtol: float | None = None,
+        atol: float | None = None,
     ) -> Result:
         """Simulate from rest over 0 <= t < duration.
 
         `inputs` maps names to arrays or recordings; with one input, the bare array will do. Without
         a `duration` here or in the system, the longest input sets it. The rest is as for `compile`.
         """
-        return Simulator(self._model(parameters), exact, arithmetic, duration)._finish(inputs)
+        model = self._model(parameters).with_options(written_settings({"rtol": rtol, "atol": atol}))
+        return Simulator(model, exact, arithmetic, duration, threads)._finish(inputs)
 
     def compile(
         self,
@@ -58,13 +62,18 @@ class System(Drawing):
         parameters: Mapping[str, object] | None = None,
         exact: bool = False,
         arithmetic: str = "float64",
+        threads: int | None = 1,
+        rtol: float | None = None,
+        atol: float | None = None,
     ) -> Simulator:
         """A simulator, to be fed a stretch at a time.
 
-        `parameters` replace the system's own. With `exact`, each operation is done as it is drawn,
-        so the bits do not depend on how the input is cut. `arithmetic` is "float64".
+        `parameters` replace the system's own, and `rtol` and `atol` its solver's tolerances. With
+        `exact`, each operation is done as it is drawn, so the bits do not depend on how the input
+        is cut. `threads` share out channels and independent branches; None is one for each core.
         """
-        simulator = Simulator(self._model(parameters), exact, arithmetic)
+        model = self._model(parameters).with_options(written_settings({"rtol": rtol, "atol": atol}))
+        simulator = Simulator(model, exact, arithmetic, None, threads)
         simulator._prepare()
         return simulator
 
@@ -79,7 +88,7 @@ class System(Drawing):
 
     def census(self) -> dict[str, int]:
         """The counts of unit `delays`, of `multipliers` (not 0 or ±1) and of two-input `adders`."""
-        return census(self._model().expansion.nodes)
+        return census(self._model().drawn.nodes)
 
     def to_networkx(self) -> nx.MultiDiGraph[str]:
         """The blocks, with subsystems opened, and the wires between them.

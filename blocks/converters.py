@@ -1,4 +1,4 @@
-"""Between the time domains: the sampler and the hold."""
+"""Between the time domains: the sampler and the holds."""
 
 from fractions import Fraction
 
@@ -36,3 +36,38 @@ class Zoh(Block):
 
     def caption(self) -> str:
         return "hold"
+
+
+class Interpolator(Block):
+    """A reconstruction that passes through the samples, and so has to look ahead."""
+
+    def timing(self) -> Timing:
+        return Timing(Domain.DISCRETE, Domain.CONTINUOUS, None)
+
+    def looks_ahead(self) -> bool:
+        return True
+
+
+class Foh(Interpolator):
+    """Straight lines between the samples: the first-order hold
+
+    It looks ahead by one sample, so it cannot be in a feedback loop or be fed in stretches.
+    """
+
+    type = "foh"
+    synonyms = ("first_order_hold",)
+
+    def caption(self) -> str:
+        return "linear\ninterpolation"
+
+
+class Sinc(Interpolator):
+    """y(t) = the sum of x[n]·sinc(t·rate - n) over the whole run: band-limited reconstruction
+
+    It looks ahead, so it cannot be in a feedback loop or be fed in stretches.
+    """
+
+    type = "sinc"
+
+    def caption(self) -> str:
+        return "sinc\ninterpolation"

@@ -4,12 +4,16 @@ from sigloom.blocks import sources
 from sigloom.blocks.analog_filter import AnalogFilter
 from sigloom.blocks.anti_alias import AntiAlias
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
-from sigloom.blocks.converters import Sampler, Zoh
+from sigloom.blocks.converters import Foh, Sampler, Sinc, Zoh
 from sigloom.blocks.delay import Delay
+from sigloom.blocks.droop_compensator import DroopCompensator
 from sigloom.blocks.filter import Filter
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.nonlinear import Clip, Function, Quantizer
 from sigloom.blocks.rate_change import Downsample, Upsample
+from sigloom.blocks.resample import Resample
+from sigloom.blocks.state_space import StateSpace
+from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.declaration import Block
 
 _BLOCKS: tuple[type[Block], ...] = (
@@ -22,12 +26,18 @@ _BLOCKS: tuple[type[Block], ...] = (
     Delay,
     Upsample,
     Downsample,
+    Resample,
     Filter,
     Sampler,
     Zoh,
+    Foh,
+    Sinc,
+    DroopCompensator,
     AnalogFilter,
     AntiAlias,
     Integrator,
+    TransportDelay,
+    StateSpace,
     sources.Constant,
     sources.Step,
     sources.Ramp,

@@ -65,3 +65,11 @@ class Function(Pointwise):
 
     def caption(self) -> str:
         return unparse(self.expression)
+
+
+class Operation(Block):
+    """One step of a formula. Each argument that is None is the node's next input."""
+
+    type = "operation"
+    function: str
+    arguments: tuple[float | None, ...]

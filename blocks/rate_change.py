@@ -49,7 +49,14 @@ class Downsample(Block):
 
 
 class Latest(Block):
-    """At each instant of its own clock, the input's most recent sample; `initial` before any."""
+    """At each instant of its own clock, the input's most recent sample; `initial` before any.
+
+    Where the two clocks share no instant, `is_instant` is false, and it can close a loop.
+    """
 
     type = "latest"
     initial: complex = 0.0
+    is_instant: bool = True
+
+    def has_feedthrough(self) -> bool:
+        return self.is_instant

@@ -43,7 +43,7 @@ def resolve(
 
 
 def expand(system: Resolved, *, in_full: bool = False) -> Expansion:
-    """The netlist, with no delay-free loop. `in_full` is as for `Builder`."""
+    """The netlist as drawn. `in_full` is as for `Builder`."""
     net = Builder(in_full)
     signals: dict[Port, int] = defaultdict(net.pending)
     feeds: dict[Port, list[int]] = defaultdict(list)
@@ -72,7 +72,8 @@ def expand(system: Resolved, *, in_full: bool = False) -> Expansion:
             net.drive(signals[Port(index, port)], signal)
     nodes = net.finish()
     check_causal(nodes)
-    evaluation_order(nodes)
+    if system.flat.options.algebraic_loops != "solve":
+        evaluation_order(nodes)
     return Expansion(nodes, tuple(net.warnings))
 
 

@@ -68,5 +68,6 @@ def _delay_free(loop: list[Node]) -> SigloomError:
     cure = "a delay" if any(node.clock for node in loop) else "an integrator"
     return loop[0].error(
         f"delay-free (algebraic) loop {' -> '.join([*owners, owners[0]])}: "
-        f"each block needs the one before it at the same instant; put {cure} in the loop"
+        f"each block needs the one before it at the same instant; put {cure} in the loop, "
+        "or, if it is all on one clock, set 'algebraic_loops: solve'"
     )

@@ -92,12 +92,11 @@ class Builder:
         self._drivers: list[int | None] = []
         self._prefix = ""
 
-    def add(self, block: Block, *inputs: int, role: str = "", rate: Fraction | None = None) -> int:
-        """Add a primitive. It runs at the rate of the expanding block's output, or at `rate`."""
+    def add(self, block: Block, *inputs: int, role: str = "") -> int:
+        """Add a primitive, which runs at the rate of the expanding block's output."""
         if len(self._nodes) == MOST_NODES:
             raise SigloomError(f"the system expands into over {MOST_NODES:,} nodes; simplify it")
-        rate = rate or self.site.rate
-        clock = Clock(rate) if rate else None
+        clock = Clock(self.site.rate) if self.site.rate else None
         role = self._prefix + role
         self._nodes.append(Node(block, inputs, clock, self.site.owner, role, self.site.origin))
         return len(self._nodes) - 1
@@ -118,6 +117,15 @@ class Builder:
             yield
         finally:
             self._prefix = outer
+
+    @contextmanager
+    def at_rate(self, rate: Fraction) -> Iterator[None]:
+        """Let the nodes added inside run at another rate."""
+        outer, self.site = self.site, replace(self.site, rate=rate)
+        try:
+            yield
+        finally:
+            self.site = outer
 
     def warn(self, cause: str) -> None:
         self.warnings.append(warning_at(cause, self.site.origin, self.site.owner))
@@ -140,3 +148,34 @@ class Builder:
         for pending in trail:
             self.drive(pending, signal)
         return signal
+
+
+class Editor:
+    """A netlist being rewritten. Nodes keep their numbers, and new ones go at the end."""
+
+    def __init__(self, nodes: Iterable[Node]) -> None:
+        self.nodes = list(nodes)
+
+    def __getitem__(self, index: int) -> Node:
+        return self.nodes[index]
+
+    def add(self, like: Node, role: str, block: Block, *inputs: int) -> int:
+        """A new part of the node `like`, on the same clock."""
+        role = f"{like.role}/{role}" if like.role else role
+        self.nodes.append(replace(like, block=block, inputs=inputs, role=role))
+        return len(self.nodes) - 1
+
+    def copied(self, indices: Iterable[int], role: str = "") -> dict[int, int]:
+        """Copies of some nodes, wired to each other as they are, by the originals' numbers."""
+        place = {index: len(self.nodes) + k for k, index in enumerate(indices)}
+        for index in place:
+            node = self.nodes[index]
+            inputs = tuple(place.get(source, source) for source in node.inputs)
+            self.nodes.append(replace(node, inputs=inputs, role=f"{node.role} {role}".strip()))
+        return place
+
+    def put(self, index: int, block: Block, *inputs: int) -> None:
+        self.nodes[index] = replace(self.nodes[index], block=block, inputs=inputs)
+
+    def finish(self) -> Netlist:
+        return tuple(self.nodes)

@@ -11,6 +11,21 @@ class Options(Keyed):
     """The keys at the top of a system file that steer a run."""
 
     duration: Fraction | None = key(kinds.SPAN, "how long a run lasts", default=None)
+    algebraic_loops: str = key(
+        kinds.choice("refuse", "solve", error="refuse"),
+        "what to do with a loop that has no delay or integrator",
+        default="refuse",
+    )
+    rtol: float = key(
+        kinds.REAL.where(lambda rtol: rtol >= 1e-14, "1e-14 or more"),
+        "the adaptive solver's relative tolerance for one step",
+        default=1e-9,
+    )
+    atol: float = key(kinds.above_zero(kinds.REAL), "its absolute tolerance", default=1e-12)
+    max_step: Fraction | None = key(kinds.above_zero(kinds.TIME), "its longest step", default=None)
+    solver: str = key(
+        kinds.choice("auto", "explicit", "stiff"), "its method; `auto` switches", default="auto"
+    )
 
 
 class Input(Block):

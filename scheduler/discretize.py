@@ -2,201 +2,149 @@
 
 Sampling commutes with every block that has no memory, so each sampler is moved upstream until it
 meets a source, which becomes discrete, a hold, which gives its latest sample, or an integrator.
-The integrators are gathered into flows.
+Through a delay it passes as an earlier sampler. The integrators are gathered into flows.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
-import networkx as nx
-
-from sigloom.blocks.arithmetic import Add, Gain
+from sigloom.blocks.arithmetic import Add
 from sigloom.blocks.converters import Sampler, Zoh
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.rate_change import Latest
-from sigloom.blocks.sources import Chirp, Constant, Ramp, Sawtooth, Sine, Square, Step
+from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.clocks import Clock
-from sigloom.graph.declaration import Block
-from sigloom.graph.functions import PI
-from sigloom.graph.netlist import Netlist, Node, pruned
+from sigloom.graph.loops import loops_in, wiring
+from sigloom.graph.netlist import Editor, Netlist, pruned
 from sigloom.graph.terminals import Input, Output
-from sigloom.scheduler.flows import Flow, Held, Probe
+from sigloom.scheduler.dead_time import DelayMover, passed_on
+from sigloom.scheduler.flows import Flow, Held, Probe, cone, continuous_past, nonlinear_nodes
+from sigloom.scheduler.waveforms import lower_edges, lower_smooth
 
 
 def discretized(nodes: Netlist, reading_rate: Callable[[Output], Fraction]) -> Netlist:
     """The netlist with a clock on every node but its flows, less what no output depends on."""
-    for node in nodes:
+    ends = [index for index, node in enumerate(nodes) if isinstance(node.block, Input | Output)]
+    if all(node.clock for node in nodes):
+        return pruned(nodes, ends)
+    net = Editor(nodes)
+    sampling = _Sampling(net)
+    for index, node in enumerate(nodes):
         if isinstance(node.block, Input) and not node.clock:
             raise node.error("an input is discrete in time; insert a hold ('zoh') after it")
-    lowering = _Lowering(nodes)
-    for index, node in enumerate(nodes):
         if isinstance(node.block, Sampler) and node.clock:
-            source = lowering.sampled(node.inputs[0], node.clock, is_passive=False)
-            lowering.result[index] = replace(node, block=Add((1,)), inputs=(source,))
+            net.put(index, Add((1,)), sampling.sampled(node.inputs[0], node.clock, False))
         elif isinstance(node.block, Output) and not node.clock:
             clock = Clock(reading_rate(node.block))
-            source = lowering.sampled(node.inputs[0], clock, is_passive=True)
-            lowering.result[index] = replace(node, inputs=(source,), clock=clock)
-    lowering.gather_flows()
-    ends = [index for index, node in enumerate(nodes) if isinstance(node.block, Input | Output)]
-    return pruned(lowering.result, ends)
+            source = sampling.sampled(node.inputs[0], clock, True)
+            net.nodes[index] = replace(node, inputs=(source,), clock=clock)
+    _drop_needless_delays(net, sampling)
+    for members in _groups(net, list(sampling.probes)):
+        _gather(net, members, [k for index in members for k in sampling.probes.get(index, ())])
+    return pruned(net.nodes, ends)
 
 
-def is_held(nodes: Netlist, signal: int) -> bool:
-    """Whether a continuous signal is a staircase."""
-    leaves = (nodes[k] for k in _cone(nodes, [signal]))
-    return not any(
-        isinstance(node.block, Integrator | Sine | Ramp | Sawtooth | Chirp) for node in leaves
-    )
-
-
-def _cone(nodes: Netlist, ends: Iterable[int]) -> list[int]:
-    """The continuous nodes that `ends` need at the same instant, each after its own inputs."""
-    order: dict[int, None] = {}
-    waiting = list(ends)
-    while waiting:
-        node = nodes[waiting[-1]]
-        sources = () if isinstance(node.block, Zoh | Integrator) else node.inputs
-        if missing := [source for source in sources if source not in order]:
-            waiting += missing
-        else:
-            order[waiting.pop()] = None
-    return list(order)
-
-
-class _Lowering:
-    def __init__(self, nodes: Netlist) -> None:
-        self.nodes = nodes
-        self.result = list(nodes)
+class _Sampling:
+    def __init__(self, net: Editor) -> None:
+        self.net = net
+        continuous = [index for index, node in enumerate(net.nodes) if not node.clock]
+        self.looped = {index for loop in loops_in(wiring(net.nodes, continuous)) for index in loop}
         self.copies: dict[tuple[int, Clock, bool], int] = {}
         self.probes: dict[int, list[int]] = {}
 
-    def add(self, like: Node, block: Block, inputs: Iterable[int], clock: Clock | None) -> int:
-        role = f"{like.role}@{clock}" if clock else f"{like.role}@flow"
-        self.result.append(replace(like, block=block, inputs=tuple(inputs), clock=clock, role=role))
-        return len(self.result) - 1
-
     def sampled(self, signal: int, clock: Clock, is_passive: bool) -> int:
-        for index in _cone(self.nodes, [signal]):
-            if (index, clock, is_passive) in self.copies:
-                continue
-            node = self.nodes[index]
-            if isinstance(node.block, Integrator):
-                copy = self.add(node, Probe(index, is_passive), (), clock)
-                self.probes.setdefault(index, []).append(copy)
-            elif isinstance(node.block, Zoh):
-                is_same = self.nodes[node.inputs[0]].clock == clock
-                copy = self.add(node, Add((1,)) if is_same else Latest(), node.inputs, clock)
-            else:
-                inputs = [self.copies[source, clock, is_passive] for source in node.inputs]
-                copy = self.add(node, node.block, inputs, clock)
-            self.copies[index, clock, is_passive] = copy
+        for index in cone(self.net.nodes, [signal]):
+            if (index, clock, is_passive) not in self.copies:
+                self.copies[index, clock, is_passive] = self.copy(index, clock, is_passive)
         return self.copies[signal, clock, is_passive]
 
-    def gather_flows(self) -> None:
-        coupling: nx.Graph[int] = nx.Graph()
-        coupling.add_nodes_from(self.probes)
-        waiting = list(self.probes)
-        while waiting:
-            integrator = waiting.pop()
-            for index in _cone(self.nodes, self.nodes[integrator].inputs):
-                if isinstance(self.nodes[index].block, Integrator):
-                    waiting += [index] * (index not in coupling)
-                    coupling.add_edge(integrator, index)
-        for integrators in sorted(map(sorted, nx.connected_components(coupling))):
-            _FlowMaker(self, integrators).make()
-
-
-class _FlowMaker:
-    """Builds one flow. Its sources become held values and integrators that clocks set."""
-
-    def __init__(self, lowering: _Lowering, integrators: list[int]) -> None:
-        self.lowering = lowering
-        nodes = lowering.nodes
-        cone = _cone(nodes, [nodes[index].inputs[0] for index in integrators])
-        self.place = {index: k for k, index in enumerate(dict.fromkeys([*integrators, *cone]))}
-        self.body = [nodes[index] for index in self.place]
-        self.probes = [probe for index in integrators for probe in lowering.probes.get(index, ())]
-        self.drives: list[tuple[int, int]] = []
-
-    def make(self) -> None:
-        result, originals = self.lowering.result, list(enumerate(self.body))
-        for k, node in originals:
-            if isinstance(node.block, Zoh):
-                self.become(k, Held())
-                self.drives.append((node.inputs[0], k))
-            else:
-                self.become(k, node.block, *(self.place[source] for source in node.inputs))
-                self.switching_source(k, node)
-        anchor = self.anchor_clock()
-        for k, node in originals:
-            self.smooth_source(k, node, anchor)
-        inputs, targets = zip(*self.drives, strict=True) if self.drives else ((), ())
-        flow = self.lowering.add(self.body[0], Flow(tuple(self.body), targets), inputs, None)
-        for index in self.probes:
-            probe = result[index].block
-            assert isinstance(probe, Probe)
-            block = replace(probe, integrator=self.place[probe.integrator])
-            result[index] = replace(result[index], block=block, inputs=(flow,))
-
-    def anchor_clock(self) -> Clock:
-        """The fastest clock at which the flow stops anyway, or else at which it is read."""
-        result = self.lowering.result
-        ranked = [
-            (not getattr(result[index].block, "is_passive", False), clock)
-            for index in [*self.probes, *(source for source, _ in self.drives)]
-            if (clock := result[index].clock) and clock.rate
-        ]
-        return max(ranked)[1]
-
-    def become(self, k: int, block: Block, *inputs: int) -> None:
-        self.body[k] = replace(self.body[k], block=block, inputs=inputs)
-
-    def extra(self, like: Node, role: str, block: Block, *inputs: int) -> int:
-        self.body.append(replace(like, block=block, inputs=inputs, role=f"{like.role}/{role}"))
-        return len(self.body) - 1
-
-    def set_by(self, source: Block, clock: Clock, target: int) -> None:
-        self.drives.append((self.lowering.add(self.body[target], source, (), clock), target))
-
-    def switching_source(self, k: int, node: Node) -> None:
-        """The edges of a step, a square or a sawtooth are the instants of clocks."""
+    def copy(self, index: int, clock: Clock, is_passive: bool) -> int:
+        net, node = self.net, self.net[index]
+        like, role = replace(node, clock=clock), f"at {clock}"
         match node.block:
-            case Step(time=time, amplitude=amplitude) if time > 0:
-                self.become(k, Held())
-                self.set_by(Constant(amplitude), Clock(Fraction(0), time), k)
-            case Step(amplitude=amplitude):
-                self.become(k, Constant(amplitude))
-            case Square(amplitude=amplitude, duty=duty) if duty in (0, 1):
-                self.become(k, Constant(amplitude if duty else -amplitude))
-            case Square(frequency=frequency, amplitude=amplitude, duty=duty) as square:
-                turns = square.turns_at(Fraction(0))
-                self.become(k, Held((amplitude if turns < duty else -amplitude).real))
-                for edge, level in ((0, amplitude), (duty, -amplitude)):
-                    self.set_by(
-                        Constant(level), Clock(frequency, (edge - turns) % 1 / frequency), k
-                    )
-            case Sawtooth(frequency=frequency, amplitude=amplitude) as saw:
-                turns = saw.turns_at(Fraction(0))
-                slope = self.extra(node, "slope", Constant(2 * amplitude * float(frequency)))
-                self.become(k, Integrator(amplitude * float(2 * turns - 1)), slope)
-                self.set_by(Constant(-amplitude), Clock(frequency, -turns % 1 / frequency), k)
+            case TransportDelay(time) if index not in self.looped:
+                skipped = max(0, math.ceil((time - clock.offset) * clock.rate))
+                earlier = Clock(clock.rate, clock.offset - time + skipped * clock.period)
+                return passed_on(net, self.sampled(node.inputs[0], earlier, is_passive), time, like)
+            case Integrator() | TransportDelay():
+                probe = net.add(like, role, Probe(index, is_passive))
+                self.probes.setdefault(index, []).append(probe)
+                return probe
+            case Zoh():
+                is_same = net[node.inputs[0]].clock == clock
+                return net.add(like, role, Add((1,)) if is_same else Latest(), *node.inputs)
+        inputs = (self.copies[source, clock, is_passive] for source in node.inputs)
+        return net.add(like, role, node.block, *inputs)
 
-    def smooth_source(self, k: int, node: Node, anchor: Clock) -> None:
-        """Ramps and sines are small linear systems, set anew at each step so that none drifts."""
-        match node.block:
-            case Ramp(slope=slope) as ramp:
-                self.become(k, Integrator(), self.extra(node, "slope", Constant(slope)))
-                self.set_by(ramp, anchor, k)
-            case Sine(frequency=frequency, amplitude=amplitude) as sine:
-                omega, angle = float(2 * PI * frequency), math.tau * sine.turns_at(Fraction(0))
-                falling = self.extra(node, "falling", Gain(-omega), k)
-                cosine = self.extra(
-                    node, "cosine", Integrator(amplitude * math.cos(angle)), falling
-                )
-                rising = self.extra(node, "rising", Gain(omega), cosine)
-                self.become(k, Integrator(amplitude * math.sin(angle)), rising)
-                self.set_by(sine, anchor, k)
-                self.set_by(replace(sine, phase=sine.phase + PI / 2), anchor, cosine)
+
+def _drop_needless_delays(net: Editor, sampling: _Sampling) -> None:
+    """Move each delay before an integrator back to the holds and sources, if that is exact."""
+    mover = DelayMover(net, lambda signal, clock: sampling.sampled(signal, clock, False))
+    delays = [
+        index
+        for index in continuous_past(net.nodes, sampling.probes)
+        if isinstance(net[index].block, TransportDelay) and index not in sampling.looped
+    ]
+    for index in sorted(delays, key=lambda k: len(continuous_past(net.nodes, [k]))):
+        mover.move(index)
+
+
+def _groups(net: Editor, probed: list[int]) -> list[list[int]]:
+    """The continuous nodes of each flow. Flows may share sources and holds, but no memory."""
+    import networkx as nx
+
+    coupling: nx.Graph[int] = nx.Graph()
+    memories = Integrator | TransportDelay
+    for index in continuous_past(net.nodes, probed):
+        if isinstance(net[index].block, memories):
+            coupling.add_node(index)
+            feeding = cone(net.nodes, net[index].inputs[:1])
+            coupling.add_edges_from(
+                (index, k) for k in feeding if isinstance(net[k].block, memories)
+            )
+    groups = sorted(map(sorted, nx.connected_components(coupling)))
+    return [continuous_past(net.nodes, group) for group in groups]
+
+
+def _gather(net: Editor, shared: list[int], probes: list[int]) -> None:
+    """Make a flow of copies of some nodes, and wire the probes to it."""
+    own = net.copied(shared)
+    ends = list(own.values())
+    for index in ends:
+        lower_edges(net, index)
+    members = continuous_past(net.nodes, ends)
+    if not nonlinear_nodes(net.nodes, members):
+        # The fastest clock at which the flow stops anyway, or else at which it is read.
+        touching = [net[k] for k in [*probes, *(k for each in members for k in net[each].inputs)]]
+        ranked = [(not getattr(node.block, "is_passive", False), node.clock) for node in touching]
+        anchor = max((stops, clock) for stops, clock in ranked if clock and clock.rate)[1]
+        for index in ends:
+            lower_smooth(net, index, anchor)
+    block, setters, place = _flow_of(net, ends)
+    first = next(net[k] for k in shared if isinstance(net[k].block, Integrator | TransportDelay))
+    made = net.add(first, "flow", block, *setters)
+    for index in probes:
+        probe = net[index].block
+        assert isinstance(probe, Probe)
+        target = own[probe.target]
+        net.put(index, replace(probe, target=place[target]), made, *net[target].inputs[1:])
+
+
+def _flow_of(net: Editor, ends: list[int]) -> tuple[Flow, list[int], dict[int, int]]:
+    """The flow, the discrete signals that set it, and each node's place in its body."""
+    place = {index: k for k, index in enumerate(continuous_past(net.nodes, ends))}
+    body, targets = [], []
+    setters: list[int] = []
+    for index, k in place.items():
+        node = net[index]
+        inputs = tuple(place[source] for source in node.inputs if source in place)
+        body.append(
+            replace(
+                node, block=Held() if isinstance(node.block, Zoh) else node.block, inputs=inputs
+            )
+        )
+        setters += node.inputs[len(inputs) :]
+        targets += [k] * (len(node.inputs) - len(inputs))
+    return Flow(tuple(body), tuple(targets)), setters, place

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from sigloom.graph.loops import loops_in, wiring
-from sigloom.graph.netlist import Netlist, Node
-from sigloom.graph.terminals import Output
+from sigloom.graph.netlist import Netlist, Node, upstream
+from sigloom.graph.terminals import Input, Output
 from sigloom.scheduler.flows import Flow
 from sigloom.scheduler.stage import Plan
 
@@ -31,21 +31,15 @@ def explain(nodes: Netlist, plan: Plan) -> str:
     lines.append("Plan")
     for number, stage in enumerate(plan.stages, start=1):
         members = [plan.setting.nodes[index] for index in stage.members]
-        members += [
-            inner for node in members if isinstance(node.block, Flow) for inner in node.block.body
-        ]
+        flows = [node.block for node in members if isinstance(node.block, Flow)]
+        members += [node for flow in flows for node in flow.body]
         lines.append(f"  {number}. {_owners(members)}: {stage.describe()}")
     lines += ["  the inputs are copied to the outputs"] * (not plan.stages)
-    planned = {node.owner for node in plan.setting.nodes}
-    planned |= {
-        inner.owner
-        for node in plan.setting.nodes
-        if isinstance(node.block, Flow)
-        for inner in node.block.body
-    }
-    if idle := [
-        node for node in nodes if node.owner not in planned and not isinstance(node.block, Output)
-    ]:
+    needed = upstream(
+        nodes, [k for k, node in enumerate(nodes) if isinstance(node.block, Input | Output)]
+    )
+    used = {nodes[index].owner for index in needed}
+    if idle := [node for node in nodes if node.owner not in used]:
         lines.append(f"  not run, since no output depends on them: {_owners(idle)}")
     return "\n".join(lines)
 

@@ -1,18 +1,27 @@
-"""The nodes that stand for continuous time once a netlist has been made discrete."""
+"""The nodes that stand for continuous time while a netlist is made discrete, and afterwards."""
 
+from collections.abc import Iterable, Sequence
+
+from sigloom.blocks.arithmetic import Add, Gain
+from sigloom.blocks.converters import Interpolator, Zoh
+from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.sources import Chirp, Constant, Ramp, Sawtooth, Sine, Source, Square, Step
+from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.declaration import Block
-from sigloom.graph.netlist import Netlist
+from sigloom.graph.netlist import Netlist, Node
+
+# The scheduler lets an integrator have discrete inputs after its first, each of which sets it.
 
 
 class Held(Block):
-    """Inside a flow: a value that stays as it was last set."""
+    """A hold with any number of discrete inputs: its value is the latest sample of any."""
 
     type = "held"
     initial: float = 0.0
 
 
 class Flow(Block):
-    """Integrators that depend on each other, with all the continuous nodes between them.
+    """Integrators and delays that depend on each other, with the continuous nodes between them.
 
     Whenever input k of this node has a sample, it sets the node `targets[k]` of the body, which is
     a `Held` or an integrator. A flow has no output of its own: probes read it.
@@ -27,15 +36,67 @@ class Flow(Block):
 
 
 class Probe(Block):
-    """The value of one integrator in the body of the flow that is this node's input.
+    """The value of one integrator or delay in the body of the flow that is its first input.
 
+    Its other inputs are the signals that set that integrator, so that it comes after them.
     A passive probe serves an output alone. The flow does not stop for it, so that the rate at
     which an output is read cannot change the simulation.
     """
 
     type = "probe"
-    integrator: int
+    target: int
     is_passive: bool
 
-    def has_feedthrough(self) -> bool:
-        return False
+
+def cone(nodes: Sequence[Node], ends: Iterable[int]) -> list[int]:
+    """The continuous nodes that `ends` need at the same instant, each after its own inputs."""
+    order: dict[int, None] = {}
+    waiting = list(ends)
+    while waiting:
+        node = nodes[waiting[-1]]
+        is_leaf = isinstance(node.block, Zoh | Held | Integrator | TransportDelay)
+        if not is_leaf and (missing := [k for k in node.inputs if k not in order]):
+            waiting += missing
+        else:
+            order[waiting.pop()] = None
+    return list(order)
+
+
+def continuous_past(nodes: Sequence[Node], ends: Iterable[int]) -> list[int]:
+    """The continuous nodes that `ends` depend on without passing through discrete time."""
+    found = set(ends)
+    waiting = list(found)
+    while waiting:
+        fresh = {k for k in nodes[waiting.pop()].inputs if not nodes[k].clock} - found
+        found |= fresh
+        waiting += fresh
+    return sorted(found)
+
+
+def steady_nodes(nodes: Sequence[Node], among: Iterable[int]) -> list[int]:
+    """Those that are constant between the instants of clocks, each after its inputs.
+
+    Any function of held values is one, so a clipped or quantized hold needs no solver.
+    """
+    steady: dict[int, None] = {}
+    for index in cone(nodes, among):
+        block = nodes[index].block
+        if isinstance(block, Zoh | Held | Constant | Step | Square) or (
+            not isinstance(block, Source | Integrator | TransportDelay)
+            and all(source in steady for source in nodes[index].inputs)
+        ):
+            steady[index] = None
+    return list(steady)
+
+
+def nonlinear_nodes(nodes: Sequence[Node], among: Sequence[int]) -> list[int]:
+    """Those that keep some continuous nodes from being simulated exactly."""
+    steady = set(steady_nodes(nodes, among))
+    linear = Gain | Add | Integrator | Sine | Ramp | Sawtooth
+    return [k for k in among if k not in steady and not isinstance(nodes[k].block, linear)]
+
+
+def is_staircase(nodes: Sequence[Node], signal: int) -> bool:
+    """Whether a continuous signal comes from holds and steps through no integrator."""
+    smooth = Integrator | Interpolator | Sine | Ramp | Sawtooth | Chirp
+    return not any(isinstance(nodes[k].block, smooth) for k in continuous_past(nodes, [signal]))

@@ -3,22 +3,21 @@
 from collections.abc import Sequence
 
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
-from sigloom.blocks.nonlinear import Pointwise
+from sigloom.blocks.nonlinear import Operation
 from sigloom.blocks.sources import Constant
-from sigloom.graph.expressions import Call, Expression, Name, Number
 from sigloom.graph.netlist import Node
-from sigloom.scheduler.loopcode.language import REAL
+from sigloom.scheduler.loopcode.language import REAL, Type
 from sigloom.scheduler.loopcode.writer import Code, Value
 from sigloom.scheduler.memory import Memory
 
-MEMORYLESS = Gain | Add | Multiply | Pointwise | Constant
+MEMORYLESS = Gain | Add | Multiply | Operation | Constant
 _OPERATIONS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "**": "pow"}
 
 
-def memoryless(memory: Memory, node: Node, inputs: Sequence[Value]) -> Value:
+def memoryless(memory: Memory, node: Node, inputs: Sequence[Value], type: Type = REAL) -> Value:
     match node.block:
         case Gain(gain):
-            return memory.coefficient(gain, node.name) * inputs[0]
+            return memory.coefficient(gain, node.name, type) * inputs[0]
         case Add((sign,)):
             return inputs[0] if sign > 0 else -inputs[0]
         case Add((1, sign)):
@@ -28,40 +27,29 @@ def memoryless(memory: Memory, node: Node, inputs: Sequence[Value]) -> Value:
         case Multiply():
             return inputs[0] * inputs[1]
         case Constant(value=value):
-            return memory.coefficient(value, node.name)
-        case Pointwise():
-            return _evaluated(memory, node.block.formula(), inputs[0])
+            return memory.coefficient(value, node.name, type)
+        case Operation(function):
+            return applied(memory.code, function, arguments(memory, node.block, inputs, type))
     raise AssertionError(f"{node.block.type} has memory")
 
 
-def _evaluated(memory: Memory, tree: Expression, x: Value) -> Value:
-    match tree:
-        case Name():
-            return x
-        case Number(value):
-            return memory.coefficient(complex(value))
-        case Call("**", (base, Number(2))):
-            factor = _evaluated(memory, base, x)
-            return factor * factor
-        case Call("min" | "max" as function, (Number() as constant, varying)):
-            # A NaN passes through the first argument.
-            return _applied(
-                memory.code, function, [_evaluated(memory, each, x) for each in (varying, constant)]
-            )
-        case Call(function, arguments):
-            return _applied(
-                memory.code, function, [_evaluated(memory, each, x) for each in arguments]
-            )
-    raise AssertionError("units are folded when a formula is read")
+def arguments(
+    memory: Memory, block: Operation, inputs: Sequence[Value], type: Type = REAL
+) -> list[Value]:
+    given = iter(inputs)
+    return [
+        next(given) if each is None else memory.coefficient(each, "", type)
+        for each in block.arguments
+    ]
 
 
-def _applied(code: Code, function: str, values: list[Value]) -> Value:
+def applied(code: Code, function: str, values: list[Value]) -> Value:
     x, last = values[0], values[-1]
     match function:
         case "<" | "<=":
-            return (x < last if function == "<" else x <= last).converted(REAL)
+            return (x < last if function == "<" else x <= last).converted(x.type)
         case ">" | ">=":
-            return (x > last if function == ">" else x >= last).converted(REAL)
+            return (x > last if function == ">" else x >= last).converted(x.type)
         case "min":
             return code.lesser(x, last)
         case "max":
@@ -70,14 +58,57 @@ def _applied(code: Code, function: str, values: list[Value]) -> Value:
             return code.lesser(code.greater(x, values[1]), last)
         case "sign":
             return code.select(x > 0, 1.0, code.select(x < 0, -1.0, x))
+        case "gate":
+            return code.select(last.equals(0), 0.0, x)
         case "%":
             # As in Python, the remainder has the sign of the divisor.
             rest = code.call("fmod", x, last)
             return code.select(rest.differs(0) & ((rest < 0) ^ (last < 0)), rest + last, rest)
-        case "real" | "conj":
-            return x
-        case "imag":
-            return x * 0.0
-        case "angle":
-            return code.call("atan2", 0.0, x)
     return code.call(_OPERATIONS.get(function, function), *values)
+
+
+# The operations that are made of smooth pieces. A piece is known by a number.
+SWITCHES = (
+    "<",
+    "<=",
+    ">",
+    ">=",
+    "sign",
+    "floor",
+    "ceil",
+    "round",
+    "abs",
+    "min",
+    "max",
+    "clip",
+    "%",
+)
+
+
+def piece_of(code: Code, function: str, values: list[Value]) -> Value:
+    x, last = values[0], values[-1]
+    match function:
+        case "abs":
+            return code.select(x < 0, -1.0, 1.0)
+        case "min" | "max":
+            return applied(code, ">" if function == "min" else "<", values)
+        case "clip":
+            return code.select(x < values[1], -1.0, (x > last).converted(REAL))
+        case "%":
+            return code.call("floor", x / last)
+    return applied(code, function, values)
+
+
+def on_piece(code: Code, function: str, values: list[Value], piece: Value) -> Value:
+    """The value on one piece, carried on smoothly past that piece's ends."""
+    x, last = values[0], values[-1]
+    match function:
+        case "abs":
+            return piece * x
+        case "min" | "max":
+            return code.select(piece > 0, last, x)
+        case "clip":
+            return code.select(piece < 0, values[1], code.select(piece > 0, last, x))
+        case "%":
+            return x - piece * last
+    return piece

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from fractions import Fraction
 
 from sigloom.blocks.sources import Chirp, Impulse, Noise, Periodic, Ramp, Sine, Source, Square, Step
-from sigloom.graph.clocks import Clock
+from sigloom.graph.clocks import Clock, Ticks
 from sigloom.graph.functions import PI
 from sigloom.scheduler.loopcode.language import REAL
 from sigloom.scheduler.loopcode.writer import Value
@@ -14,34 +14,38 @@ from sigloom.scheduler.memory import Memory
 _MOST = 2**62
 
 
-def generated(
-    memory: Memory, source: Source, clock: Clock, count_at: Callable[[int], int]
-) -> Value:
-    """The source's next sample. `count_at` gives the number of its samples before a tick."""
+def generated(memory: Memory, source: Source, clock: Clock, ticks: Ticks) -> Value:
+    """The source's next sample."""
     code = memory.code
     if isinstance(source, Periodic):
-        return _periodic(memory, source, clock, count_at)
-    counter = memory.counter(count_at, "sample")
-    n = counter.get()
-    counter.set(n + 1)
+        return _periodic(memory, source, clock, ticks.count_before)
+    if isinstance(source, Ramp):
+        return memory.coefficient(source.slope) * sample_time(memory, clock, ticks)
+    if isinstance(source, Chirp):
+        return chirp(memory, source, sample_time(memory, clock, ticks))
+    n = _sample_number(memory, ticks)
     match source:
         case Impulse(amplitude=amplitude):
             return code.select(n.equals(0), memory.coefficient(amplitude), 0.0)
         case Step(time=time, amplitude=amplitude):
             first = min(max(0, math.ceil((time - clock.offset) * clock.rate)), _MOST)
             return code.select(n >= memory.integer(first), memory.coefficient(amplitude), 0.0)
-        case Ramp(slope=slope):
-            return memory.coefficient(slope) * _time(memory, n, clock)
-        case Chirp():
-            return chirp(memory, source, _time(memory, n, clock))
         case Noise(std=std, seed=int(seed)):
             return memory.coefficient(std) * _gaussian(memory, n, seed)
     raise AssertionError(f"no generator for {source}")
 
 
-def _time(memory: Memory, n: Value, clock: Clock) -> Value:
-    rate, offset = (memory.coefficient(float(each)) for each in (clock.rate, clock.offset))
-    return n.converted(REAL) / rate + offset
+def _sample_number(memory: Memory, ticks: Ticks) -> Value:
+    counter = memory.counter(ticks.count_before, "sample")
+    n = counter.get()
+    counter.set(n + 1)
+    return n
+
+
+def sample_time(memory: Memory, clock: Clock, ticks: Ticks) -> Value:
+    """In seconds. It counts the samples, so it must be reached once at each."""
+    rate, offset = (memory.coefficient(float(each)) for each in (clock.rate or 1, clock.offset))
+    return _sample_number(memory, ticks).converted(REAL) / rate + offset
 
 
 def chirp(memory: Memory, source: Chirp, time: Value) -> Value:

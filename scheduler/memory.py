@@ -7,25 +7,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sigloom.scheduler.loopcode.language import INT
-from sigloom.scheduler.loopcode.writer import Array, Code, Term, Value, Variable
+from sigloom.scheduler.loopcode.language import INT, REAL, Type, dtype_of
+from sigloom.scheduler.loopcode.writer import Array, Code, Value, Variable
 from sigloom.scheduler.stage import Snapshot, aligned_copy, fitted
 
-Arrays = tuple[NDArray[Any], ...]
+Arrays = dict[int, NDArray[Any]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Ring:
-    """`length` samples of state from `start` on. The oldest is at `start + position`."""
+    """A circular buffer, whose oldest sample is at `position`."""
 
-    start: Value
+    samples: Array
     length: Value
     position: Variable
 
 
 @dataclass(frozen=True)
 class _Entry:
+    """Where a piece of state lies. A ring has the number of the counter with its position."""
+
     name: str
+    array: Array
     start: int
     length: int
     initial: float
@@ -33,109 +36,136 @@ class _Entry:
 
 
 class Memory:
-    """Hands out places in a kernel's first four arrays, and makes those arrays for each worker.
+    """Hands out places in a kernel's arrays, and makes those arrays for each worker.
 
-    What is used at every sample is loaded before the loop and stored after it.
+    What is used at every sample is loaded before the loop and stored after it. With `lanes`,
+    each register and ring holds that many channels side by side.
     """
 
-    def __init__(self, code: Code) -> None:
-        self.code = code
-        self.coefficients, self.integers = code.array(), code.array(INT)
-        self.state, self.counters = code.array(), code.array(INT)
-        self._coefficients: list[NDArray[np.float64]] = []
-        self._coefficient_count = 0
-        self._integers: list[int] = []
+    def __init__(self, code: Code, lanes: int = 1) -> None:
+        self.code, self.lanes = code, lanes
+        self._pools: dict[tuple[str, Type], Array] = {}
+        self._lists: dict[Array, list[float]] = {}
+        self._constants: Arrays = {}
+        self._sizes: dict[Array, int] = {}
         self._counters: list[Callable[[int], int]] = []
         self._entries: list[_Entry] = []
-        self._state_size = 0
-        self._kept: list[tuple[Array, Term, Variable]] = []
-        self._constants: Arrays = ()
+        self._registers: dict[str, list[Variable]] = {}
+        self._kept: list[tuple[Array, int, Variable]] = []
 
-    def coefficient(self, value: complex, label: str = "") -> Value:
+    def _pool(self, purpose: str, type: Type) -> Array:
+        if (purpose, type) not in self._pools:
+            self._pools[purpose, type] = self.code.array(type)
+        return self._pools[purpose, type]
+
+    def coefficient(self, value: complex, label: str = "", type: Type = REAL) -> Value:
+        pool = self._pool("constants", type)
+        values = self._lists.setdefault(pool, [])
+        values.append(value.real)
         with self.code.at_start():
-            return self.coefficients.load(self._add_coefficients([value.real]), label=label)
+            return pool.load(len(values) - 1, label=label)
 
     def integer(self, value: int, label: str = "") -> Value:
-        self._integers.append(value)
-        with self.code.at_start():
-            return self.integers.load(len(self._integers) - 1, label=label)
+        return self.coefficient(value, label, INT)
 
-    def table(self, values: ArrayLike) -> Value:
-        """Where these values start among the coefficients: on a cache line."""
-        self._add_coefficients(np.zeros(-self._coefficient_count % 8))
-        return self.integer(self._add_coefficients(values))
+    def table(self, values: ArrayLike, label: str = "", type: Type = REAL) -> Array:
+        array, flat = self.code.array(type), np.asarray(values, dtype_of(type)).ravel()
+        self._constants[array.number] = aligned_copy(flat) if type == REAL else flat
+        return array
 
-    def integer_table(self, values: Sequence[int]) -> Value:
-        start = self.integer(len(self._integers) + 1)
-        self._integers += values
-        return start
-
-    def _add_coefficients(self, values: ArrayLike) -> int:
-        self._coefficients.append(np.asarray(values, dtype=float).ravel())
-        self._coefficient_count += self._coefficients[-1].size
-        return self._coefficient_count - self._coefficients[-1].size
+    def scratch(self, size: int, type: Type = REAL) -> Array:
+        """An array that is no part of the state."""
+        array = self.code.array(type)
+        self._sizes[array] = size
+        return array
 
     def counter(self, at_tick: Callable[[int], int], label: str = "") -> Variable:
         """An integer that the kernel keeps up, and that follows from the tick alone."""
         self._counters.append(at_tick)
-        return self._keep(self.counters, len(self._counters) - 1, 1, label)
+        return self._keep(self._pool("counters", INT), len(self._counters) - 1, 1, label)
 
-    def registers(self, name: str, length: int = 1, initial: complex = 0.0) -> list[Variable]:
-        start = self._reserve(name, length, initial)
-        return [self._keep(self.state, start + k, 1, name) for k in range(length)]
+    def registers(
+        self, name: str, length: int = 1, initial: complex = 0.0, type: Type = REAL
+    ) -> list[Variable]:
+        if name not in self._registers:
+            pool = self._pool("state", type.wide(self.lanes))
+            start = self._reserve(name, pool, length, initial)
+            self._registers[name] = [
+                self._keep(pool, start + k, self.lanes, name) for k in range(length)
+            ]
+        return self._registers[name]
 
     def vector(self, initials: Sequence[tuple[str, complex]], lanes: int) -> Variable:
         """Named scalars, as the first lanes of one variable."""
-        start = self._state_size
+        array = self.code.array()
         for name, initial in initials:
-            self._reserve(name, 1, initial)
-        self._state_size = start + lanes
-        return self._keep(self.state, start, lanes, "")
+            self._reserve(name, array, 1, initial)
+        self._sizes[array] = lanes
+        return self._keep(array, 0, lanes, "")
 
-    def ring(self, name: str, length: int, initial: complex = 0.0) -> Ring:
+    def stored(self, name: str, length: int) -> Array:
+        """An array of state that starts as zeros."""
+        array = self.code.array()
+        self._reserve(name, array, length, 0.0)
+        return array
+
+    def ring(self, name: str, length: int, initial: complex = 0.0, type: Type = REAL) -> Ring:
+        array = self.code.array(type.wide(self.lanes))
         position = self.counter(lambda tick: 0, f"{name} position")
-        start = self._reserve(name, length, initial, len(self._counters) - 1)
-        return Ring(self.integer(start), self.integer(length), position)
+        self._reserve(name, array, length, initial, len(self._counters) - 1)
+        return Ring(array, self.integer(length), position)
 
     def _reserve(
-        self, name: str, length: int, initial: complex, position: int | None = None
+        self, name: str, array: Array, length: int, initial: complex, position: int | None = None
     ) -> int:
-        self._entries.append(_Entry(name, self._state_size, length, initial.real, position))
-        self._state_size += length
-        return self._state_size - length
+        start = self._sizes.get(array, 0)
+        self._entries.append(_Entry(name, array, start, length, initial.real, position))
+        self._sizes[array] = start + length
+        return start
 
     def _keep(self, array: Array, index: int, lanes: int, label: str) -> Variable:
-        # The place is itself an integer argument, since it moves with the lengths of rings.
-        place = self.integer(index) if array is self.state else index
         with self.code.at_start():
-            variable = self.code.variable(array.load(place, lanes), label)
-        self._kept.append((array, place, variable))
+            variable = self.code.variable(array.load(index, lanes), label)
+        self._kept.append((array, index, variable))
         return variable
 
     def finish(self) -> None:
         """Write the kernel's last statements, which store what it keeps."""
-        for array, place, variable in self._kept:
-            array[place] = variable.get()
-        coefficients = aligned_copy(np.concatenate([np.zeros(0), *self._coefficients]))
-        self._constants = coefficients, np.array(self._integers, dtype=np.int64)
+        for array, index, variable in self._kept:
+            array[index] = variable.get()
+        for array, values in self._lists.items():
+            self._constants[array.number] = np.array(values, dtype_of(array.type))
 
     def arrays(self, tick: int, snapshot: Snapshot) -> Arrays:
-        state = np.zeros(self._state_size)
+        """By their numbers among the kernel's arguments, in order."""
+        arrays = dict(self._constants)
+        for array, size in self._sizes.items():
+            lanes = array.type.lanes
+            arrays[array.number] = np.zeros(
+                (size, lanes) if lanes > 1 else size, dtype_of(array.type)
+            )
         for entry in self._entries:
-            place = slice(entry.start, entry.start + entry.length)
+            place = arrays[entry.array.number][entry.start : entry.start + entry.length]
             if entry.name in snapshot:
-                state[place] = fitted(snapshot[entry.name], entry.length, entry.initial)
+                place[:] = fitted(snapshot[entry.name], entry.length, entry.initial)
             elif entry.initial:
-                state[place] = entry.initial
-        counters = np.array([at_tick(tick) for at_tick in self._counters], dtype=np.int64)
-        return (*self._constants, state, counters)
+                place[:] = entry.initial
+        if self._counters:
+            counters = [at_tick(tick) for at_tick in self._counters]
+            arrays[self._pools["counters", INT].number] = np.array(counters, dtype=np.int64)
+        return dict(sorted(arrays.items()))
 
     def snapshot(self, arrays: Arrays) -> Snapshot:
-        state, counters = arrays[2:]
+        def oldest(entry: _Entry) -> int:
+            if entry.position is None:
+                return 0
+            return int(arrays[self._pools["counters", INT].number][entry.position])
+
         return {
             entry.name: np.roll(
-                state[entry.start : entry.start + entry.length],
-                0 if entry.position is None else -counters[entry.position],
+                arrays[entry.array.number][entry.start : entry.start + entry.length],
+                -oldest(entry),
+                axis=0,
             )
             for entry in self._entries
         }

@@ -9,7 +9,7 @@ class OfflineStage(Stage):
         super().__init__(setting, [index], [index])
         self.block, self.run = block, run
 
-    def start(self, tick: int, snapshot: Snapshot) -> Worker:
+    def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
         def run(count: int, streams: tuple[Samples, ...]) -> None:
             streams[1][:] = self.block.transform(streams[0], self.run)
 

@@ -12,17 +12,21 @@ import networkx as nx
 
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay
+from sigloom.blocks.rate_change import Upsample
 from sigloom.blocks.whole_record import Run, WholeRecord
 from sigloom.graph.clocks import Clock
 from sigloom.graph.loops import wiring
 from sigloom.graph.netlist import Netlist, readers_of
 from sigloom.graph.terminals import Input, Output
 from sigloom.scheduler.drawn import DrawnStage
+from sigloom.scheduler.fir import FirStage
 from sigloom.scheduler.flows import Probe
 from sigloom.scheduler.offline import OfflineStage
 from sigloom.scheduler.stage import Setting, Stage
 from sigloom.scheduler.state_basis import IllSuitedError
 from sigloom.scheduler.state_space import BLOCK, StateSpaceStage
+from sigloom.scheduler.strided import StridedStage
+from sigloom.scheduler.tapped_lines import Polyphase, kept_stride
 
 # Compile time grows faster than a function's length.
 _MOST_FUSED_NODES = 300
@@ -53,12 +57,14 @@ def partition(setting: Setting, run: Run) -> list[Stage]:
     reasons: dict[int, str] = {}
 
     def flush() -> None:
-        for members in _fused(waiting):
+        for members in _fused(waiting, nodes, setting.threads > 1):
             why = next((reasons[index] for index in members if index in reasons), "")
             stages.append(DrawnStage(setting, members, outputs_of(members), why))
         waiting.clear()
 
-    for units, is_region in _regions(_units(nodes), nodes, readers, setting.exact):
+    for units, is_region in _regions(
+        _units(nodes), nodes, readers, setting.exact or setting.across_channels
+    ):
         if is_region:
             members = [index for unit in units for index in unit.members]
             try:
@@ -70,13 +76,27 @@ def partition(setting: Setting, run: Run) -> list[Stage]:
                 stages.append(region)
                 continue
         for unit in units:
-            if isinstance(block := nodes[unit.members[0]].block, WholeRecord):
+            if stage := _own_stage(setting, unit, run):
                 flush()
-                stages.append(OfflineStage(setting, unit.members[0], block, run))
+                stages.append(stage)
             else:
                 waiting.append(unit)
     flush()
     return stages
+
+
+def _own_stage(setting: Setting, unit: _Unit, run: Run) -> Stage | None:
+    """The stage made for just this kind of node, if there is one and the node is in no loop."""
+    index, block = unit.members[0], setting.nodes[unit.members[0]].block
+    if len(unit.members) > 1:
+        return None
+    if isinstance(block, WholeRecord):
+        return OfflineStage(setting, index, block, run)
+    if isinstance(block, Polyphase) and FirStage.suits(block) and not setting.across_channels:
+        return FirStage(setting, index, block)
+    if isinstance(block, Upsample) or kept_stride(setting.nodes, index):
+        return StridedStage(setting, index)
+    return None
 
 
 def _units(nodes: Netlist) -> list[_Unit]:
@@ -115,11 +135,11 @@ def _unit(nodes: Netlist, members: list[int]) -> _Unit:
 
 
 def _regions(
-    units: list[_Unit], nodes: Netlist, readers: list[list[int]], exact: bool
+    units: list[_Unit], nodes: Netlist, readers: list[list[int]], as_drawn: bool
 ) -> Iterator[tuple[list[_Unit], bool]]:
     """Runs of units, each with whether it is a linear region."""
     for (is_linear, _), group in groupby(units, lambda unit: (unit.order is not None, unit.clocks)):
-        if is_linear and not exact:
+        if is_linear and not as_drawn:
             yield from _cheapest_cuts(list(group), nodes, readers)
         else:
             yield list(group), False
@@ -172,16 +192,24 @@ def _cheapest_cuts(
     return cuts[::-1]
 
 
-def _fused(units: list[_Unit]) -> Iterator[list[int]]:
-    """Neighbours share a loop unless that would add a clock to both."""
-    members: list[int] = []
+def _fused(units: list[_Unit], nodes: Netlist, keeps_branches: bool) -> Iterator[list[int]]:
+    """Neighbours share a loop unless that would add a clock to both.
+
+    With `keeps_branches`, a loop is a plain chain, so that threads can run the others beside it.
+    """
+    members: dict[int, None] = {}
     clocks: frozenset[Clock] = frozenset()
     for unit in units:
-        is_related = unit.clocks <= clocks or clocks <= unit.clocks
-        if members and not (is_related and len(members) + len(unit.members) <= _MOST_FUSED_NODES):
-            yield members
-            members, clocks = [], frozenset()
-        members += unit.members
+        fits = (unit.clocks <= clocks or clocks <= unit.clocks) and len(members) + len(
+            unit.members
+        ) <= _MOST_FUSED_NODES
+        if keeps_branches:
+            sources = {k for index in unit.members for k in nodes[index].inputs} - set(unit.members)
+            fits = fits and bool(sources) and sources <= members.keys()
+        if members and not fits:
+            yield list(members)
+            members, clocks = {}, frozenset()
+        members |= dict.fromkeys(unit.members)
         clocks |= unit.clocks
     if members:
-        yield members
+        yield list(members)

@@ -1,111 +1,263 @@
 """Run a plan: cut time into spans whose streams fit in the cache, and run each stage on each."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from fractions import Fraction
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sigloom.graph.errors import SigloomError
-from sigloom.scheduler.stage import Plan, Samples, Snapshot, aligned_empty
+from sigloom.scheduler.finiteness import finiteness_kernel
+from sigloom.scheduler.stage import Plan, Samples, Snapshot, Tap, aligned_empty
 
-# Samples of the fastest clock in one span.
+# The samples of the fastest stream in one span, over the channels that run together.
 _SPAN = 2**15
+# Operations in one span: few enough that Python soon sees a Ctrl-C.
+_MOST_WORK = 2**27
+_LANES = 16
 MOST_OUTPUT_BYTES = 2**34
+
+Data = NDArray[Any]
+# A part of an input or output: the numbers of its array, its stream and its clock, and whether
+# it is the imaginary part.
+_Part = tuple[int, int, int, bool]
 
 
 class Runner:
-    """A plan with the state of some channels, at a tick."""
+    """A plan with the state of some channels, at a tick.
 
-    def __init__(self, plan: Plan, snapshots: Sequence[Snapshot], tick: int = 0) -> None:
-        """There is one channel for each snapshot; an empty one starts at rest."""
-        self.plan, self.tick, self.channels = plan, tick, len(snapshots)
-        nodes, timebase = plan.setting.nodes, plan.setting.timebase
+    Arrays are (samples, channels), here and in snapshots. Channels run in bundles: side by side in
+    the lanes of vectors if the plan is made for that, else one at a time.
+    """
+
+    def __init__(
+        self, plan: Plan, channels: int = 1, snapshot: Snapshot | None = None, tick: int = 0
+    ) -> None:
+        self.plan, self.channels, self.tick = plan, channels, tick
+        nodes, timebase, stages = plan.setting.nodes, plan.setting.timebase, plan.stages
         number = {clock: k for k, clock in enumerate(timebase.clocks)}
         self.clocks = list(timebase.clocks.values())
-        self.span = _SPAN * min(clock.period for clock in self.clocks if clock.period)
         self.passed = [clock.count_before(tick) for clock in self.clocks]
-        self.inputs = [(tap.stream, number[tap.clock]) for tap in plan.inputs.values()]
-        self.outputs = [(tap.stream, number[tap.clock]) for tap in plan.outputs.values()]
+        self.input_clocks = [number[tap.clock] for tap in plan.inputs.values()]
+        self.output_clocks = [number[tap.clock] for tap in plan.outputs.values()]
+        self.dtypes = [float if tap.imaginary is None else complex for tap in plan.outputs.values()]
+        self.inputs = _parts(list(plan.inputs.values()), self.input_clocks)
+        self.outputs = _parts(list(plan.outputs.values()), self.output_clocks)
         self.routes = [
-            ([number[clock] for clock in stage.clocks], [*stage.inputs, *stage.outputs])
+            ([number[clock] for clock in each.clocks], [*each.inputs, *each.outputs])
+            for each in stages
+        ]
+        widths = (
+            _bundle_widths(channels, plan.setting.threads)
+            if plan.setting.across_channels
+            else [1] * channels
+        )
+        # Threads share out the bundles, or if there is only one, the stages that can run at once.
+        self.shares_stages = plan.setting.threads > 1 and len(widths) == 1
+        self.levels = _levels(plan) if self.shares_stages else [[k] for k in range(len(stages))]
+        slots = _buffer_slots(plan, self.levels)
+        self.slots = {k: (number[clock], slots[k]) for k in slots if (clock := nodes[k].clock)}
+        edges = itertools.pairwise(itertools.accumulate(widths, initial=0))
+        self.bundles = [_Bundle(self, start, stop, snapshot or {}) for start, stop in edges]
+        self.span = self._span(channels)
+        self.is_finite = plan.setting.backend(finiteness_kernel())
+        self.watched = list(enumerate(self.output_clocks))
+        # Each output that has stopped being finite, with the time and what it became.
+        self.spoiled: list[tuple[str, Fraction, str]] = []
+
+    def _span(self, channels: int) -> int:
+        """In ticks."""
+        plan, ticks = self.plan, self.plan.setting.timebase.clocks
+        shortest = min(clock.period for clock in self.clocks if clock.period)
+        samples = max(_SPAN * (4 if plan.setting.threads > 1 else 1) // min(channels, 4), 1)
+        work = sum(stage.work() for stage in plan.stages) * max(each.lanes for each in self.bundles)
+        wishes = [
+            stage.least_span() * min(ticks[clock].period for clock in stage.clocks if clock.rate)
             for stage in plan.stages
         ]
-        self.workers = [[stage.start(tick, each) for stage in plan.stages] for each in snapshots]
-        slots = _buffer_slots(plan)
-        self.slots = [(k, number[clock], slots[k]) for k in slots if (clock := nodes[k].clock)]
-        self.buffers = [np.empty(0)] * len(set(slots.values()))
-        made = {stream for stage in plan.stages for stream in stage.outputs}
-        # A stage writes straight into the first output that shows its stream; others are copies.
-        first = {stream: k for k, (stream, _) in reversed(list(enumerate(self.outputs)))}
-        self.is_direct = [s in made and first[s] == k for k, (s, _) in enumerate(self.outputs)]
+        return min(
+            max([samples * shortest, *wishes]),
+            max(256, min(_MOST_WORK // (work or 1), 2**21)) * shortest,
+        )
 
-    def snapshots(self) -> list[Snapshot]:
-        return [
-            {name: state for worker in workers for name, state in worker.snapshot().items()}
-            for workers in self.workers
+    def snapshot(self) -> Snapshot:
+        parts = [
+            {name: state for worker in bundle.workers for name, state in worker.snapshot().items()}
+            for bundle in self.bundles
         ]
+        return {name: np.column_stack([part[name] for part in parts]) for name in parts[0]}
 
-    def advance(self, inputs: Sequence[Samples], end: int) -> list[Samples]:
-        """The outputs up to the tick `end`. All arrays are (samples, channels).
-
-        Each input holds exactly its samples for that time.
-        """
-        channels, begun = self.channels, self.passed
-        ended = [clock.count_before(end) for clock in self.clocks]
-        for (_, clock), samples in zip(self.inputs, inputs, strict=True):
-            assert samples.shape == (ended[clock] - begun[clock], channels)
-        lengths = [ended[clock] - begun[clock] for _, clock in self.outputs]
-        check_size(sum(lengths) * channels)
-        outputs = [np.empty((length, channels)) for length in lengths]
+    def advance(self, inputs: Sequence[Data], end: int) -> list[Data]:
+        """The outputs up to the tick `end`. Each input holds exactly its samples for that time."""
+        begun, ended = self.passed, [clock.count_before(end) for clock in self.clocks]
+        counts = [after - before for before, after in zip(begun, ended, strict=True)]
+        assert [each.shape for each in inputs] == [
+            (counts[k], self.channels) for k in self.input_clocks
+        ]
+        check_size(sum([counts[k] for k in self.output_clocks]) * self.channels)
+        outputs = [
+            np.empty((counts[k], self.channels), dtype)
+            for k, dtype in zip(self.output_clocks, self.dtypes, strict=True)
+        ]
+        firsts, span = [0] * len(counts), end if self.plan.looks_ahead else self.span
         while self.tick < end:
-            tick = end if self.plan.looks_ahead else min(end, self.tick + self.span)
-            before = self.passed
-            after = ended if tick == end else [clock.count_before(tick) for clock in self.clocks]
-            spans = [slice(a - b, c - b) for a, b, c in zip(before, begun, after, strict=True)]
-            for channel in range(channels):
-                self._run_span(channel, spans, inputs, outputs)
-            self.tick, self.passed = tick, after
+            self.tick = min(end, self.tick + span)
+            lasts = counts
+            if self.tick < end:
+                lasts = [
+                    clock.count_before(self.tick) - k
+                    for clock, k in zip(self.clocks, begun, strict=True)
+                ]
+            if len(self.bundles) == 1:
+                self.bundles[0].run(firsts, lasts, inputs, outputs)
+            else:
+                tasks = [
+                    partial(bundle.run, firsts, lasts, inputs, outputs) for bundle in self.bundles
+                ]
+                _in_parallel(tasks, self.plan.setting.threads)
+            for k, clock in self.watched:
+                made = outputs[k][firsts[clock] : lasts[clock]]
+                if not self.is_finite(made.nbytes >> 3, (made.reshape(-1).view(np.float64),)):
+                    self._note_spoiled(k, made, begun[clock] + firsts[clock])
+            firsts = lasts
+        self.passed = ended
         return outputs
 
-    def _run_span(
-        self, channel: int, spans: list[slice], inputs: Sequence[Samples], outputs: list[Samples]
+    def _note_spoiled(self, output: int, made: Data, first: int) -> None:
+        name, tap = list(self.plan.outputs.items())[output]
+        sample, channel = np.argwhere(~np.isfinite(made))[0].tolist()
+        time = tap.clock.offset + (first + sample) * tap.clock.period
+        self.spoiled.append((name, time, "infinite" if np.isinf(made[sample, channel]) else "NaN"))
+        self.watched = [each for each in self.watched if each[0] != output]
+
+
+class _Bundle:
+    """Channels that run together, with their state and their buffers."""
+
+    def __init__(self, runner: Runner, start: int, stop: int, snapshot: Snapshot) -> None:
+        self.runner, self.lanes = runner, stop - start
+        self.columns = slice(start, stop) if self.lanes > 1 else start
+        own = {name: state[:, self.columns] for name, state in snapshot.items()}
+        self.workers = [stage.start(runner.tick, own, self.lanes) for stage in runner.plan.stages]
+        self.buffers: dict[int, Samples] = {}
+        # A stage writes straight into the first output that shows its stream, if that is laid out
+        # as streams are. Other outputs are copies.
+        self.direct: dict[int, _Part] = {}
+        if self.lanes > 1 or runner.channels == 1:
+            for part in reversed(runner.outputs):
+                if part[1] in runner.slots and runner.dtypes[part[0]] is float:
+                    self.direct[part[1]] = part
+        self.copied = [part for part in runner.outputs if self.direct.get(part[1]) is not part]
+        self.buffered = [
+            (stream, *place) for stream, place in runner.slots.items() if stream not in self.direct
+        ]
+
+    def run(
+        self, firsts: list[int], lasts: list[int], inputs: Sequence[Data], outputs: list[Data]
     ) -> None:
-        counts = [span.stop - span.start for span in spans]
-        streams = {}
-        for stream, clock, slot in self.slots:
-            if len(self.buffers[slot]) < counts[clock]:
-                check_size(counts[clock])
-                self.buffers[slot] = aligned_empty(counts[clock])
-            streams[stream] = self.buffers[slot][: counts[clock]]
-        for (stream, clock), samples in zip(self.inputs, inputs, strict=True):
-            streams[stream] = np.require(samples[spans[clock], channel], np.float64, ["C", "A"])
-        copies = []
-        for (stream, clock), samples, is_direct in zip(
-            self.outputs, outputs, self.is_direct, strict=True
-        ):
-            if is_direct and self.channels == 1:
-                streams[stream] = samples[spans[clock], 0]
+        runner, columns, streams = self.runner, self.columns, {}
+        for stream, clock, slot in self.buffered:
+            count = lasts[clock] - firsts[clock]
+            if slot not in self.buffers or len(self.buffers[slot]) < count:
+                check_size(count * self.lanes)
+                flat = aligned_empty(count * self.lanes)
+                self.buffers[slot] = flat.reshape(count, self.lanes) if self.lanes > 1 else flat
+            streams[stream] = self.buffers[slot][:count]
+        for array, stream, clock, is_imaginary in runner.inputs:
+            samples = inputs[array][firsts[clock] : lasts[clock], columns]
+            samples = samples.imag if is_imaginary else samples.real
+            is_ready = (
+                samples.dtype == np.float64 and samples.strides[-1] == 8 and samples.flags.aligned
+            )
+            streams[stream] = samples if is_ready else samples.astype(np.float64, order="C")
+        for array, stream, clock, _ in self.direct.values():
+            streams[stream] = outputs[array][firsts[clock] : lasts[clock], columns]
+        for level in runner.levels:
+            if len(level) == 1:
+                self.run_stage(level[0], firsts, lasts, streams)
             else:
-                copies.append((samples[spans[clock], channel], stream))
-        for worker, (clocks, wires) in zip(self.workers[channel], self.routes, strict=True):
-            if count := sum([counts[clock] for clock in clocks]):
-                worker.run(count, tuple([streams[stream] for stream in wires]))
-        for samples, stream in copies:
-            samples[:] = streams[stream]
+                tasks = [partial(self.run_stage, k, firsts, lasts, streams) for k in level]
+                _in_parallel(tasks, runner.plan.setting.threads)
+        for array, stream, clock, is_imaginary in self.copied:
+            samples = outputs[array][firsts[clock] : lasts[clock], columns]
+            (samples.imag if is_imaginary else samples.real)[:] = streams[stream]
+
+    def run_stage(
+        self, k: int, firsts: list[int], lasts: list[int], streams: dict[int, Samples]
+    ) -> None:
+        clocks, wires = self.runner.routes[k]
+        if count := sum([lasts[clock] - firsts[clock] for clock in clocks]):
+            self.workers[k].run(count, tuple([streams[stream] for stream in wires]))
 
 
-def _buffer_slots(plan: Plan) -> Mapping[int, int]:
+def _parts(taps: list[Tap], clocks: list[int]) -> list[_Part]:
+    return [
+        (k, stream, clocks[k], is_imaginary)
+        for k, tap in enumerate(taps)
+        for stream, is_imaginary in ((tap.stream, False), (tap.imaginary, True))
+        if stream is not None
+    ]
+
+
+def _bundle_widths(channels: int, threads: int) -> list[int]:
+    width = min(_LANES if channels > 1.5 * _LANES else channels, -(-channels // threads))
+    return [width] * (channels // width) + [channels % width] * bool(channels % width)
+
+
+def _levels(plan: Plan) -> list[list[int]]:
+    """The stages in groups, each of which needs only the groups before it."""
+    level_of: dict[int, int] = {}
+    levels: dict[int, list[int]] = {}
+    for k, stage in enumerate(plan.stages):
+        level = max((level_of.get(stream, -1) for stream in stage.inputs), default=-1) + 1
+        levels.setdefault(level, []).append(k)
+        level_of |= dict.fromkeys(stage.outputs, level)
+    return list(levels.values())
+
+
+def _buffer_slots(plan: Plan, levels: list[list[int]]) -> dict[int, int]:
     """The number of a buffer for each stream that a stage makes. One that is read is used again."""
-    last_use = {stream: k for k, stage in enumerate(plan.stages) for stream in stage.inputs}
-    last_use |= {tap.stream: len(plan.stages) for tap in plan.outputs.values()}
+    last_use = {
+        s: n for n, level in enumerate(levels) for k in level for s in plan.stages[k].inputs
+    }
+    for tap in plan.outputs.values():
+        last_use[tap.stream] = last_use[tap.imaginary or tap.stream] = len(levels)
     slots: dict[int, int] = {}
     free: list[int] = []
     unused = itertools.count()
-    for k, stage in enumerate(plan.stages):
-        for stream in stage.outputs:
+    for n, level in enumerate(levels):
+        for stream in (each for k in level for each in plan.stages[k].outputs):
             slots[stream] = free.pop() if free else next(unused)
-        free += [slots[each] for each in stage.inputs if each in slots and last_use[each] == k]
+        read = {each for k in level for each in plan.stages[k].inputs}
+        free += [slots[each] for each in sorted(read) if each in slots and last_use[each] == n]
     return slots
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads - 1, thread_name_prefix="sigloom")
+
+
+def _in_parallel(tasks: Sequence[Callable[[], None]], threads: int) -> None:
+    """The calling thread works too. Kernels hold no lock of Python's."""
+    waiting = iter(tasks)
+
+    def work() -> None:
+        for task in waiting:
+            task()
+
+    helpers = [_pool(threads).submit(work) for _ in range(min(threads, len(tasks)) - 1)]
+    try:
+        work()
+    finally:
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
 
 
 def check_size(samples: int) -> None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sigloom.graph.clocks import Clock, Timebase
 from sigloom.graph.netlist import Netlist, Node
+from sigloom.graph.terminals import Options
 from sigloom.scheduler.loopcode.language import Backend
 
 Samples = NDArray[np.float64]
@@ -24,13 +25,16 @@ class Setting:
 
     nodes: Netlist
     timebase: Timebase
+    options: Options
     exact: bool
+    across_channels: bool
+    threads: int
     backend: Backend
 
 
 @dataclass(frozen=True)
 class Worker:
-    """A stage with the state of one channel.
+    """A stage with the state of its channels.
 
     `run(count, streams)` takes the stage's inputs and then its outputs, each holding the samples of
     one span of time. `count` counts the instants in that span, over all the stage's clocks.
@@ -54,8 +58,19 @@ class Stage(ABC):
         self.clocks: list[Clock] = sorted({clock for clock in clocks if clock})
 
     @abstractmethod
-    def start(self, tick: int, snapshot: Snapshot) -> Worker:
-        """A worker from `tick` on. Whatever the snapshot lacks starts as it does at t = 0."""
+    def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
+        """A worker from `tick` on. Whatever the snapshot lacks starts as it does at t = 0.
+
+        In a plan that runs across channels, its streams and state may have `lanes` columns.
+        """
+
+    def work(self) -> int:
+        """Roughly, the operations for one sample."""
+        return len(self.members)
+
+    def least_span(self) -> int:
+        """The samples of its fastest clock that it needs at a time to run at full speed."""
+        return 1
 
     @abstractmethod
     def describe(self) -> str:
@@ -64,11 +79,15 @@ class Stage(ABC):
 
 @dataclass(frozen=True)
 class Tap:
-    """The stream of an input or output. `shape` is `discrete`, `held` or `smooth`."""
+    """The stream of an input or output, and that of its imaginary part if it is complex.
+
+    `shape` is `discrete`, `held` or `smooth`.
+    """
 
     stream: int
     clock: Clock
-    shape: str = "discrete"
+    shape: str
+    imaginary: int | None
 
 
 @dataclass(frozen=True)
@@ -98,4 +117,9 @@ def aligned_copy(values: NDArray[Any]) -> Samples:
 def fitted(history: NDArray[Any], length: int, initial: float = 0.0) -> Samples:
     """The last `length` samples of a history, for a delay whose length may have changed."""
     missing = max(0, length - len(history))
-    return np.concatenate([np.full(missing, initial), history[len(history) + missing - length :]])
+    return np.concatenate(
+        [
+            np.full((missing, *history.shape[1:]), initial),
+            history[len(history) + missing - length :],
+        ]
+    )

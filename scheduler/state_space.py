@@ -61,7 +61,7 @@ class StateSpaceStage(Stage):
         kernel = _kernel(self.order, len(self.inputs), len(self.outputs), self.lanes)
         return self.setting.backend(kernel)
 
-    def start(self, tick: int, snapshot: Snapshot) -> Worker:
+    def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
         worker = _GuardedWorker(self, snapshot)
         return Worker(worker.run, worker.snapshot)
 

@@ -25,13 +25,8 @@ from sigloom.scheduler.loopcode.language import (
     Operand,
     Store,
     Type,
+    dtype_of,
 )
-
-
-def dtype_of(type: Type) -> np.dtype[Any]:
-    return np.dtype(
-        bool if type.kind == "bool" else f"{'f' if type.kind == 'real' else 'i'}{type.bits // 8}"
-    )
 
 
 def _from_library(name: str) -> Callable[..., Any]:
@@ -101,6 +96,9 @@ class _Machine:
 
     def elements(self, array: int, index: Operand, lanes: int) -> NDArray[Any]:
         start, size = int(self.value(index)), len(self.arrays[array])
+        if self.arrays[array].ndim == 2:
+            assert 0 <= start < size
+            return np.asarray(self.arrays[array][start])
         if not 0 <= start <= size - lanes:
             raise IndexError(f"{lanes} element(s) at {start} in array {array}, of size {size}")
         return self.arrays[array][start : start + lanes]

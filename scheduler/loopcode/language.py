@@ -8,7 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +28,11 @@ class Type:
 REAL = Type("real", 64)
 INT = Type("int", 64)
 BOOL = Type("bool", 1)
+
+
+def dtype_of(type: Type) -> np.dtype[Any]:
+    letter = {"real": "f", "int": "i", "bool": "b"}[type.kind]
+    return np.dtype(f"{letter}{max(1, type.bits // 8)}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -128,7 +135,8 @@ COUNT = Register(0, INT, "count")
 class Kernel:
     """A function of the integer `COUNT` and of arrays, which returns an integer.
 
-    `arrays` holds their element types. One that is written to overlaps no other.
+    `arrays` holds their element types. One of vectors is two-dimensional, with a vector in each
+    row and any distance between rows. One that is written to overlaps no other.
     """
 
     arrays: tuple[Type, ...]

@@ -38,11 +38,14 @@ _INTRINSICS = {
 
 
 def emit_function(module: Any, kernel: Kernel) -> Any:
-    pointers = [_llvm_type(type).as_pointer() for type in kernel.arrays]
-    signature = ir.FunctionType(_I64, [_I64, *pointers])
+    """It takes the count, and then each array's address and the bytes between its rows."""
+    arrays = [
+        each for type in kernel.arrays for each in (_llvm_type(type.wide(1)).as_pointer(), _I64)
+    ]
+    signature = ir.FunctionType(_I64, [_I64, *arrays])
     function = ir.Function(module, signature, module.get_unique_name("kernel"))
     function.linkage = "internal"
-    for pointer in function.args[1:]:
+    for pointer in function.args[1::2]:
         pointer.add_attribute("noalias")
     emitter = _Emitter(function, kernel)
     with _subnormals_flushed(emitter.builder) if kernel.flushes_subnormals else nullcontext():
@@ -87,7 +90,9 @@ def _subnormals_flushed(builder: Any) -> Iterator[None]:
 class _Emitter:
     def __init__(self, function: Any, kernel: Kernel) -> None:
         self.builder = ir.IRBuilder(function.append_basic_block())
-        self.arrays = function.args[1:]
+        self.arrays = list(
+            zip(kernel.arrays, function.args[1::2], function.args[2::2], strict=True)
+        )
         self.registers = {COUNT.number: function.args[0]}
         for variable in kernel.variables:
             self.registers[variable.number] = self.builder.alloca(_llvm_type(variable.type))
@@ -101,7 +106,11 @@ class _Emitter:
         return ir.Constant(_llvm_type(type), [scalar] * type.lanes if type.lanes > 1 else scalar)
 
     def address(self, array: int, index: Operand, type: Type) -> Any:
-        element = self.builder.gep(self.arrays[array], [self.value(index)], inbounds=True)
+        (held, start, stride), offset = self.arrays[array], self.value(index)
+        if held.lanes > 1:
+            start = self.builder.bitcast(start, ir.IntType(8).as_pointer())
+            offset = self.builder.mul(offset, stride)
+        element = self.builder.gep(start, [offset], inbounds=True)
         return self.builder.bitcast(element, _llvm_type(type).as_pointer())
 
     def body(self, body: Body) -> None:
@@ -188,8 +197,9 @@ class _Emitter:
         return self.library_call(operation + "f" * (type.bits == 32), type, values)
 
     def convert(self, value: Any, given: Type, wanted: Type) -> Any:
-        if given.kind == wanted.kind == "real":
-            method = "fpext" if wanted.bits > given.bits else "fptrunc"
+        if given.kind == wanted.kind:
+            methods = ("fptrunc", "fpext") if given.kind == "real" else ("trunc", "sext")
+            method = methods[wanted.bits > given.bits]
         elif given.kind == "bool":
             method = "uitofp" if wanted.kind == "real" else "zext"
         else:

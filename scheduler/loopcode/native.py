@@ -7,7 +7,7 @@ takes far worse than linear time on long functions, and has no vector types.
 from functools import cache, lru_cache
 from typing import Any
 
-from sigloom.scheduler.loopcode.language import Function, Kernel
+from sigloom.scheduler.loopcode.language import Function, Kernel, dtype_of
 
 
 @lru_cache(maxsize=512)
@@ -18,18 +18,25 @@ def compile_kernel(kernel: Kernel) -> Function:
     from sigloom.scheduler.loopcode.llvm import emit_function
 
     def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointers = [
-            context.make_array(type)(context, builder, builder.extract_value(arguments[1], k)).data
-            for k, type in enumerate(signature.args[1])
-        ]
-        return builder.call(emit_function(builder.module, kernel), [arguments[0], *pointers])
+        given = []
+        for k, type in enumerate(signature.args[1]):
+            array = context.make_array(type)(
+                context, builder, builder.extract_value(arguments[1], k)
+            )
+            given += [array.data, builder.extract_value(array.strides, 0)]
+        return builder.call(emit_function(builder.module, kernel), [arguments[0], *given])
 
     def typer(typing_context: Any, count: Any, arrays: Any) -> Any:
         return numba.int64(count, arrays), codegen
 
     body = intrinsic(typer)
-    names = [f"{'float' if type.kind == 'real' else 'int'}{type.bits}" for type in kernel.arrays]
-    arrays = numba.types.Tuple([getattr(numba, name)[::1] for name in names])
+    elements = [numba.from_dtype(dtype_of(type)) for type in kernel.arrays]
+    arrays = numba.types.Tuple(
+        [
+            each[:, :] if type.lanes > 1 else each[::1]
+            for each, type in zip(elements, kernel.arrays, strict=True)
+        ]
+    )
     # Kernels allocate nothing, so they need none of numba's reference counting.
     jit = numba.njit(nogil=True, no_cfunc_wrapper=True, _nrt=False)
     dispatcher = jit(lambda count, arrays: body(count, arrays))

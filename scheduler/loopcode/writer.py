@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import reduce
 
 from sigloom.scheduler.loopcode.language import (
     BOOL,
@@ -107,6 +108,8 @@ class Value:
         return self.code.call("ne", self, other)
 
     def converted(self, type: Type) -> Value:
+        if type.wide(1) == self.type.wide(1):
+            return self
         return self.code.compute("convert", type.wide(self.type.lanes), self.operand)
 
     def lane(self, lane: int) -> Value:
@@ -143,7 +146,7 @@ class Array:
     type: Type
 
     def load(self, index: Term, lanes: int = 1, label: str = "") -> Value:
-        result = self.code.register(self.type.wide(lanes), label)
+        result = self.code.register(self.type.wide(max(lanes, self.type.lanes)), label)
         self.code.append(Load(result, self.number, self.code.operand(index, INT)))
         return Value(self.code, result)
 
@@ -151,7 +154,8 @@ class Array:
         return self.load(index)
 
     def __setitem__(self, index: Term, value: Term) -> None:
-        stored = value.operand if isinstance(value, Value) else Constant(value, self.type)
+        lanes = max(self.type.lanes, value.type.lanes if isinstance(value, Value) else 1)
+        stored = self.code.operand(value, self.type.wide(lanes))
         self.code.append(Store(self.number, self.code.operand(index, INT), stored))
 
 
@@ -221,7 +225,7 @@ class Code:
         return self.compute(operation, result, *operands)
 
     def select(self, condition: Value, if_true: Term, if_false: Term) -> Value:
-        type = _widest((if_true, if_false), REAL)
+        type = _widest((if_true, if_false), REAL if isinstance(if_true, float) else INT)
         type = type.wide(max(type.lanes, condition.type.lanes))
         choices = self.operand(if_true, type), self.operand(if_false, type)
         return self.compute("select", type, condition.operand, *choices)
@@ -281,6 +285,11 @@ class Code:
 def _widest(terms: tuple[Term, ...], default: Type) -> Type:
     types = (term.type for term in terms if isinstance(term, Value))
     return max(types, key=lambda type: type.lanes, default=default)
+
+
+def total(code: Code, values: Iterable[Value]) -> Value:
+    values = list(values)
+    return reduce(Value.__add__, values) if values else code.constant(0.0)
 
 
 def sum_of_products(terms: Sequence[tuple[Value, Value]], chains: int = 3) -> Value:

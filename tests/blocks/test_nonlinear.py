@@ -4,6 +4,7 @@ import pytest
 import sigloom as sl
 from support import chain, interpreted, noise, refusal
 
+pytestmark = pytest.mark.filterwarnings("ignore:the output 'y' turns")
 X = np.array([-2.5, -1, -0.3, 0, 0.3, 0.5, 1, 1.5, 7, np.nan])
 
 

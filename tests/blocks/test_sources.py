@@ -44,8 +44,8 @@ def test_the_number_of_samples_is_exact():
 
 
 def test_a_sine_repeats_exactly_after_a_billion_samples():
-    plan = chain(sl.Sine("10 MHz", rate="25 MHz")).compile()._plan
-    (early,), (late,) = (Runner(plan, [{}], tick).advance([], tick + 10) for tick in (0, 10**9))
+    plan = chain(sl.Sine("10 MHz", rate="25 MHz")).compile()._planned()
+    (early,), (late,) = (Runner(plan, tick=tick).advance([], tick + 10) for tick in (0, 10**9))
     np.testing.assert_array_equal(late, early)
     np.testing.assert_array_equal(early[:5], early[5:])
 

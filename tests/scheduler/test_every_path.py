@@ -64,6 +64,7 @@ def test_channels_run_independently(seed, channels):
         assert_close(system.run(x, exact=exact)["y"], alone, 0 if exact else 1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:the output")
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 @pytest.mark.parametrize("seed", range(300, 308))
 def test_no_output_depends_on_a_later_input(seed, bad):

@@ -56,7 +56,8 @@ def test_a_feed_forward_region_recovers_from_nan():
     x = noise(100)
     x[40] = np.nan
     simulator = chain(sl.Filter(b=[1, 2, 3, 4, 5, 6])).compile()
-    found = in_stretches(simulator, x, [42, 60])
+    with pytest.warns(sl.SigloomWarning, match="'y' turns NaN at t = 40 s"):
+        found = in_stretches(simulator, x, [42, 60])
     np.testing.assert_allclose(found, np.convolve(x, [1, 2, 3, 4, 5, 6])[:100], atol=1e-13)
 
 

@@ -1,5 +1,6 @@
 """What several test files share."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -7,7 +8,6 @@ import pytest
 
 import sigloom as sl
 from sigloom.scheduler.loopcode.interpreter import interpret
-from sigloom.scheduler.plan import make_plan
 
 
 def chain(*blocks, rate=None, read_at=None, **options):
@@ -51,7 +51,7 @@ def refusal(function, *arguments, **keywords):
 def interpreted(system, *, exact=True):
     """A simulator whose loop code runs in the plain interpreter."""
     simulator = sl.Simulator(system._model(), exact, "float64")
-    simulator._plan = make_plan(system._model().expansion.nodes, exact=exact, backend=interpret)
+    simulator._request = replace(simulator._request, backend=interpret)
     return simulator
 
 

@@ -1,0 +1,76 @@
+"""What callers give as input, checked and turned into arrays."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigloom.graph.errors import SigloomError, listed, unknown
+from sigloom.scheduler.runner import check_size
+
+Data = NDArray[Any]
+MOST_CHANNELS = 2**14
+
+
+def by_name(inputs: object, names: Sequence[str]) -> Mapping[str, object]:
+    """The data of every input, in the order of `names`. A table's columns count as a mapping."""
+    if hasattr(inputs, "columns") and (len(names) > 1 or set(names) <= set(inputs.columns)):
+        inputs = {name: inputs[name] for name in names if name in inputs.columns}  # type: ignore[index]
+    if inputs is not None and not isinstance(inputs, Mapping):
+        if len(names) != 1:
+            advice = f"give a mapping with the keys {listed(names)}" if names else "give none"
+            raise SigloomError(f"the system has {len(names)} inputs; {advice}")
+        return {names[0]: inputs}
+    given: Mapping[str, object] = inputs or {}
+    for name in given:
+        if name not in names:
+            raise unknown("input", name, names)
+    if len(given) < len(names):
+        missing = listed(name for name in names if name not in given)
+        raise SigloomError(f"there is no data for the input {missing}; give it some")
+    return {name: given[name] for name in names}
+
+
+def samples_of(name: str, data: object) -> Data:
+    try:
+        samples = np.asarray(data)
+        if samples.dtype.kind == "O":
+            samples = samples.astype(
+                complex if any(isinstance(each, complex) for each in samples.flat) else float
+            )
+    except (TypeError, ValueError, OverflowError):
+        raise SigloomError(f"the input '{name}' is no array of numbers; give it one") from None
+    if samples.dtype.kind not in "fciub":
+        raise SigloomError(f"the input '{name}' holds {samples.dtype}; give it numbers")
+    if samples.ndim != 1 and not (samples.ndim == 2 and 0 < samples.shape[1] <= MOST_CHANNELS):
+        raise SigloomError(
+            f"the input '{name}' has the shape {samples.shape}; give it (samples,) or "
+            f"(samples, channels), with at most {MOST_CHANNELS:,} channels"
+        )
+    return samples
+
+
+def joined(earlier: Data, later: Data) -> Data:
+    if len(later) and earlier.shape[1:] != later.shape[1:]:
+        raise SigloomError(
+            "an input's number of channels changes between stretches; keep it the same"
+        )
+    return np.concatenate([earlier, later]) if len(later) else earlier
+
+
+def as_columns(name: str, samples: Data, count: int, channels: int) -> Data:
+    """Cut or filled with zeros to (count, channels)."""
+    columns = samples[:count, None] if samples.ndim == 1 else samples[:count]
+    if columns.shape == (count, channels):
+        return columns
+    if len(columns) and columns.shape[1] not in (1, channels):
+        raise SigloomError(
+            f"the input '{name}' has {columns.shape[1]} channels, but the run has {channels}; "
+            "give every input and every stretch the same number, or one"
+        )
+    check_size(count * channels)
+    filled = np.zeros((count, channels), columns.dtype)
+    if len(columns):
+        filled[: len(columns)] = columns
+    return filled

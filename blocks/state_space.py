@@ -1,0 +1,100 @@
+"""A linear system by its matrices, in either time domain."""
+
+from collections.abc import Sequence
+
+from sigloom.blocks.arithmetic import or_zero, scaled, summed
+from sigloom.blocks.delay import Delay
+from sigloom.blocks.integrator import Integrator
+from sigloom.graph import kinds
+from sigloom.graph.declaration import CONTINUOUS, DISCRETE, Block, Timing, key
+from sigloom.graph.errors import SigloomError
+from sigloom.graph.netlist import Builder
+
+Matrix = tuple[tuple[complex, ...], ...]
+MOST_STATES = 200
+
+
+class StateSpace(Block):
+    """x' = A·x + B·u and y = C·x + D·u, where x' is dx/dt, or x[n + 1] if it is `discrete`
+
+    Several inputs are the ports `in1`, `in2`, ..., and several outputs `out1`, `out2`, ...
+    A flat list is a column for `B`, and a row for `C` and `D`.
+    """
+
+    type = "state_space"
+    A: Matrix = key(kinds.MATRIX, "states by states")
+    B: Matrix = key(kinds.MATRIX, "states by inputs")
+    C: Matrix = key(kinds.MATRIX, "outputs by states")
+    D: Matrix | None = key(kinds.MATRIX, "outputs by inputs; zeros unless given", default=None)
+    initial: tuple[complex, ...] | None = key(kinds.NUMBERS, "x at the start", default=None)
+    discrete: bool = key(kinds.BOOLEAN, "whether it runs in discrete time", default=False)
+
+    def __post_init__(self) -> None:
+        states = len(self.A)
+        if not 0 < states <= MOST_STATES:
+            raise SigloomError(f"'A' must have 1 to {MOST_STATES} rows, not {states}")
+        _check_shape("A", self.A, states, states)
+        _check_shape("B", self.B, states, self.inputs)
+        _check_shape("C", self.seen, max(1, len(self.seen)), states)
+        _check_shape("D", self.direct, len(self.seen), self.inputs)
+        if self.initial is not None and len(self.initial) not in (1, states):
+            raise SigloomError(f"'initial' must have {states} values, one for each state")
+
+    @property
+    def inputs(self) -> int:
+        return max(1, len(self.B[0])) if self.B else 1
+
+    @property
+    def seen(self) -> Matrix:
+        return _as_row(self.C, len(self.A))
+
+    @property
+    def direct(self) -> Matrix:
+        if self.D is None or self.D == ((0,),):
+            return ((0.0,) * self.inputs,) * len(self.seen)
+        return _as_row(self.D, self.inputs)
+
+    def input_ports(self) -> tuple[str, ...]:
+        return _ports("in", self.inputs)
+
+    def output_ports(self) -> tuple[str, ...]:
+        return _ports("out", len(self.seen))
+
+    def timing(self) -> Timing:
+        return DISCRETE if self.discrete else CONTINUOUS
+
+    def expand(self, net: Builder, *inputs: int) -> Sequence[int]:
+        states = [net.pending() for _ in self.A]
+
+        def row(names: str, i: int, on_states: Matrix, on_inputs: Matrix) -> int:
+            terms = [
+                scaled(net, signal, weight, f"{name}{i + 1}_{k + 1}")
+                for name, matrix, signals in zip(
+                    names, (on_states, on_inputs), (states, inputs), strict=True
+                )
+                for k, (signal, weight) in enumerate(zip(signals, matrix[i], strict=True))
+            ]
+            return or_zero(net, summed(net, terms, f"{names}{i + 1}_sum"), states[0])
+
+        initial = (self.initial or (0.0,)) * len(states)
+        for i, state in enumerate(states):
+            memory = Delay(1, initial[i]) if self.discrete else Integrator(initial[i])
+            net.drive(state, net.add(memory, row("AB", i, self.A, self.B), role=f"x{i + 1}"))
+        return [row("CD", i, self.seen, self.direct) for i in range(len(self.seen))]
+
+
+def _ports(stem: str, count: int) -> tuple[str, ...]:
+    return (stem,) if count == 1 else tuple(f"{stem}{k + 1}" for k in range(count))
+
+
+def _as_row(matrix: Matrix, columns: int) -> Matrix:
+    is_flat = len(matrix) == columns and all(len(row) == 1 for row in matrix)
+    return (tuple(row[0] for row in matrix),) if is_flat else matrix
+
+
+def _check_shape(name: str, matrix: Matrix, rows: int, columns: int) -> None:
+    if len(matrix) != rows or any(len(row) != columns for row in matrix):
+        found = " or ".join(map(str, sorted({len(row) for row in matrix}) or [0]))
+        raise SigloomError(
+            f"'{name}' must have {rows} row(s) of {columns}, but has {len(matrix)} of {found}"
+        )

@@ -1,0 +1,28 @@
+"""The continuous-time delay."""
+
+from fractions import Fraction
+
+from sigloom.graph import kinds
+from sigloom.graph.declaration import CONTINUOUS, Block, Timing, key
+from sigloom.graph.netlist import Builder
+from sigloom.graph.quantities import seconds
+
+
+class TransportDelay(Block):
+    """y(t) = x(t - time), and 0 before"""
+
+    type = "transport_delay"
+    synonyms = ("dead_time",)
+    time: Fraction = key(kinds.SPAN, "the length of the delay")
+
+    def timing(self) -> Timing:
+        return CONTINUOUS
+
+    def has_feedthrough(self) -> bool:
+        return False
+
+    def caption(self) -> str:
+        return f"delay\n{seconds(self.time)}"
+
+    def expand(self, net: Builder, *inputs: int) -> int:
+        return net.add(self, *inputs) if self.time else inputs[0]

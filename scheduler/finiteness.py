@@ -1,0 +1,22 @@
+"""Whether an array is all finite: one compiled pass, far quicker than numpy's on a short one."""
+
+from functools import cache
+
+from sigloom.scheduler.loopcode.language import INT, REAL, Kernel
+from sigloom.scheduler.loopcode.writer import Code, total
+
+_LANES = 32
+
+
+@cache
+def finiteness_kernel() -> Kernel:
+    """0·x is 0 for a finite x and NaN for any other."""
+    code = Code()
+    samples, whole = code.array(), code.count & -_LANES
+    sums, rest = code.variable(code.constant(0, REAL.wide(_LANES))), code.variable(code.constant(0))
+    with code.loop(0, whole, _LANES) as n:
+        sums.set(code.call("fma", samples.load(n, _LANES), 0.0, sums.get()))
+    with code.loop(whole, code.count) as n:
+        rest.set(rest.get() + samples[n] * 0.0)
+    everything = total(code, [rest.get(), *map(sums.get().lane, range(_LANES))])
+    return code.kernel(everything.equals(0).converted(INT))

@@ -1,0 +1,91 @@
+"""Holds that look ahead, as chains of integrators.
+
+Between two samples, either is a polynomial in time. At each sample its derivatives, which come
+from the whole record, set a chain of integrators. What follows then treats it like any other
+linear continuous part: exactly.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from sigloom.blocks.arithmetic import Gain
+from sigloom.blocks.converters import Foh, Interpolator, Zoh
+from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.whole_record import Record, Run, WholeRecord
+from sigloom.filters.precise import Floats
+from sigloom.graph.netlist import Editor, Netlist
+
+# Over one sample, this degree follows a band-limited signal to 2·(π/4)^15/15!, or 4e-14.
+_DEGREE = 14
+
+
+class Slope(WholeRecord):
+    """x[n + 1] - x[n]"""
+
+    type = "slope"
+
+    def transform(self, record: Record, run: Run) -> Record:
+        return np.diff(record, append=0)
+
+
+class SincDerivative(WholeRecord):
+    """A derivative at each sample, per sample period, of the polynomial that follows it."""
+
+    type = "sinc_derivative"
+    order: int
+
+    def transform(self, record: Record, run: Run) -> Record:
+        from scipy.signal import fftconvolve
+
+        lags = np.arange(1 - len(record), len(record))
+        # sinc(lag + u) = (-1)^lag·sin(πu)/(π·(lag + u)), which is exactly 0 at whole numbers.
+        points, fit, derivatives = _interpolation()
+        series = np.zeros((len(fit), len(lags)))
+        for u, weights in zip(points, fit.T, strict=True):
+            with np.errstate(all="ignore"):
+                values = (-1.0) ** lags * math.sin(math.pi * min(u, 1 - u)) / (math.pi * (lags + u))
+            series += np.outer(weights, np.where(lags + u == 0, 1, values))
+        return fftconvolve(derivatives[self.order] @ series, record, mode="valid")
+
+
+@cache
+def _interpolation() -> tuple[Floats, Floats, Floats]:
+    """Points in [0, 1], the map from values there to a Chebyshev series, and from that to the
+    derivatives at 0. The two maps stay apart: their product would lose ten digits."""
+    points = (1 - np.cos(np.linspace(0, np.pi, _DEGREE + 1))) / 2
+    fit = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * points - 1, _DEGREE))
+    powers = np.zeros((_DEGREE + 1, _DEGREE + 1))
+    for k in range(_DEGREE + 1):
+        powers[: k + 1, k] = Chebyshev.basis(k, domain=[0, 1]).convert(kind=Polynomial).coef
+    return points, fit, powers * np.array([[math.factorial(k)] for k in range(_DEGREE + 1)])
+
+
+def without_interpolators(nodes: Netlist) -> Netlist:
+    net = Editor(nodes)
+    for index, node in enumerate(nodes):
+        if not isinstance(node.block, Interpolator):
+            continue
+        (x,) = node.inputs
+        discrete = replace(node, clock=nodes[x].clock)
+        assert discrete.clock is not None
+        blocks = (
+            [Slope()]
+            if isinstance(node.block, Foh)
+            else [SincDerivative(k + 1) for k in range(_DEGREE)]
+        )
+        levels = [
+            x,
+            *(net.add(discrete, f"derivative{k + 1}", each, x) for k, each in enumerate(blocks)),
+        ]
+        signal = net.add(node, "hold", Zoh(), levels.pop())
+        while levels:
+            rate = net.add(node, f"rate{len(levels)}", Gain(float(discrete.clock.rate)), signal)
+            if len(levels) == 1:
+                net.put(index, Integrator(), rate, levels.pop())
+            else:
+                signal = net.add(node, f"order{len(levels) - 1}", Integrator(), rate, levels.pop())
+    return net.finish()

@@ -1,0 +1,172 @@
+"""Real and complex arithmetic on the signals of a netlist, which adds a node for each step."""
+
+from dataclasses import dataclass
+
+from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.nonlinear import Operation
+from sigloom.blocks.sources import Constant
+from sigloom.graph.declaration import Block
+from sigloom.graph.errors import SigloomError
+from sigloom.graph.expressions import Call, Expression, Name, Number
+from sigloom.graph.functions import apply
+from sigloom.graph.netlist import Editor, Node
+
+_MOST_MULTIPLICATIONS = 16  # for a whole power
+
+
+@dataclass(frozen=True)
+class Signal:
+    node: int
+
+
+Real = Signal | float
+# The real and imaginary parts. A real signal has the number 0 for the second.
+Pair = tuple[Real, Real]
+
+
+class Steps:
+    """The new nodes are parts of the node `like`."""
+
+    def __init__(self, net: Editor, like: Node) -> None:
+        self.net, self.like, self.count = net, like, 0
+
+    def signal(self, real: int, imaginary: int | None) -> Pair:
+        return Signal(real), 0.0 if imaginary is None else Signal(imaginary)
+
+    def add(self, block: Block, *inputs: Real) -> Signal:
+        nodes = [self.node_of(each, self.like) for each in inputs]
+        self.count += 1
+        return Signal(self.net.add(self.like, f"step{self.count}", block, *nodes))
+
+    def node_of(self, value: Real, on_clock_of: Node) -> int:
+        if isinstance(value, Signal):
+            return value.node
+        self.count += 1
+        return self.net.add(on_clock_of, f"level{self.count}", Constant(value))
+
+    def settle(self, value: Real, index: int) -> None:
+        self.net.put(index, Add((1,)), self.node_of(value, self.like))
+
+    def real(self, function: str, *arguments: Real) -> Real:
+        """One operation on real values."""
+        numbers = [each for each in arguments if not isinstance(each, Signal)]
+        signals = [each for each in arguments if isinstance(each, Signal)]
+        if not signals:
+            return complex(apply(function, numbers)).real
+        # A constant that is a node of its own would be a stream; only the solver needs that.
+        is_wired = not numbers or self.like.clock is None
+        match function, arguments:
+            case "neg", _:
+                return self.add(Add((-1,)), *arguments)
+            case "+" | "-", _ if is_wired:
+                return self.add(Add((1, 1 if function == "+" else -1)), *arguments)
+            case "*", _:
+                return self.add(Gain(numbers[0]) if numbers else Multiply(), *signals)
+            case "/", (_, float(divisor)) if is_wired and divisor:
+                return self.add(Gain(1 / divisor), *signals)
+            case "**", (base, 2):
+                return self.add(Multiply(), base, base)
+            case "min" | "max", (float(), _):
+                # A NaN passes through the first argument.
+                arguments = arguments[::-1]
+        slots = tuple(None if isinstance(each, Signal) else each for each in arguments)
+        return self.add(Operation(function, slots), *signals)
+
+    def plus(self, left: Real, right: Real, sign: str = "+") -> Real:
+        if right == 0:
+            return left
+        if left == 0:
+            return right if sign == "+" else self.real("neg", right)
+        return self.real(sign, left, right)
+
+    def times(self, left: Real, right: Real) -> Real:
+        return 0.0 if 0 in (left, right) else self.real("*", left, right)
+
+    def negated(self, z: Pair) -> Pair:
+        return self.plus(0.0, z[0], "-"), self.plus(0.0, z[1], "-")
+
+    def sum(self, z: Pair, w: Pair, sign: str = "+") -> Pair:
+        return self.plus(z[0], w[0], sign), self.plus(z[1], w[1], sign)
+
+    def product(self, z: Pair, w: Pair) -> Pair:
+        (a, b), (c, d), times = z, w, self.times
+        return self.plus(times(a, c), times(b, d), "-"), self.plus(times(a, d), times(b, c))
+
+    def quotient(self, z: Pair, w: Pair) -> Pair:
+        size = w[0]
+        if w[1] != 0:
+            size = self.plus(self.times(w[0], w[0]), self.times(w[1], w[1]))
+            z = self.product(z, (w[0], self.plus(0.0, w[1], "-")))
+        return self.real("/", z[0], size), self.real("/", z[1], size)
+
+    def complex_map(self, real: Block, imaginary: Block, z: Pair) -> Pair:
+        """A linear block with complex weights, from the blocks with each part of them."""
+        (a, b), (c, d) = (
+            [0.0 if x == 0 else self.add(part, x) for x in z] for part in (real, imaginary)
+        )
+        return self.plus(a, d, "-"), self.plus(b, c)
+
+    def formula(self, tree: Expression, x: Pair) -> Pair:
+        match tree:
+            case Name():
+                return x
+            case Number(value):
+                return complex(value).real, complex(value).imag
+            case Call(function, arguments):
+                return self.call(function, [self.formula(each, x) for each in arguments])
+        raise AssertionError("units are folded when a formula is read")
+
+    def call(self, function: str, values: list[Pair]) -> Pair:
+        (a, b), real = values[0], self.real
+        match function:
+            case "real" | "imag":
+                return a if function == "real" else b, 0.0
+            case "conj":
+                return a, self.plus(0.0, b, "-")
+            case "angle":
+                return real("atan2", b, a), 0.0
+            case _ if all(imaginary == 0 for _, imaginary in values):
+                return real(function, *(part for part, _ in values)), 0.0
+            case "abs":
+                return real("hypot", a, b), 0.0
+            case "neg":
+                return self.negated(values[0])
+            case "+" | "-":
+                return self.sum(values[0], values[1], function)
+            case "*" | "/":
+                return (self.product if function == "*" else self.quotient)(*values)
+            case "**" | "sqrt":
+                return self.power(values[0], values[1] if function == "**" else (0.5, 0.0))
+            case "log":
+                return real("log", real("hypot", a, b)), real("atan2", b, a)
+            case "exp":
+                return self.product((real("exp", a), 0.0), (real("cos", b), real("sin", b)))
+            case "sinh" | "cosh":
+                other = "cosh" if function == "sinh" else "sinh"
+                return self.times(real(function, a), real("cos", b)), self.times(
+                    real(other, a), real("sin", b)
+                )
+            case "tanh":
+                return self.quotient(self.call("sinh", values), self.call("cosh", values))
+            case "sin" | "cos" | "tan":
+                turned = self.call(f"{function}h", [self.product((0.0, 1.0), values[0])])
+                return turned if function == "cos" else self.product((0.0, -1.0), turned)
+        raise SigloomError(
+            f"'{function}' is not defined for a complex signal; "
+            "apply it to real(x), imag(x) or abs(x)"
+        )
+
+    def power(self, z: Pair, exponent: Pair) -> Pair:
+        count = exponent[0]
+        if isinstance(count, Signal) or exponent[1] != 0:
+            return self.call("exp", [self.product(exponent, self.call("log", [z]))])
+        if count not in range(1, _MOST_MULTIPLICATIONS + 1):
+            size, angle = (
+                self.real("**", self.real("hypot", *z), count),
+                self.real("atan2", z[1], z[0]),
+            )
+            return self.product((size, 0.0), self.call("exp", [(0.0, self.times(angle, count))]))
+        result = z
+        for _ in range(int(count) - 1):
+            result = self.product(result, z)
+        return result
