@@ -34,6 +34,7 @@ Noise = _part_maker("noise")
 Quantizer = _part_maker("quantizer")
 Ramp = _part_maker("ramp")
 Resample = _part_maker("resample")
+Reverse = _part_maker("reverse")
 Sampler = _part_maker("sampler")
 Sawtooth = _part_maker("sawtooth")
 Sinc = _part_maker("sinc")
@@ -68,6 +69,7 @@ __all__ = [
     "Recording",
     "Resample",
     "Result",
+    "Reverse",
     "Sampler",
     "Sawtooth",
     "SigloomError",

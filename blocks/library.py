@@ -14,6 +14,7 @@ from sigloom.blocks.rate_change import Downsample, Upsample
 from sigloom.blocks.resample import Resample
 from sigloom.blocks.state_space import StateSpace
 from sigloom.blocks.transport_delay import TransportDelay
+from sigloom.blocks.time_reversal import EdgeCorrection, Reverse
 from sigloom.graph.declaration import Block
 
 _BLOCKS: tuple[type[Block], ...] = (
@@ -28,6 +29,8 @@ _BLOCKS: tuple[type[Block], ...] = (
     Downsample,
     Resample,
     Filter,
+    Reverse,
+    EdgeCorrection,
     Sampler,
     Zoh,
     Foh,
