@@ -149,6 +149,8 @@ class Wiring:
 
 def _port_names(part: Part, count: int) -> list[str]:
     """The ports for so many signals given in order; an empty name is the block's only input."""
+    if part.type == "state_space" and part.subsystem is None and count > 1:
+        return [f"in{k + 1}" for k in range(count)]
     if part.subsystem is None or max(count, len(part.subsystem.inputs)) <= 1:
         return [""] * count
     names = [each.name for each in part.subsystem.inputs]

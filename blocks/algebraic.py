@@ -5,14 +5,18 @@ that enter the loop. Each torn node is then replaced by the solution for t.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.nonlinear import Operation
+from sigloom.filters.precise import Precise, many_digits, precise, rounded, solve
 from sigloom.graph.declaration import Block
+from sigloom.graph.errors import listed
 from sigloom.graph.loops import loops_in, wiring
 from sigloom.graph.netlist import Editor, Netlist, Node
 
@@ -63,46 +67,62 @@ def _torn(nodes: Sequence[Node], loop: list[int]) -> tuple[list[int], list[int],
 
     graph, torn = wiring(nodes, loop), []
     while left := loops_in(graph):
-        torn.append(max(left[0], key=lambda k: graph.in_degree(k) * graph.out_degree(k)))
+        # A sum makes the best unknown: it is what the loop's gain keeps small and smooth.
+        sums = [k for k in left[0] if isinstance(nodes[k].block, Add) and len(nodes[k].inputs) > 1]
+        torn.append(max(sums or left[0], key=lambda k: graph.in_degree(k) * graph.out_degree(k)))
         graph.remove_edges_from(list(graph.out_edges(torn[-1])))
     entering = sorted({source for index in loop for source in nodes[index].inputs} - set(loop))
     return entering, torn, list(nx.lexicographical_topological_sort(graph))
 
 
 def _solve_linear(net: Editor, loop: list[int]) -> None:
+    """In many digits, since a high loop gain cancels them. A complex number is a 2 by 2 matrix."""
     entering, torn, order = _torn(net.nodes, loop)
-    given = dict(zip([*torn, *entering], np.eye(len(torn) + len(entering)), strict=True))
-    rows: dict[int, np.typing.NDArray[np.float64]] = {}
-    for index in order:
-        block = net[index].block
-        weights = (block.gain,) if isinstance(block, Gain) else getattr(block, "signs", ())
-        terms = (given[k] if k in given else rows[k] for k in net[index].inputs)
-        rows[index] = np.dot(weights, list(terms))
-    g = np.array([rows[index] for index in torn])
-    matrix = np.eye(len(torn)) - g[:, : len(torn)]
-    # Singular means that rounding the gains could make it so, however the signals are scaled.
-    size = np.eye(len(torn)) + abs(g[:, : len(torn)])
-    if (
-        not np.linalg.det(matrix)
-        or max(abs(np.linalg.eigvals(abs(np.linalg.inv(matrix)) @ size))) > 1e14
-    ):
-        owners = ", ".join(dict.fromkeys(net[index].owner for index in loop))
-        raise net[loop[0]].error(
-            f"the algebraic loop through {owners} is singular: its loop gain is 1, so it has no "
-            "one solution; change a gain, or put a delay in the loop"
-        )
-    for index, weights in zip(
-        torn, np.linalg.solve(matrix, g[:, len(torn) :]).tolist(), strict=True
-    ):
-        node, total = net[index], None
-        for k, (source, weight) in enumerate(zip(entering, weights, strict=True)):
-            term = net.add(node, f"solved{k}", Gain(weight if weight.imag else weight.real), source)
-            total = (
-                term if total is None else net.add(node, f"solved_sum{k}", Add((1, 1)), total, term)
+    size = 2 * len(torn)
+    rows: dict[int, Any] = {}
+    with many_digits():
+        identity = precise(np.eye(size + 2 * len(entering)))
+        given = {index: identity[2 * k : 2 * k + 2] for k, index in enumerate([*torn, *entering])}
+        for index in order:
+            block = net[index].block
+            weights = (block.gain,) if isinstance(block, Gain) else getattr(block, "signs", ())
+            rows[index] = sum(
+                precise([[w.real, -w.imag], [w.imag, w.real]])
+                @ (given[k] if k in given else rows[k])
+                for w, k in zip(weights, net[index].inputs, strict=True)
             )
-        if total is None:
-            raise node.error("nothing enters its algebraic loop; wire a signal into it")
-        net.put(index, Add((1,)), total)
+        g = np.vstack([rows[index] for index in torn])
+        inverse = _inverse_of_difference(g[:, :size], [net[index] for index in loop])
+        known = np.vstack([inverse @ g[:, size:], identity[size:, size:]])
+        read = {k for index, node in enumerate(net.nodes) if index not in rows for k in node.inputs}
+        for index in (k for k in loop if k in torn or k in read):
+            real, imaginary = rounded(rows[index] @ known)[:, ::2].tolist()
+            weights = tuple(complex(a, b) if b else a for a, b in zip(real, imaginary, strict=True))
+            _put_sum(net, index, entering, weights)
+
+
+def _inverse_of_difference(gains: Precise, loop: list[Node]) -> Precise:
+    """(I - gains)^-1, unless rounding the gains could make it singular."""
+    identity = precise(np.eye(len(gains)))
+    with suppress(np.linalg.LinAlgError):
+        inverse = solve(identity - gains, identity)
+        # Unlike a condition number, this does not depend on how the signals are scaled.
+        if max(abs(np.linalg.eigvals(rounded(abs(inverse) @ abs(gains))))) < 1e14:
+            return inverse
+    raise loop[0].error(
+        f"the algebraic loop through {listed(dict.fromkeys(node.owner for node in loop))} is "
+        "singular: its loop gain is 1, so it has no one solution; change a gain, or add a delay"
+    )
+
+
+def _put_sum(net: Editor, index: int, sources: list[int], weights: Sequence[complex]) -> None:
+    node, total = net[index], None
+    for k, (source, weight) in enumerate(zip(sources, weights, strict=True)):
+        term = net.add(node, f"solved{k}", Gain(weight), source)
+        total = term if total is None else net.add(node, f"solved_sum{k}", Add((1, 1)), total, term)
+    if total is None:
+        raise node.error("nothing enters its algebraic loop; wire a signal into it")
+    net.put(index, Add((1,)), total)
 
 
 def _solve_nonlinear(net: Editor, loop: list[int]) -> None:

@@ -13,8 +13,8 @@ from sigloom.blocks.nonlinear import Clip, Function, Quantizer
 from sigloom.blocks.rate_change import Downsample, Upsample
 from sigloom.blocks.resample import Resample
 from sigloom.blocks.state_space import StateSpace
-from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.blocks.time_reversal import EdgeCorrection, Reverse
+from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.declaration import Block
 
 _BLOCKS: tuple[type[Block], ...] = (

@@ -35,7 +35,7 @@ _CHATTER = (
 )
 _TOO_LONG = (
     f"near {{time}} the solver took {_MOST_STEPS:,} steps between two samples; if the signal is "
-    "really that fast, read the output at a higher rate or set 'max_step', or else raise 'rtol'"
+    "that fast, read the output at a higher rate or set 'max_step'; else raise 'rtol' or 'atol'"
 )
 _FULL = (
     "at {time} it spans more steps of the solver than it can hold; raise 'rtol' or set 'max_step'"
@@ -180,6 +180,7 @@ class AdaptiveFlow(FlowCode):
             y,
             first.derivative,
             h,
+            time,
         )
         self.per_second.set(1 / h)
         errors = [squares.lane(lane) for lane in self.lane.values()]
@@ -205,8 +206,8 @@ class AdaptiveFlow(FlowCode):
             # A piece may have no value past its end, as with sqrt(abs(x)).
             self.is_free.set((is_free | error.differs(error)).converted(REAL))
             stepper.check_soon(proposed < 1e-10 * time)
-            is_stuck = proposed < code.greater(2e-15 * t, 1e-24 * time + 1e-100)
-            self.faults.raise_if(is_stuck, time, _BLOW_UP, self.suspects, blamed)
+        is_stuck = self.next_step.get() < code.greater(1e-15 * t, 1e-24 * time + 1e-100)
+        self.faults.raise_if(is_stuck, time, _BLOW_UP, self.suspects, blamed)
         return blamed
 
     def _largest(self, errors: list[Value]) -> Value:

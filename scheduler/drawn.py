@@ -1,7 +1,12 @@
 """The stage that runs any nodes as they are drawn, one instant after another."""
 
+from collections.abc import Iterable
+from types import UnionType
+
 from sigloom.blocks.algebraic import Solution
 from sigloom.blocks.delay import Taps
+from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.errors import listed
 from sigloom.graph.loops import loops_in, wiring
 from sigloom.scheduler.faults import PAUSED, Faults
@@ -72,13 +77,14 @@ class DrawnStage(Stage):
 
 
 def _flow_path(flow: Flow) -> str:
-    def owners(indices: list[int] | range) -> str:
-        return listed(dict.fromkeys(flow.body[index].owner for index in indices))
+    def owners(indices: Iterable[int], kind: type | UnionType = object) -> str:
+        nodes = (flow.body[index] for index in indices)
+        return listed(dict.fromkeys(node.owner for node in nodes if isinstance(node.block, kind)))
 
     everything = range(len(flow.body))
     if nonlinear := nonlinear_nodes(flow.body, everything):
         return (
-            f"{owners(everything)} integrated with adaptive steps, "
-            f"since there is no closed form for {owners(nonlinear)}"
+            f"{owners(everything, Integrator | TransportDelay)} integrated with adaptive "
+            f"steps, since there is no closed form for {owners(nonlinear)}"
         )
-    return f"{owners(everything)} exact, by matrix exponentials from one clock edge to the next"
+    return f"{owners(everything, Integrator)} exact, by matrix exponentials between instants"

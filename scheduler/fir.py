@@ -52,7 +52,7 @@ class FirStage(Stage):
 
     def least_span(self) -> int:
         if self.fft:
-            return self.fft.best_count
+            return int(self.fft.best_count)
         return 8 * self.tile * max(self.line.up, self.line.down)
 
     def describe(self) -> str:

@@ -15,7 +15,7 @@ NO_SOLUTION = (
     "at {time}, Newton's method did not converge on its algebraic loop, which is singular or has "
     "no solution there; put a delay or an integrator in the loop"
 )
-_MOST_STEPS = 200
+_MOST_STEPS = 1000
 _MOST_HALVINGS = 50
 
 

@@ -76,7 +76,7 @@ class Runner:
         samples = max(_SPAN * (4 if plan.setting.threads > 1 else 1) // min(channels, 4), 1)
         work = sum(stage.work() for stage in plan.stages) * max(each.lanes for each in self.bundles)
         wishes = [
-            stage.least_span() * min(ticks[clock].period for clock in stage.clocks if clock.rate)
+            stage.least_span() * min(ticks[clock].period for clock in stage.clocks)
             for stage in plan.stages
         ]
         return min(

@@ -18,6 +18,7 @@ _STEPS_BETWEEN_CHECKS = 40
 # At a tight tolerance, a mode with |h·λ| near 1 must have died out: only stability holds h back.
 _STIFF_ABOVE, _EXPLICIT_BELOW = 1.0, 0.5
 _POWER_ITERATIONS = 12
+_TIME_NUDGE = 0.01  # of the step
 
 
 class Stepper:
@@ -30,8 +31,8 @@ class Stepper:
         (self.is_stiff,) = memory.registers(f"{name} is stiff", 1, options.solver == "stiff")
         (self.unchecked,) = memory.registers(f"{name} unchecked steps")
         self.stages = memory.scratch(STAGES * lanes)
-        # Column by column, with df/dt as the last.
-        self.jacobian = memory.scratch((size + 1) * lanes)
+        # Column by column, followed by df/dt.
+        self.jacobian = memory.scratch((size + 2) * lanes)
         scratch = memory.scratch
         self.linear = LinearSystem(size, scratch(size**2), scratch(size, INT), scratch(lanes))
         both = [np.array(pair) for pair in zip(*map(astuple, tableaus()), strict=True)]
@@ -51,8 +52,11 @@ class Stepper:
         for power in range(DEGREE):
             self.polynomial[power * self.lanes] = self.code.constant(0, REAL.wide(self.lanes))
 
-    def step(self, f: Derivative, t: Value, y: Value, slope: Value, h: Value) -> Value:
-        """Fill the polynomial, and return each state's squared error in units of the tolerance."""
+    def step(self, f: Derivative, t: Value, y: Value, slope: Value, h: Value, time: Value) -> Value:
+        """Fill the polynomial, and return each state's squared error in units of the tolerance.
+
+        `t` is the time as `f` counts it, and `time` that since the start of the run.
+        """
         code = self.code
         self._choose_method(f, t, y, slope, h)
         is_stiff, method = self.is_stiff.get() > 0, self.is_stiff.get().converted(INT)
@@ -78,7 +82,10 @@ class Stepper:
             self.polynomial[power * self.lanes] = self._weighted(
                 self.dense, method * DEGREE + power, count - 1
             )
-        allowed = self.tolerance(code.greater(abs(self.value_at(y, code.constant(1.0))), abs(y)))
+        after = self.value_at(y, code.constant(1.0))
+        # A stiff state follows its sources at once, and with them the rounding of the time.
+        jitter = self.is_stiff.get() * (2e-16 / _TIME_NUDGE) * time / h * abs(after - y)
+        allowed = self.tolerance(code.greater(abs(after), abs(y))) + jitter
         error = self._weighted(self.error, method, count - 1) / allowed
         defect = self.stages.load((count - 1) * self.lanes, self.lanes) / allowed
         return error * error + defect * defect
@@ -121,17 +128,22 @@ class Stepper:
     def _differentiate(self, f: Derivative, t: Value, y: Value, slope: Value, h: Value) -> None:
         code, moved = self.code, self.linear.vector
         least = self.memory.coefficient(1e-2 * self.options.atol / self.options.rtol)
-        with code.loop(0, self.size + 1) as j:
+        # Each state is nudged, and then the time forwards and backwards.
+        with code.loop(0, self.size + 2) as j:
             moved[0] = y
-            nudge = code.variable((t + code.greater(1e-6 * h, 1e-14 * t)) - t)
+            nudge = code.variable(code.select(j > self.size, -_TIME_NUDGE, _TIME_NUDGE) * h)
             with code.when(j < self.size):
                 old = moved[j]
                 moved[j] = old + 1.5e-8 * code.greater(abs(old), least)
                 nudge.set(moved[j] - old)
-            later = code.select(j < self.size, t, t + nudge.get())
-            self.jacobian[j * self.lanes] = (
-                f(later, moved.load(0, self.lanes)) - slope
-            ) / nudge.get()
+            change = (
+                f(code.select(j < self.size, t, t + nudge.get()), moved.load(0, self.lanes)) - slope
+            )
+            self.jacobian[j * self.lanes] = change / nudge.get()
+        forwards, backwards = (
+            self.jacobian.load((self.size + k) * self.lanes, self.lanes) for k in (0, 1)
+        )
+        self.jacobian[self.size * self.lanes] = 0.5 * (forwards + backwards)
 
     def _spectral_radius(self) -> Value:
         """By power iteration, as the mean growth: a complex pair never settles on one ratio."""

@@ -1,0 +1,21 @@
+sigloom: 1
+name: sigma_delta
+description: A second-order one-bit converter, 64 times oversampled, with its decimator.
+parameters: {fs: 16 kHz, ratio: 64}
+duration: 5 ms
+blocks:
+  tone:     {type: sine, frequency: 500 Hz, amplitude: 0.6}
+  adc:      {type: sampler, rate: ratio * fs}
+  error1:   {type: add}
+  sum1:     {type: filter, b: [1], a: [1, -1]}
+  error2:   {type: add}
+  sum2:     {type: filter, b: [0, 1], a: [1, -1]}
+  decide:   {type: function, expression: 2 * (x >= 0) - 1}
+  low:      {type: filter, design: elliptic, order: 7, cutoff: 0.4 * fs, ripple: 0.01, attenuation: 100}
+  decimate: {type: downsample, factor: ratio}
+wires:
+  - tone -> adc -> error1 -> sum1 -> error2 -> sum2 -> decide -> low -> decimate -> pcm
+  - decide -> error1.minus
+  - decide -> error2.minus
+  - decide -> bits
+outputs: [bits, pcm]
