@@ -1,0 +1,44 @@
+"""Timing and checking, the same for every contestant."""
+
+import time
+
+import numpy as np
+
+
+def best_time(function, budget=1.0, fewest=3):
+    """The least time of as many calls as fit in the budget, in seconds."""
+    times = []
+    while len(times) < fewest or sum(times) < budget:
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def timed(function):
+    start = time.perf_counter()
+    result = function()
+    return result, time.perf_counter() - start
+
+
+def error_of(found, wanted):
+    """As a share of the wanted signal's peak."""
+    assert found.shape == wanted.shape, (found.shape, wanted.shape)
+    return float(abs(found - wanted).max() / abs(wanted).max())
+
+
+def agreeing(found, wanted, tolerance, who):
+    error = error_of(found, wanted)
+    if not error <= tolerance:
+        raise SystemExit(f"{who} differs by {error:.1e}, more than {tolerance:.0e}")
+    return error
+
+
+def noise(*shape):
+    return np.random.default_rng(0).standard_normal(shape)
+
+
+def table(header, rows):
+    """In Markdown."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
