@@ -1,105 +1,278 @@
-"""A block diagram of any system, laid out by Graphviz from left to right."""
+"""Lay out any diagram: the forward path on one line, and feedback returning underneath.
 
-import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+Lanes are given their heights so that none meets another's symbols. Then everything is packed from
+left to right, each symbol and upright wire clear of all that came before it at its height. So
+wires may cross each other, but can never run through a symbol or along another signal.
+"""
 
-from sigloom.blocks.arithmetic import Add, Gain, Multiply
-from sigloom.blocks.delay import Delay
-from sigloom.graph.expand import Resolved
-from sigloom.graph.flatten import Instance
-from sigloom.graph.quantities import hertz
-from sigloom.graph.terminals import Input, Output
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
-FORMATS = (".svg", ".png", ".pdf", ".dot")
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+import numpy as np
+
+from sigloom.diagrams.figures import figures_of
+from sigloom.diagrams.geometry import Box, Layout, Move, Point, Wire, corners
+from sigloom.diagrams.lanes import Edge, Lane, Lanes, fork_of, stacked, symbol_of
+from sigloom.diagrams.parts import Connection, Diagram, Kind, Part
+from sigloom.diagrams.rails import Figure
+from sigloom.diagrams.units import (
+    Ear,
+    Surroundings,
+    Unit,
+    adder_unit,
+    box_unit,
+    figure_unit,
+    straight_ears,
+)
+from sigloom.diagrams.wrapping import wrapped
+
+# Kept clear on either side of a symbol and of an upright wire, and above and below a lane.
+_SYMBOL_MARGIN, _WIRE_MARGIN, _LANE_MARGIN, _THINNEST = 12, 7, 7, 11
+_CELL = 4
+_MAIN_OUTPUTS = ("y", "out", "output")
 
 
-def dot_source(system: Resolved) -> str:
-    """Subsystems are named boxes. Continuous wires are heavy and blue."""
-    import graphviz
+def lay_out(diagram: Diagram) -> Layout:
+    figures = figures_of(diagram)
+    inside = {part: figure for parts, figure in figures for part in parts}
+    members: list[Part | Figure] = []
+    unit_of: dict[Part, int] = {}
+    numbers: dict[int, int] = {}
+    for part in diagram.parts:
+        member = inside.get(part, part)
+        if id(member) not in numbers:
+            numbers[id(member)] = len(members)
+            members.append(member)
+        unit_of[part] = numbers[id(member)]
+    carried = _edges(diagram.connections, unit_of, inside)
+    fed = {edge.target for edge in carried}
+    parts = {unit: each for unit, each in enumerate(members) if isinstance(each, Part)}
+    ends = [unit for unit, part in parts.items() if part.kind is Kind.OUTPUT]
+    main = next((unit for unit in ends if parts[unit].owner in _MAIN_OUTPUTS), None)
 
-    font = {"fontname": "serif", "fontsize": "12"}
-    dot = graphviz.Digraph(
-        graph_attr={"rankdir": "LR", "pad": "0.2", "ranksep": "0.35", "nodesep": "0.45"},
-        node_attr={"shape": "box", **font},
-        edge_attr={"arrowsize": "0.7", **font, "fontsize": "10"},
-    )
-    instances = system.flat.instances
-    ids: dict[str, str] = {}
-    for instance, rates in zip(instances, system.rates, strict=True):
-        if instance.path[0] not in ids:
-            ids[instance.path[0]] = f"n{len(ids)}"
-            label, style = _symbol(instance, bool(rates.given))
-            dot.node(
-                ids[instance.path[0]],
-                graphviz.nohtml(label.replace("\\", "\\\\").replace("&", "&amp;")),
-                **style,
-            )
-    shown = set()
-    for link in sorted(system.flat.links, key=lambda link: link.source):
-        source, target = instances[link.source.instance], instances[link.target.instance]
-        if (
-            source.path[0] == target.path[0]
-            and len(source.path) > 1
-            and source.block.type != "junction"
-        ):
+    def as_root(unit: int) -> tuple[bool, bool, bool]:
+        part = parts.get(unit)
+        is_input = part is not None and part.kind is Kind.INPUT
+        is_noise = part is not None and "noise" in f"{part.owner} {part.text}"
+        return unit in fed, is_noise, not is_input
+
+    lanes = Lanes(list(carried), sorted(range(len(members)), key=as_root), set(ends), main)
+    pieces, top = [], 0.0
+    for piece in lanes.pieces:
+        layout = wrapped(_Piece(lanes, piece, members, carried, diagram.is_flow).layout())
+        extent = layout.extent
+        pieces.append(layout.moved(Move(-extent.left, top - extent.top)))
+        top += extent.height + 24
+    return Layout.joined(pieces)
+
+
+def _edges(
+    connections: Iterable[Connection], unit_of: dict[Part, int], inside: dict[Part, Figure]
+) -> dict[Edge, list[Connection]]:
+    """The connections between units. All those into one figure are one edge."""
+    carried, entered = {}, set()
+    for each in connections:
+        source, target = unit_of[each.source], unit_of[each.target]
+        if each.target in inside and (source == target or target in entered):
             continue
-        rates = system.rates[link.source.instance]
-        style = {} if rates.given else {"color": "#1f5fa8", "penwidth": "1.8"}
-        if rates.given and rates.given not in shown and not rates.assumed:
-            shown.add(rates.given)
-            style["label"] = hertz(rates.given)
-        if link.target.name == "minus":
-            style |= {"headlabel": "−", "labelfontsize": "16", "labeldistance": "1.5"}
-        if source.path[0] != target.path[0] or len(source.path) == 1:
-            dot.edge(ids[source.path[0]], ids[target.path[0]], **style)
-    return str(dot.source)
+        entered.add(target)
+        carried[Edge(source, target, each.source_port, each.target_port)] = [each]
+    return carried
 
 
-def _symbol(instance: Instance, is_discrete: bool) -> tuple[str, dict[str, str]]:
-    name, block = instance.path[0], instance.block
-    if len(instance.path) > 1:
-        return name, {"peripheries": "2"}
-    match block:
-        case Input() | Output():
-            return name + ("[n]" if is_discrete else "(t)"), {"shape": "plain"}
-        case Add() | Multiply():
-            sign = "+" if isinstance(block, Add) else "×"
-            return sign, {"shape": "circle", "fixedsize": "true", "width": "0.3"}
-        case Gain(gain):
-            style = {"shape": "triangle", "orientation": "270", "margin": "0"}
-            return f"{gain:.4g}".replace("-", "−"), style
-        case Delay(samples):
-            return "z" + f"-{samples}".translate(_SUPERSCRIPTS), {"width": "0.5", "height": "0.4"}
-    return f"{name}\n{block.caption()}", {}
+class _Piece:
+    """The layout of some lanes that hang together."""
+
+    def __init__(
+        self,
+        found: Lanes,
+        lanes: Sequence[Lane],
+        members: Sequence[Part | Figure],
+        carried: dict[Edge, list[Connection]],
+        is_flow: bool,
+    ) -> None:
+        self.lanes, self.lane_of, self.members = lanes, found.lane_of, members
+        self.carried, self.is_flow = carried, is_flow
+        self.ranks = found.ranks(lanes, self._rough_width)
+        self.stack = stacked(lanes, self.lane_of, self.ranks)
+        self.ear_of = {each: lane for lane in lanes for each in (lane.start, lane.end) if each}
+        self.around = self._surroundings()
+        self.straight = {
+            unit: straight_ears(part, around) if isinstance(part := members[unit], Part) else set()
+            for unit, around in self.around.items()
+        }
+        self.straight = {unit: self._unobstructed(unit) for unit in self.around}
+        self.y = self._heights({unit: self._built(unit, lambda _: 0) for unit in self.around})
+        self.units = {unit: self._built(unit, self._rise(unit)) for unit in self.around}
+        self.x = self._positions()
+
+    def _rough_width(self, unit: int) -> float:
+        member = self.members[unit]
+        return 4 if isinstance(member, Figure) else 0.5 if member.kind.is_circle else 1
+
+    def _surroundings(self) -> dict[int, Surroundings]:
+        level = {lane: position for position, lane in enumerate(self.stack)}
+        around = {unit: Surroundings() for lane in self.lanes for unit in lane.units}
+        for lane in self.lanes:
+            edges = [lane.start, *lane.inner, lane.end]
+            for unit, before, after in zip(lane.units, edges, edges[1:], strict=False):
+                around[unit].before, around[unit].after = before, after
+            for edge, is_end in ((lane.start, False), (lane.end, True)):
+                if edge:
+                    unit = edge.target if is_end else edge.source
+                    host = self.lane_of[unit]
+                    ear = Ear(edge, level[lane] - level[host], lane.sense != host.sense)
+                    (around[unit].entering if is_end else around[unit].leaving).append(ear)
+        return around
+
+    def _unobstructed(self, unit: int) -> set[Edge]:
+        """A box cannot grow across a lane that passes it."""
+        around, rank = self.around[unit], self.ranks[symbol_of(unit)]
+        own = {self.ear_of[ear.edge] for ear in around.entering + around.leaving if not ear.returns}
+        kept = set()
+        for edge in self.straight[unit]:
+            top, bottom = sorted(map(self.stack.index, (self.lane_of[unit], self.ear_of[edge])))
+            spans = (self._span(lane) for lane in self.stack[top + 1 : bottom] if lane not in own)
+            if not any(span.start <= rank < span.stop for span in spans):
+                kept.add(edge)
+        return kept
+
+    def _rise(self, unit: int) -> Callable[[Edge], float]:
+        return lambda edge: self.y[self.ear_of[edge]] - self.y[self.lane_of[unit]]
+
+    def _built(self, unit: int, rise: Callable[[Edge], float]) -> Unit:
+        member, around = self.members[unit], self.around[unit]
+        if isinstance(member, Figure):
+            return figure_unit(member, around)
+        if member.kind.is_circle:
+            return adder_unit(member, around, self.carried, self.is_flow)
+        met = {edge: rise(edge) for edge in self.straight[unit]}
+        return box_unit(member, around, self.carried, met, self.is_flow)
+
+    def _span(self, lane: Lane) -> slice:
+        """The ranks that it passes. A straight ear starts at its box, not at the fork."""
+        ranks = [self.ranks[station] for station in lane.stations()]
+        if lane.start and lane.start in self.straight[lane.start.source]:
+            ranks.append(self.ranks[symbol_of(lane.start.source)])
+        return slice(min(ranks), max(ranks) + 1)
+
+    def _heights(self, units: dict[int, Unit]) -> dict[Lane, float]:
+        """Outward from the forward path, each lane as near to it as those between allow."""
+        extents = {unit: each.extent for unit, each in units.items()}
+        spine = self.lanes[0]
+        middle = self.stack.index(spine)
+        y = {spine: 0.0}
+        for side, lanes in ((1, self.stack[middle + 1 :]), (-1, self.stack[:middle][::-1])):
+
+            def reach(group: Iterable[int], way: int) -> float:
+                sizes = (extents[each].bottom if way > 0 else -extents[each].top for each in group)
+                return max(_THINNEST, max(sizes, default=0)) + _LANE_MARGIN
+
+            front = np.full(len(self.ranks), reach((), side))
+            for unit in spine.units:
+                ranks = slice(self.ranks[symbol_of(unit)], self.ranks[fork_of(unit)] + 1)
+                front[ranks] = reach([unit], side)
+            for lane in lanes:
+                span = self._span(lane)
+                distance = float(front[span].max()) + reach(lane.units, -side)
+                y[lane] = side * distance
+                front[span] = distance + reach(lane.units, side)
+        return y
+
+    def _footprints(self) -> dict[int, list[Box]]:
+        """What each station takes up, with x counted from the station."""
+        boxes: dict[int, list[Box]] = defaultdict(list)
+        for number, unit in self.units.items():
+            lane, around = self.lane_of[number], self.around[number]
+            move = Move(0, self.y[lane], lane.sense)
+            left, top, right, bottom = unit.extent.moved(move)
+            member = self.members[number]
+            is_terminal = isinstance(member, Part) and member.kind.is_terminal
+            margin = _SYMBOL_MARGIN + 6 * is_terminal - 5 * isinstance(member, Figure)
+            boxes[symbol_of(number)].append(Box(left - margin, top, right + margin, bottom))
+            uprights = [(symbol_of, unit.risers.get(ear.edge), ear) for ear in around.entering]
+            uprights += [(fork_of, unit.forks.get(e.edge.source_port), e) for e in around.leaving]
+            for station, point, ear in uprights:
+                if point:
+                    x, y = move(point)
+                    upright = Box.between((x, y), (x, self.y[self.ear_of[ear.edge]]))
+                    boxes[station(number)].append(upright.grown(_WIRE_MARGIN))
+        return boxes
+
+    def _positions(self) -> dict[int, float]:
+        boxes = self._footprints()
+        order = sorted(boxes, key=self.ranks.__getitem__)
+        x = _packed(order, boxes, 1, {})
+        # A lane that starts at a source moves up to where it joins; then the rest are centred.
+        feeders = {
+            each for each in order if (lane := self.lane_of[each // 2]).end and not lane.start
+        }
+        x = _packed(order[::-1], boxes, -1, {each: x[each] for each in x if each not in feeders})
+        loose = {
+            symbol_of(unit)
+            for unit, around in self.around.items()
+            if around.before and around.after and not around.entering and not self.straight[unit]
+        }
+        late = _packed(order[::-1], boxes, -1, {each: x[each] for each in x if each not in loose})
+        return {station: (x[station] + late[station]) // 2 for station in x}
+
+    def _move(self, unit: int, station: Callable[[int], int] = symbol_of) -> Move:
+        lane = self.lane_of[unit]
+        return Move(self.x[station(unit)], self.y[lane], lane.sense)
+
+    def _wires(self, lane: Lane, edge: Edge) -> list[Wire]:
+        source, target = self.units[edge.source], self.units[edge.target]
+        part, outlet = source.outlets[edge.source_port]
+        path: list[Point] = list(map(self._move(edge.source), outlet))
+        if edge is lane.start and edge.source_port in source.forks:
+            x, y = self._move(edge.source, fork_of)(source.forks[edge.source_port])
+            path += [(x, y), (x, self.y[lane])]
+        move = self._move(edge.target)
+        if edge is lane.end and edge in target.risers:
+            x, y = move(target.risers[edge])
+            path += [(x, self.y[lane]), (x, y)]
+        return [
+            Wire(
+                replace(connection, source=part, source_port=edge.source_port),
+                corners([*path, *map(move, inlet)]),
+            )
+            for connection, inlet in target.inlets[edge]
+        ]
+
+    def layout(self) -> Layout:
+        placed = [unit.layout.moved(self._move(number)) for number, unit in self.units.items()]
+        wires = [
+            wire
+            for lane in self.lanes
+            for edge in dict.fromkeys(filter(None, [lane.start, *lane.inner, lane.end]))
+            for wire in self._wires(lane, edge)
+        ]
+        return Layout.joined([*placed, Layout(wires=tuple(wires))])
 
 
-def render(source: str, path: Path) -> None:
-    import pygraphviz
-
-    if path.suffix.lower() == ".dot":
-        path.write_text(source, encoding="utf-8")
-        return
-    kind = path.suffix.lower()[1:]
-    with _quiet():
-        graph = pygraphviz.AGraph(string=source)
-        if kind == "png":
-            graph.graph_attr["dpi"] = "144"
-        path.write_bytes(graph.draw(format=kind, prog="dot"))
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """The font library inside pygraphviz writes its complaints straight to standard error."""
-    sys.stderr.flush()
-    saved = os.dup(2)
-    try:
-        with Path(os.devnull).open("w") as nowhere:
-            os.dup2(nowhere.fileno(), 2)
-            yield
-    finally:
-        os.dup2(saved, 2)
-        os.close(saved)
+def _packed(
+    order: Sequence[int], boxes: dict[int, list[Box]], sense: int, fixed: dict[int, float]
+) -> dict[int, float]:
+    """Each station as near to those before it as it can go, travelling in the direction `sense`."""
+    whole = Box.around(box for each in boxes.values() for box in each)
+    front = np.full(int(whole.height) // _CELL + 2, -math.inf)
+    x = {}
+    for station in order:
+        spans = [
+            (
+                slice(int(box.top - whole.top) // _CELL, int(box.bottom - whole.top) // _CELL + 1),
+                box,
+            )
+            for box in (each.moved(Move(0, 0, sense)) for each in boxes[station])
+        ]
+        if station in fixed:
+            at = sense * fixed[station]
+        else:
+            at = max(float(front[cells].max()) - box.left for cells, box in spans)
+            at = math.ceil(at) if math.isfinite(at) else 0
+        for cells, box in spans:
+            front[cells] = np.maximum(front[cells], at + box.right)
+        x[station] = sense * at
+    return x

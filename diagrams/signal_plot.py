@@ -1,44 +1,155 @@
-"""Signals against one time axis."""
+"""Signals against one time axis: stems if discrete and short, stairs if held, else lines."""
 
+from __future__ import annotations
+
+import math
+import textwrap
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sigloom.diagrams.fonts import quiet_matplotlib
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 FORMATS = (".png", ".svg", ".pdf")
-_MOST_STEMS = 130
+_MOST_STEMS, _MOST_STEMMED_CURVES, _MOST_IN_LEGEND = 130, 4, 8
+# About one for each pixel across a panel.
+_COLUMNS = 1200
+_TALLEST = 200
+_UNITS = ((1e-12, "ps"), (1e-9, "ns"), (1e-6, "µs"), (1e-3, "ms"), (1, "s"))
+_LONG_UNITS = ((86400, "days"), (3600, "h"), (60, "min"))
+_SETTINGS = {"svg.hashsalt": "sigloom", "svg.fonttype": "none", "pdf.fonttype": 42}
+_UNDATED = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
+
+Values = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Trace:
-    """`shape` is `discrete`, `held` or `smooth`."""
+    """`shape` is `discrete`, `held` or `smooth`. Samples may be complex, and have channels."""
 
     name: str
-    time: NDArray[np.float64]
-    samples: NDArray[np.float64]
+    time: Values
+    samples: NDArray[Any]
     shape: str
 
 
 def plot_signals(traces: Sequence[Trace], title: str, path: Path) -> None:
+    with quiet_matplotlib(), warnings.catch_warnings():
+        import matplotlib
+
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        with matplotlib.rc_context(_SETTINGS):
+            metadata = _UNDATED.get(path.suffix.lower())
+            signals_figure(traces, title).savefig(path, dpi=130, metadata=metadata)
+
+
+def signals_figure(traces: Sequence[Trace], title: str) -> Figure:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 0.9 + 1.7 * len(traces)), layout="constrained")
-    panels = figure.subplots(len(traces), sharex=True, squeeze=False)[:, 0]
-    end = max(trace.time.max(initial=0) for trace in traces)
-    units = ((1e-9, "ns"), (1e-6, "µs"), (1e-3, "ms"))
-    scale, unit = next((each for each in units if 0 < end < 1000 * each[0]), (1, "s"))
-    for panel, trace in zip(panels, traces, strict=True):
-        time = trace.time / scale
-        if trace.shape == "discrete" and trace.samples.ndim == 1 and 0 < len(time) <= _MOST_STEMS:
-            panel.stem(time, trace.samples, markerfmt=".", basefmt="none")
-        else:
-            style = "steps-post" if trace.shape == "held" else "default"
-            panel.plot(time, trace.samples, drawstyle=style, linewidth=1)
-        panel.set_ylabel(trace.name, parse_math=False)
-        panel.grid(alpha=0.3)
-        panel.margins(x=0.01)
-    panels[0].set_title(title, parse_math=False)
+    count = max(len(traces), 1)
+    figure = Figure(figsize=(9, min(0.9 + 1.7 * count, _TALLEST)), layout="constrained")
+    panels = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
+    end = max((abs(trace.time).max(initial=0) for trace in traces), default=0)
+    scale, unit = _time_unit(end)
+    for panel, trace in zip(panels, traces, strict=False):
+        _plot(panel, trace, scale)
+    panels[0].set_title(textwrap.fill(title, 80), parse_math=False)
     panels[-1].set_xlabel(f"time ({unit})")
-    figure.savefig(path, dpi=130)
+    return figure
+
+
+def _time_unit(end: float) -> tuple[float, str]:
+    if end >= 2000:
+        return next(each for each in _LONG_UNITS if end >= 4 * each[0])
+    return next((each for each in _UNITS if 0 < end < 1000 * each[0]), (1, "s"))
+
+
+def _curves(samples: NDArray[Any]) -> dict[str, Values]:
+    """The real curves that a signal is made of, by their names in the legend."""
+    curves = {}
+    for number, channel in enumerate(samples.T if samples.ndim > 1 else [samples], start=1):
+        name = f"channel {number}" if channel.size < samples.size else ""
+        parts = (
+            {"real": channel.real, "imaginary": channel.imag}
+            if np.iscomplexobj(channel)
+            else {"": channel}
+        )
+        for part, values in parts.items():
+            curves[", ".join(filter(None, (name, part)))] = np.asarray(values, dtype=float)
+    return curves
+
+
+def _plot(panel: Axes, trace: Trace, unit: float) -> None:
+    panel.grid(alpha=0.3)
+    panel.margins(x=0.01, y=0.08)
+    panel.spines[["top", "right"]].set_visible(False)
+    label = textwrap.fill(trace.name, 18, max_lines=4, placeholder="…")
+    if not trace.samples.size:
+        panel.set_ylabel(label, parse_math=False)
+        panel.text(0.5, 0.5, "no samples", transform=panel.transAxes, ha="center", color="grey")
+        return
+    time, curves = trace.time / unit, _curves(trace.samples)
+    is_stemmed = trace.shape == "discrete" and len(time) <= _MOST_STEMS
+    is_stemmed &= len(curves) <= _MOST_STEMMED_CURVES
+    kept = {name: _peaks(values) for name, values in curves.items()}
+    shown = np.concatenate([curves[name][kept[name]] for name in curves])
+    peak = abs(shown[np.isfinite(shown)]).max(initial=0)
+    # Near the limits of floating point, matplotlib's own arithmetic overflows.
+    exponent = max(math.floor(math.log10(peak)), -300) if peak and not 1e-100 < peak < 1e100 else 0
+    panel.set_ylabel(label + f" / 1e{exponent}" * bool(exponent), parse_math=False)
+    for number, (name, values) in enumerate(curves.items()):
+        x, y = time[kept[name]], values[kept[name]] / 10.0**exponent
+        y[~np.isfinite(y)] = np.nan
+        style: dict[str, Any] = {"color": f"C{number}", "label": name, "linewidth": 1}
+        if is_stemmed:
+            panel.vlines(x, 0, y, color=style["color"], linewidth=0.9)
+            panel.plot(x, y, "o", markersize=3.2 if len(x) > 50 else 4.5, **style)
+        elif trace.shape == "held" and len(time) > 1:
+            # The last value holds for as long as the others.
+            x, y = np.append(x, 2 * time[-1] - time[-2]), np.append(y, y[-1])
+            panel.plot(x, y, drawstyle="steps-post", **style)
+        else:
+            # A sample with no neighbour to join would not show as a line.
+            gaps = np.pad(np.isnan(y), 1, constant_values=True)
+            alone = gaps[:-2] & ~gaps[1:-1] & gaps[2:]
+            panel.plot(x, y, marker="." if alone.any() else "", markevery=list(alone), **style)
+    if is_stemmed:
+        panel.axhline(0, color="black", linewidth=0.6)
+    is_marked = _mark_non_finite(panel, time, trace.samples)
+    if len(curves) <= _MOST_IN_LEGEND and (len(curves) > 1 or is_marked):
+        panel.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+
+
+def _peaks(values: Values) -> NDArray[np.intp]:
+    """The positions to plot: the ends, and the lowest and highest sample in each column."""
+    count = len(values)
+    if count <= 4 * _COLUMNS:
+        return np.arange(count)
+    size = -(-count // _COLUMNS)
+    columns = np.pad(values, (0, -count % size), mode="edge").reshape(-1, size)
+    is_finite = np.isfinite(columns)
+    lowest = np.where(is_finite, columns, np.inf).argmin(axis=1)
+    highest = np.where(is_finite, columns, -np.inf).argmax(axis=1)
+    starts = np.arange(0, count, size)
+    positions = np.concatenate([starts + lowest, starts + highest, [0, count - 1]])
+    return np.unique(np.minimum(positions, count - 1))
+
+
+def _mark_non_finite(panel: Axes, time: Values, samples: NDArray[Any]) -> bool:
+    """Crosses along the top, so that a run that blew up does not look as if it had ended."""
+    (positions,) = np.nonzero(~np.isfinite(samples).reshape(len(time), -1).all(axis=1))
+    if len(positions):
+        _, firsts = np.unique(positions * _MOST_STEMS // len(time), return_index=True)
+        x = time[positions[firsts]]
+        style: dict[str, Any] = {"color": "C3", "markersize": 4, "label": "NaN or infinite"}
+        panel.plot(x, np.full(len(x), 0.97), "x", transform=panel.get_xaxis_transform(), **style)
+    return bool(len(positions))

@@ -1,0 +1,135 @@
+"""The symbol and the lettering that a textbook gives each block."""
+
+import re
+import textwrap
+from collections.abc import Sequence
+from itertools import count
+
+from sigloom.blocks.analog_filter import AnalogFilter
+from sigloom.blocks.anti_alias import AntiAlias
+from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.converters import Sampler, Zoh
+from sigloom.blocks.delay import Delay
+from sigloom.blocks.filter import Filter
+from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.nonlinear import Clip
+from sigloom.blocks.sources import Constant
+from sigloom.diagrams.parts import Kind, Part
+from sigloom.diagrams.text import (
+    SMALL,
+    Line,
+    Run,
+    Text,
+    formula,
+    indexed,
+    number,
+    of,
+    plain,
+    polynomial,
+    power,
+    words,
+)
+from sigloom.graph.declaration import Block
+from sigloom.graph.terminals import Input, Output
+
+_LONGEST_FORMULA = 34
+
+
+def part_for(block: Block, owner: str, role: str, *, is_discrete: bool, as_symbol: bool) -> Part:
+    """With `as_symbol`, coefficients are named and not given."""
+    name = owner.rpartition("/")[2]
+    if isinstance(block, Input | Output):
+        kind = Kind.INPUT if isinstance(block, Input) else Kind.OUTPUT
+        return Part(kind, owner, text=formula(*of(owner, "[n]" if is_discrete else "(t)")))
+    if isinstance(block, Gain) and as_symbol and role != "zero":
+        return Part(
+            Kind.GAIN, owner, role, formula(*(_role_symbol(role) if role else _named(name)))
+        )
+    kind, text = _look(block, as_symbol)
+    if isinstance(block, Delay) and role.startswith("backward/"):
+        text = formula(*power("z", block.samples))
+    # A name such as `filter2` tells the reader nothing, nor does one on a symbol that says it all.
+    is_made_up = re.fullmatch(rf"{re.escape(block.type)}\d*", owner) is not None
+    is_named = not (role or is_made_up or kind.is_circle or kind is Kind.GAIN)
+    is_named &= not (isinstance(block, Delay) and block.samples == 1)
+    inputs, outputs = block.input_ports(), block.output_ports()
+    has_ports = not kind.is_circle and max(len(inputs), len(outputs)) > 1
+    return Part(
+        kind,
+        owner,
+        role,
+        text,
+        words(owner, SMALL) if is_named else Text(),
+        inputs=inputs if has_ports else (),
+        outputs=outputs if has_ports else (),
+    )
+
+
+def _look(block: Block, as_symbol: bool) -> tuple[Kind, Text]:
+    match block:
+        case Gain(gain):
+            return Kind.GAIN, formula(*number(gain))
+        case Delay(samples):
+            return Kind.DELAY, formula(*(power("z", -samples) or number(1)))
+        case Add():
+            return Kind.ADDER, Text()
+        case Multiply():
+            return Kind.MULTIPLIER, Text()
+        case Sampler():
+            return Kind.SAMPLER, Text()
+        case Zoh():
+            return Kind.HOLD, Text()
+        case Clip(low, high):
+            limits = formula(*number(low), Run(" to "), *number(high), size=SMALL)
+            return Kind.CLIP, limits
+        case Constant(value):
+            return Kind.BOX, formula(*number(value))
+        case Integrator():
+            return Kind.FILTER, Text((number(1), power("s", 1)), is_fraction=True)
+        case Filter() if block.b and not as_symbol and block.caption() == "H(z)":
+            lines = [polynomial(each, "z", count(0, -1)) for each in (block.b, block.a or (1,))]
+            return Kind.FILTER, _ratio(lines) or _caption(block)
+        case AnalogFilter() if block.num and block.den and not as_symbol:
+            terms = (block.num, block.den)
+            lines = [polynomial(each, "s", count(len(each) - 1, -1)) for each in terms]
+            return Kind.FILTER, _ratio(lines) or _caption(block)
+        case Filter() | AnalogFilter() | AntiAlias():
+            return Kind.FILTER, _caption(block)
+    return (Kind.LINEAR_HOLD, Text()) if block.type == "foh" else (Kind.BOX, _caption(block))
+
+
+def _ratio(lines: Sequence[Line]) -> Text:
+    """Nothing, if it is too long for a box."""
+    if any(len(plain(line)) > _LONGEST_FORMULA for line in lines):
+        return Text()
+    return formula(*lines[0]) if lines[1] == number(1) else Text(tuple(lines), is_fraction=True)
+
+
+def _caption(block: Block) -> Text:
+    lines: list[Line] = []
+    for line in block.caption().split("\n"):
+        if found := re.fullmatch(r"(H)(\([sz]\))", line):
+            lines.append(of(*found.groups()))
+        else:
+            pieces = textwrap.wrap(line, _LONGEST_FORMULA, break_on_hyphens=False)
+            lines += [(Run(piece),) for piece in pieces]
+    return Text(tuple(lines))
+
+
+def _named(name: str) -> Line:
+    """A gain that the user called `b0` is b₀."""
+    if found := re.fullmatch(r"([^\W\d_])(0|[1-9]\d{0,8})", name):
+        return indexed(found[1], int(found[2]))
+    return (Run(name, is_italic=len(name) == 1),)
+
+
+def _role_symbol(role: str) -> Line:
+    """`section2/a1` is −a₁₂, since the form feeds back the negative of that coefficient."""
+    if found := re.search(r"stage(\d+)/k_[fg]$", role):
+        return indexed("k", int(found[1]))
+    sections = [int(each) for each in re.findall(r"section(\d+)/", role)]
+    if re.search(r"omega\d+$", role):
+        return indexed("ω", *sections)
+    if found := re.search(r"\b([a-z])(\d+)$", role):
+        return *[Run("−")] * (found[1] == "a"), *indexed(found[1], int(found[2]), *sections)
+    return (Run("G", is_italic=True),)

@@ -1,0 +1,267 @@
+"""A layout as lines, shapes and lettering: what SVG, PNG, PDF and TikZ are all written from."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from sigloom.diagrams.fonts import line_width
+from sigloom.diagrams.geometry import (
+    RIGHT,
+    Box,
+    Label,
+    Layout,
+    Move,
+    Net,
+    Point,
+    Symbol,
+    heading,
+    length,
+    nets_of,
+)
+from sigloom.diagrams.parts import Diagram, Kind
+from sigloom.diagrams.symbols import is_branch
+from sigloom.diagrams.text import SMALL, Line, words
+
+BLACK, BLUE, GREY, WHITE = "#000000", "#1b55a0", "#777777", "#ffffff"
+THIN, HEAVY = 0.9, 1.8
+_MARGIN, _ARROW = 14, 7
+_UNPOINTED_IN_FLOW = (Kind.ADDER, Kind.OUTPUT, Kind.SAMPLER, Kind.ELLIPSIS)
+
+
+@dataclass(frozen=True)
+class Pen:
+    """Without a width, a shape is only filled."""
+
+    colour: str = BLACK
+    width: float = THIN
+    fill: str | None = None
+    is_dashed: bool = False
+
+
+@dataclass(frozen=True)
+class Stroke:
+    points: tuple[Point, ...]
+    pen: Pen
+    is_closed: bool = False
+
+
+@dataclass(frozen=True)
+class Disc:
+    centre: Point
+    radius: float
+    pen: Pen
+
+
+@dataclass(frozen=True)
+class Lettering:
+    """`at` is the middle of the baseline."""
+
+    line: Line
+    at: Point
+    size: float
+
+
+Mark = Stroke | Disc | Lettering
+
+
+@dataclass(frozen=True)
+class Group:
+    kind: str
+    name: str
+    marks: tuple[Mark, ...]
+
+
+@dataclass(frozen=True)
+class Page:
+    """`layout` is in the coordinates of the page."""
+
+    diagram: Diagram
+    layout: Layout
+    width: float
+    height: float
+    groups: tuple[Group, ...]
+
+
+def page_of(diagram: Diagram, layout: Layout) -> Page:
+    extent = layout.extent
+    layout = layout.moved(Move(_MARGIN - extent.left, _MARGIN - extent.top))
+    groups = [
+        Group("frame", "", (_rectangle(each.box, Pen(GREY, 0.6, None, True)), *_set(each.label)))
+        for each in layout.frames
+        if each.label
+    ]
+    nets = nets_of(layout.wires)
+    pens = {net.source: _pen(net.is_continuous) for net in nets}
+    nodes: list[Mark] = []
+    for net in nets:
+        marks = _flow_marks(net, nodes) if diagram.is_flow else _wire_marks(net)
+        groups.append(Group("wire", net.source.name, tuple(marks)))
+    for symbol in layout.symbols:
+        shapes = _shapes(symbol, pens.get(symbol.part, Pen()), diagram.is_flow)
+        lettering = (mark for label in symbol.labels for mark in _set(label))
+        groups.append(Group(symbol.part.kind.value, symbol.part.name, (*shapes, *lettering)))
+    groups += [Group("nodes", "", tuple(nodes))] * bool(nodes)
+    width, bottom = extent.width + 2 * _MARGIN, extent.height + _MARGIN
+    footer: list[Mark] = []
+    if len({net.is_continuous for net in nets}) > 1:
+        x, bottom = float(_MARGIN), bottom + 24
+        for is_continuous, meaning in ((True, "continuous time"), (False, "discrete time")):
+            label = Label.at(words(meaning, SMALL), (x + 24, bottom - 4), RIGHT)
+            footer += [Stroke(((x, bottom - 4), (x + 22, bottom - 4)), _pen(is_continuous))]
+            footer += _set(label)
+            x = label.box.right + _MARGIN
+        width = max(width, x)
+    for note in diagram.notes:
+        bottom += 20
+        label = Label.at(words(note, SMALL), (_MARGIN, bottom - 4), RIGHT)
+        footer += _set(label)
+        width = max(width, label.box.right + _MARGIN)
+    groups += [Group("legend", "", tuple(footer))] * bool(footer)
+    return Page(diagram, layout, width, bottom + _MARGIN, tuple(groups))
+
+
+def _pen(is_continuous: bool) -> Pen:
+    return Pen(BLUE, HEAVY) if is_continuous else Pen()
+
+
+def _set(label: Label) -> Iterator[Mark]:
+    text, (x, y) = label.text, label.box.centre
+    for row, line in enumerate(text.lines):
+        middle = y + (row - (len(text.lines) - 1) / 2) * text.pitch
+        yield Lettering(line, (x, middle + 0.33 * text.size), text.size)
+    if text.is_fraction:
+        half = max(line_width(line, text.size) for line in text.lines) / 2 + 2
+        yield Stroke(((x - half, y - 0.5), (x + half, y - 0.5)), Pen(width=0.6))
+
+
+def _rectangle(box: Box, pen: Pen) -> Stroke:
+    left, top, right, bottom = box
+    return Stroke(((left, top), (right, top), (right, bottom), (left, bottom)), pen, is_closed=True)
+
+
+def _triangle(tip: Point, way: Point, long: float, wide: float, pen: Pen) -> Stroke:
+    (x, y), (dx, dy) = (tip[0] - way[0] * long, tip[1] - way[1] * long), way
+    base = ((x + side * dy * wide / 2, y + side * dx * wide / 2) for side in (-1, 1))
+    return Stroke((tip, *base), pen, is_closed=True)
+
+
+def _arrowhead(tip: Point, way: Point, pen: Pen) -> Stroke:
+    return _triangle(tip, way, _ARROW, 4.2 + pen.width, Pen(width=0, fill=pen.colour))
+
+
+def _runs(net: Net) -> list[list[Point]]:
+    """The wire of a signal, from each branch point or end to the next."""
+    runs, open_ends = [], {}
+    for start, end in net.stretches:
+        run = open_ends.pop(start, None)
+        if run is None:
+            runs.append(run := [start])
+        run.append(end)
+        if end not in net.branches:
+            open_ends[end] = run
+    return runs
+
+
+def _pointed(run: Sequence[Point], pen: Pen) -> list[Mark]:
+    """The line stops inside its arrowhead, so that the tip stays sharp."""
+    (x, y), (dx, dy) = run[-1], heading(run[-2], run[-1])
+    short = x - dx * (_ARROW - 2), y - dy * (_ARROW - 2)
+    return [Stroke((*run[:-1], short), pen), _arrowhead((x, y), (dx, dy), pen)]
+
+
+def _wire_marks(net: Net) -> Iterator[Mark]:
+    pen = _pen(net.is_continuous)
+    for run in _runs(net):
+        end = net.ends.get(run[-1])
+        if end and end.target.kind not in (Kind.GAIN, Kind.SAMPLER, Kind.ELLIPSIS):
+            yield from _pointed(run, pen)
+        else:
+            yield Stroke(tuple(run), pen)
+    for point in net.branches:
+        yield Disc(point, 1.5 + pen.width, Pen(width=0, fill=pen.colour))
+
+
+def _flow_marks(net: Net, nodes: list[Mark]) -> Iterator[Mark]:
+    """Every branch has one arrowhead, and a node at each end. The nodes are added to `nodes`."""
+    pen = _pen(net.is_continuous)
+    points = list(net.branches)
+    for run in _runs(net):
+        end = net.ends.get(run[-1])
+        source = net.source if run[0] not in net.branches else None
+        parts = [part for part in (source, end and end.target) if part]
+        labelled = sum(is_branch(part, True) for part in parts)
+        start, stop = max(pairwise(run), key=length)
+        middle, (dx, dy) = Box.between(start, stop).centre, heading(start, stop)
+        if source and source.kind is Kind.INPUT:
+            points.append(run[0])
+        if end and end.target.kind is Kind.OUTPUT:
+            points.append(run[-1])
+        if end and end.target.kind not in _UNPOINTED_IN_FLOW and not is_branch(end.target, True):
+            yield from _pointed(run, pen)
+            continue
+        yield Stroke(tuple(run), pen)
+        if end and end.is_subtracted:
+            # The sign makes a branch of its own, with a gain of -1.
+            (x, y), (dx, dy) = run[-1], heading(*run[-2:])
+            yield _arrowhead((x - 4 * dx, y - 4 * dy), (dx, dy), pen)
+            points += [run[-2] if len(run) > 2 else (x - 16 * dx, y - 16 * dy)] * labelled
+        elif labelled == 2:
+            points.append(run[1] if len(run) > 2 else middle)
+        elif not labelled and length((start, stop)) > 2 * _ARROW:
+            yield _arrowhead((middle[0] + 4 * dx, middle[1] + 4 * dy), (dx, dy), pen)
+    nodes += [Disc(point, 3, Pen(fill=WHITE)) for point in points]
+
+
+# The pictures inside boxes, about their centres.
+_GLYPHS = {
+    Kind.HOLD: ((-15, 9), (-8, 9), (-8, 0), (0, 0), (0, -9), (8, -9), (8, -3), (15, -3)),
+    Kind.LINEAR_HOLD: ((-15, 9), (-6, -3), (4, -9), (15, 3)),
+    Kind.CLIP: ((-15, 9), (-7, 9), (7, -9), (15, -9)),
+}
+
+
+def _shapes(symbol: Symbol, wire: Pen, is_flow: bool) -> list[Mark]:
+    """`wire` is the pen of its output."""
+    kind, body, (dx, dy) = symbol.part.kind, symbol.body, symbol.facing
+    x, y = body.centre
+    outline, half = Pen(fill=WHITE), body.width / 2
+    if is_branch(symbol.part, is_flow):
+        tip = x + dx * half, y + dy * half
+        return [
+            Stroke(((x - dx * half, y - dy * half), tip), wire),
+            _arrowhead(tip, (dx, dy), wire),
+        ]
+    if kind.is_terminal:
+        return []
+    if kind is Kind.GAIN:
+        return [_triangle((x + dx * half, y + dy * half), (dx, dy), 2 * half, 2 * half, outline)]
+    if kind is Kind.ELLIPSIS:
+        return [Disc((x + k * dx, y + k * dy), 1.2, Pen(width=0, fill=BLACK)) for k in (-6, 0, 6)]
+    if kind is Kind.SAMPLER:
+        return _switch(Move(x, y, int(dx)), half)
+    if kind.is_circle:
+        arms = ((4.5, 0), (0, 4.5)) if kind is Kind.ADDER else ((3.5, 3.5), (3.5, -3.5))
+        sign = [Stroke(((x - a, y - b), (x + a, y + b)), Pen()) for a, b in arms]
+        return [Disc((x, y), half, outline), *sign * (kind is not Kind.ADDER or not is_flow)]
+    if kind is Kind.SUBSYSTEM:
+        return [_rectangle(body, outline), _rectangle(body.grown(-2.5), Pen(width=0.5))]
+    glyph = [Stroke(tuple(map(Move(x, y), _GLYPHS[kind])), Pen())] if kind in _GLYPHS else []
+    return [_rectangle(body, outline), *glyph]
+
+
+def _switch(move: Move, half: float) -> list[Mark]:
+    """An open switch, with the arrow that closes it."""
+    swing = ((-6, -14), (-2.5, -12), (0.3, -9), (2.2, -5.5), (3, -2))
+    head = ((3.4, 2), (0.7, -3), (4.9, -3.5))
+    contacts = [move((side * (half - 2), 0)) for side in (-1, 1)]
+    return [
+        Stroke((contacts[0], move((half - 4, -13))), Pen(width=1.2)),
+        Stroke(tuple(map(move, swing)), Pen(width=0.6)),
+        Stroke(tuple(map(move, head)), Pen(width=0, fill=BLACK), is_closed=True),
+        *(Disc(contact, 2, Pen(fill=WHITE)) for contact in contacts),
+    ]
+
+
+def figure(value: float) -> str:
+    """A length as the text formats write it."""
+    return f"{round(value, 2) + 0.0:.2f}".rstrip("0").rstrip(".")

@@ -1,0 +1,48 @@
+"""A page as a Mermaid flowchart. Mermaid takes no positions, so it lays the parts out itself."""
+
+from sigloom.diagrams.dot import STAND_INS
+from sigloom.diagrams.ink import Page
+from sigloom.diagrams.parts import Kind
+
+_BRACKETS = {
+    Kind.INPUT: ("([", "])"),
+    Kind.OUTPUT: ("([", "])"),
+    Kind.ADDER: ("((", "))"),
+    Kind.MULTIPLIER: ("((", "))"),
+    Kind.GAIN: (">", "]"),
+    Kind.SUBSYSTEM: ("[[", "]]"),
+}
+_WORDS = STAND_INS | {Kind.SAMPLER: "sampler", Kind.HOLD: "hold", Kind.LINEAR_HOLD: "linear hold"}
+
+
+def mermaid_of(page: Page) -> str:
+    """Continuous wires are the thick ones."""
+    lines = ["flowchart LR"]
+    names = {symbol.part: f"n{number}" for number, symbol in enumerate(page.layout.symbols)}
+    for part, name in names.items():
+        texts = (part.title, _WORDS.get(part.kind, ""), part.text, part.rate)
+        opening, closing = _BRACKETS.get(part.kind, ("[", "]"))
+        lines.append(f"    {name}{opening}{_quoted(*map(str, texts))}{closing}")
+    for wire in page.layout.wires:
+        each = wire.connection
+        ports = " → ".join(filter(None, (each.source_port, each.target_port)))
+        label = " ".join(filter(None, (ports, "−" * each.is_subtracted)))
+        arrow = ("==>" if each.is_continuous else "-->") + (f"|{_quoted(label)}|" if label else "")
+        lines.append(f"    {names[each.source]} {arrow} {names[each.target]}")
+    lines += [f"    note{n}[{_quoted(note)}]" for n, note in enumerate(page.diagram.notes)]
+    return "\n".join(lines) + "\n"
+
+
+def _quoted(*texts: str) -> str:
+    """Mermaid reads HTML and Markdown even inside quotes, so their signs become entity codes."""
+    lines = (
+        "".join(
+            f"#{ord(character)};"
+            if character in '"#$%&*:;<>\\_`|~' or (character in "+-" and not position)
+            else character
+            for position, character in enumerate(line)
+        )
+        for text in texts
+        for line in text.splitlines()
+    )
+    return f'"{"<br>".join(lines) or " "}"'

@@ -1,0 +1,80 @@
+"""What a diagram shows, before any of it has a place."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+
+from sigloom.diagrams.text import Text
+
+
+class Kind(Enum):
+    INPUT = "input"
+    OUTPUT = "output"
+    GAIN = "gain"
+    DELAY = "delay"
+    ADDER = "adder"
+    MULTIPLIER = "multiplier"
+    SAMPLER = "sampler"
+    HOLD = "hold"
+    LINEAR_HOLD = "linear-hold"
+    CLIP = "clip"
+    FILTER = "filter"
+    BOX = "box"
+    SUBSYSTEM = "subsystem"
+    # Stands for what is left out of a long line.
+    ELLIPSIS = "ellipsis"
+
+    @property
+    def is_circle(self) -> bool:
+        return self in (Kind.ADDER, Kind.MULTIPLIER)
+
+    @property
+    def is_terminal(self) -> bool:
+        return self in (Kind.INPUT, Kind.OUTPUT)
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One block or primitive. `owner` and `role` are those of its node in the netlist.
+
+    `text` says what it does, `title` is the user's name for it, and `rate` is that of a clock
+    which starts here. Ports are listed only where there are several to tell apart.
+    """
+
+    kind: Kind
+    owner: str
+    role: str = ""
+    text: Text = field(default_factory=Text)
+    title: Text = field(default_factory=Text)
+    rate: Text = field(default_factory=Text)
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return f"{self.owner}/{self.role}" if self.role else self.owner
+
+
+@dataclass(frozen=True, eq=False)
+class Connection:
+    source: Part
+    target: Part
+    source_port: str = ""
+    target_port: str = ""
+    is_continuous: bool = False
+    is_subtracted: bool = False
+
+    @property
+    def signal(self) -> tuple[Part, str]:
+        return self.source, self.source_port
+
+
+@dataclass(frozen=True)
+class Diagram:
+    name: str
+    parts: tuple[Part, ...]
+    connections: tuple[Connection, ...]
+    notes: tuple[str, ...] = ()
+    # Whether it is a signal-flow graph, of nodes and labelled branches.
+    is_flow: bool = False
+    # Whether a long line shows only its ends.
+    elides: bool = True

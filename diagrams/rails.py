@@ -1,0 +1,129 @@
+"""Nodes placed by their roles, and wired along the rails of a form.
+
+A form is a set of one-way rails with a slot for each role. Only the nodes that the netlist has
+fill their slots, and each of its connections takes the shortest way along free rails. So a gain
+of 1 leaves a plain wire and a gain of 0 leaves nothing, and no wire is drawn that is not simulated.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from sigloom.diagrams.geometry import RIGHT, Layout, Move, Point, Wire, corners, heading, on_edge
+from sigloom.diagrams.parts import Connection, Kind, Part
+from sigloom.diagrams.symbols import place, signed
+
+
+@dataclass
+class Rails:
+    """The signal enters at the origin. Rails join only at the points that they list."""
+
+    exit: Point = (0, 0)
+    onward: dict[Point, list[Point]] = field(default_factory=lambda: defaultdict(list))
+    slots: dict[str, Point] = field(default_factory=dict)
+    # A long line: the axis that it runs along, and the span there that may be left out.
+    elision: tuple[int, float, float] | None = None
+
+    def lay(self, *stops: Point | tuple[float, float, str]) -> None:
+        """A rail through points. One that is followed by a role is the slot of that role."""
+        points = [(stop[0], stop[1]) for stop in stops]
+        self.slots.update({stop[2]: (stop[0], stop[1]) for stop in stops if len(stop) == 3})
+        for start, end in pairwise(points):
+            if start != end and end not in self.onward[start]:
+                self.onward[start].append(end)
+
+    def include(self, other: "Rails", move: Move, prefix: str) -> None:
+        for start, ends in other.onward.items():
+            self.onward[move(start)] += map(move, ends)
+        self.slots.update({prefix + role: move(point) for role, point in other.slots.items()})
+
+
+@dataclass(frozen=True)
+class Figure:
+    """Placed nodes, with the ways from the origin into them, and from `source` to the exit."""
+
+    layout: Layout
+    inlets: Mapping[Connection, tuple[Point, ...]]
+    source: Part | None
+    outlet: tuple[Point, ...]
+
+
+def wired(
+    rails: Rails, roles: Mapping[str, Part], connections: Sequence[Connection], is_flow: bool
+) -> Figure | None:
+    """None unless all the nodes and all the connections that touch them fit the rails."""
+    if not roles.keys() <= rails.slots.keys():
+        return None
+    spots = {part: rails.slots[role] for role, part in roles.items()}
+    entering = {each.signal for each in connections if each.source not in spots}
+    leaving = {each.signal for each in connections if each.target not in spots}
+    if len(set(spots.values())) < len(spots) or len(entering) > 1 or len(leaving) > 1:
+        return None
+    signals: dict[Point, list[Connection]] = defaultdict(list)
+    for each in connections:
+        signals[spots.get(each.source, (0, 0))].append(each)
+    taken = set(spots.values())
+    paths: dict[Connection, tuple[Point, ...]] = {}
+    for start, group in signals.items():
+        inner = [each for each in group if each.target in spots]
+        ends = [spots[each.target] for each in inner] + [rails.exit] * (len(inner) < len(group))
+        found = _ways(rails, start, ends, taken)
+        if found is None:
+            return None
+        paths |= dict.fromkeys(group, found[-1]) | dict(zip(inner, found, strict=False))
+    entries = defaultdict(list)
+    for each, path in paths.items():
+        entries[each.target].append((each, heading(*path[-2:])))
+    symbols = {}
+    for part, spot in spots.items():
+        symbol = place(part, spot, entries[part][0][1] if entries[part] else RIGHT, is_flow=is_flow)
+        symbols[part] = (
+            signed(symbol, entries[part], is_flow) if part.kind is Kind.ADDER else symbol
+        )
+    wires, inlets = [], {}
+    outlet: tuple[Point, ...] = ()
+    for each, path in paths.items():
+        if each.source in symbols:
+            path = (on_edge(symbols[each.source].body, *path[:2]), *path[1:])
+        if each.target not in symbols:
+            outlet = path
+            continue
+        path = (*path[:-1], on_edge(symbols[each.target].body, path[-1], path[-2]))
+        if each.source in symbols:
+            wires.append(Wire(each, path))
+        else:
+            inlets[each] = path
+    source = leaving.pop()[0] if leaving else None
+    return Figure(Layout(tuple(symbols.values()), tuple(wires)), inlets, source, outlet)
+
+
+def _ways(
+    rails: Rails, start: Point, ends: Sequence[Point], taken: set[Point]
+) -> list[tuple[Point, ...]] | None:
+    """The corners of a way to each end, by points that are not taken. It takes those it uses."""
+    wanted: dict[Point, list[int]] = defaultdict(list)
+    for position, end in enumerate(ends):
+        wanted[end].append(position)
+    found: dict[int, tuple[Point, ...]] = {}
+    # For each point reached: the corners on the way there, and the point before it.
+    reached: dict[Point, tuple[tuple[Point, ...], Point]] = {start: ((start,), start)}
+    used = []
+    waiting = deque([start])
+    while waiting and len(found) < len(ends):
+        here = waiting.popleft()
+        for there in rails.onward.get(here, ()):
+            way = corners((*reached[here][0], there))
+            if wanted.get(there):
+                found[wanted[there].pop(0)] = way
+                used.append(here)
+            elif there not in taken and there not in reached:
+                reached[there] = way, here
+                waiting.append(there)
+    if len(found) < len(ends):
+        return None
+    for point in used:
+        while point not in taken:
+            taken.add(point)
+            point = reached[point][1]
+    return [found[position] for position in range(len(ends))]

@@ -1,0 +1,100 @@
+"""The size of each symbol, and where its lettering stands."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from sigloom.diagrams.fonts import measure
+from sigloom.diagrams.geometry import DOWN, RIGHT, UP, Box, Label, Point, Symbol
+from sigloom.diagrams.parts import Connection, Kind, Part
+from sigloom.diagrams.text import SMALL, words
+
+RADIUS = 9
+_SIZES = {
+    Kind.GAIN: (20, 20),
+    Kind.ADDER: (2 * RADIUS, 2 * RADIUS),
+    Kind.MULTIPLIER: (2 * RADIUS, 2 * RADIUS),
+    Kind.SAMPLER: (32, 28),
+    Kind.HOLD: (46, 34),
+    Kind.LINEAR_HOLD: (46, 34),
+    Kind.CLIP: (46, 34),
+}
+_NODE = 6
+# From a port to the top or the bottom of its box.
+PORT_MARGIN = 12
+
+
+def is_branch(part: Part, is_flow: bool) -> bool:
+    """Whether it is only an arrowhead on its wire, with a label."""
+    return is_flow and part.kind in (Kind.GAIN, Kind.DELAY, Kind.FILTER)
+
+
+def place(part: Part, at: Point, facing: Point = RIGHT, *, is_flow: bool = False) -> Symbol:
+    x, y = at
+    width, height = measure(part.text)
+    if is_branch(part, is_flow):
+        size = (8, 8)
+    elif part.kind is Kind.ADDER and is_flow:
+        size = (_NODE, _NODE)
+    elif part.kind.is_terminal:
+        size = (width + 6, height)
+    elif part.kind is Kind.DELAY:
+        size = (max(30, width + 12), 24)
+    else:
+        size = _SIZES.get(part.kind, (max(40, width + 16), max(34, height + 12)))
+    body = Box.about(at, *size)
+    labels = []
+    if part.kind is Kind.GAIN or is_branch(part, is_flow):
+        spot, towards = ((x, body.top - 1), UP) if facing[0] else ((body.right + 4, y), RIGHT)
+        labels.append(Label.at(part.text, spot, towards))
+    elif part.kind is Kind.CLIP:
+        labels.append(Label.at(part.text, (x, body.bottom + 2), DOWN))
+    elif part.text:
+        labels.append(Label.at(part.text, at))
+    top = min([body.top, *(label.box.top for label in labels)])
+    if part.title:
+        labels.append(Label.at(part.title, (x, top - 2), UP))
+    if part.rate and part.kind in (Kind.INPUT, Kind.SAMPLER):
+        below = y + 5 if part.kind is Kind.SAMPLER else body.bottom
+        labels.append(Label.at(part.rate, (x, below), DOWN))
+    elif part.rate:
+        right = max([body.right, *(label.box.right for label in labels)])
+        labels.append(Label.at(part.rate, (right + 5, y - 3), (1, -1)))
+    return Symbol(part, body, facing, tuple(labels))
+
+
+def with_ports(part: Part, inputs: Mapping[str, float], outputs: Mapping[str, float]) -> Symbol:
+    """A box about the origin, tall enough for its named ports at the given heights."""
+    width, height = measure(part.text)
+    names = [{words(port, SMALL): y for port, y in side.items()} for side in (inputs, outputs)]
+    margin = max((measure(name)[0] for side in names for name in side), default=0)
+    half = width / 2 + margin + 14
+    levels = [0.0, *inputs.values(), *outputs.values()]
+    reach = max(17, height / 2 + 6)
+    top, bottom = min(-reach, min(levels) - PORT_MARGIN), max(reach, max(levels) + PORT_MARGIN)
+    body = Box(-half, top, half, bottom)
+    labels = [Label.at(part.text, body.centre)]
+    for side, sense in zip(names, (-1, 1), strict=True):
+        spots = side.items()
+        labels += [Label.at(name, (sense * (half - 6), y), (-sense, 0)) for name, y in spots]
+    if part.title:
+        labels.append(Label.at(part.title, (0, top - 2), UP))
+    if part.rate:
+        labels.append(Label.at(part.rate, (0, bottom + 2), DOWN))
+    return Symbol(part, body, RIGHT, tuple(labels))
+
+
+def signed(adder: Symbol, entries: Sequence[tuple[Connection, Point]], is_flow: bool) -> Symbol:
+    """Mark the signs, if any is a minus. Each connection comes with the way that it points."""
+    if not any(connection.is_subtracted for connection, _ in entries):
+        return adder
+    x, y = adder.body.centre
+    reach = adder.body.width / 2
+    labels = []
+    for connection, (dx, dy) in entries:
+        if is_flow and not connection.is_subtracted:
+            continue
+        sign = words("−1" if is_flow else "−" if connection.is_subtracted else "+")
+        # Each sign stands on the left of its own arrow, so no two share a corner.
+        spot = x - dx * (reach + 3) + 4 * dy, y - dy * (reach + 1) - 3 * dx
+        labels.append(Label.at(sign, spot, (dy - dx, -dy - dx)))
+    return replace(adder, labels=(*adder.labels, *labels))

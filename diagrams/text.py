@@ -1,0 +1,121 @@
+"""The lettering of diagrams. It is never markup, so a user's name cannot be taken for any."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+SIZE, SMALL = 12.0, 9.5
+# Of the size of the type: that of an index, and the distance between lines.
+INDEX_SCALE, LEADING = 0.72, 1.3
+_DIGITS = 4
+_RAISED = str.maketrans("−0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+class Run(NamedTuple):
+    """Characters in one style. `level` is 1 for an exponent and -1 for a subscript."""
+
+    text: str
+    is_italic: bool = False
+    level: int = 0
+
+    @property
+    def scale(self) -> float:
+        return INDEX_SCALE if self.level else 1.0
+
+    @property
+    def rise(self) -> float:
+        """Above the baseline, as a share of the size of the type."""
+        return {1: 0.38, 0: 0.0, -1: -0.2}[self.level]
+
+
+Line = tuple[Run, ...]
+
+
+@dataclass(frozen=True)
+class Text:
+    """Centred lines. A fraction has two, with a rule between them."""
+
+    lines: tuple[Line, ...] = ()
+    size: float = SIZE
+    is_fraction: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.lines)
+
+    def __str__(self) -> str:
+        """In plain Unicode, for formats that have no styles."""
+        lines = [plain(line) for line in self.lines]
+        if self.is_fraction:
+            return " / ".join(f"({line})" if " " in line else line for line in lines)
+        return "\n".join(lines)
+
+    @property
+    def pitch(self) -> float:
+        return self.size * (1.5 if self.is_fraction else LEADING)
+
+
+def plain(line: Line) -> str:
+    tables = {1: _RAISED, 0: {}, -1: _LOWERED}
+    return "".join(run.text.translate(tables[run.level]) for run in line)
+
+
+def words(text: str, size: float = SIZE) -> Text:
+    return Text(tuple((Run(line),) for line in text.split("\n") if line), size)
+
+
+def formula(*runs: Run, size: float = SIZE) -> Text:
+    return Text((runs,), size)
+
+
+def power(variable: str, exponent: int) -> Line:
+    raised = [Run(str(exponent).replace("-", "−"), level=1)] * (exponent != 1)
+    return (Run(variable, True), *raised) if exponent else ()
+
+
+def indexed(letter: str, *indices: int) -> Line:
+    separator = "," if any(index > 9 for index in indices) else ""
+    return Run(letter, True), Run(separator.join(map(str, indices)), level=-1)
+
+
+def of(name: str, argument: str) -> Line:
+    """`x[n]` or `H(s)`: `argument` is a letter in its brackets. A word stays upright."""
+    is_variable = re.fullmatch(r"[^\W\d_]\d*", name) is not None
+    return Run(name, is_variable), Run(argument[0]), Run(argument[1], True), Run(argument[2])
+
+
+def number(value: complex) -> Line:
+    """Four digits, or as many more as keep it apart from 1, which would mean a plain wire."""
+    if not value.imag:
+        return _real(value.real)
+    size = () if abs(value.imag) == 1 else _real(abs(value.imag))
+    if value.real:
+        return *_real(value.real), Run(" − " if value.imag < 0 else " + "), Run("j", True), *size
+    return *[Run("−")] * (value.imag < 0), Run("j", True), *size
+
+
+def _real(value: float) -> Line:
+    digits = 6 if 1e4 <= abs(value) < 1e6 else _DIGITS
+    while abs(value) != 1 and f"{abs(value):.{digits}g}" == "1":
+        digits += 1
+    mantissa, _, exponent = f"{value + 0.0:.{digits}g}".replace("-", "−").partition("e")
+    if not exponent:
+        return (Run(mantissa),)
+    return Run(f"{mantissa}×10"), Run(re.sub(r"^\+?(−?)0*", r"\1", exponent), level=1)
+
+
+def polynomial(coefficients: Sequence[complex], variable: str, exponents: Iterable[int]) -> Line:
+    runs: list[Run] = []
+    for value, exponent in zip(coefficients, exponents, strict=False):
+        if not value:
+            continue
+        is_negative = not value.imag and value.real < 0
+        if runs or is_negative:
+            runs.append(Run((" − " if is_negative else " + ") if runs else "−"))
+        if value.imag:
+            runs += [Run("("), *number(value), Run(")")]
+        elif abs(value) != 1 or not exponent:
+            runs += number(abs(value))
+        runs += power(variable, exponent)
+    return tuple(runs) or (Run("0"),)

@@ -1,0 +1,175 @@
+"""What the automatic layout moves as one: a symbol, a row of adders or an opened filter.
+
+A unit is built about the origin and facing right, once it is known where its ears lie.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+from sigloom.diagrams.geometry import DOWN, RIGHT, UP, Box, Layout, Point, Symbol, Wire
+from sigloom.diagrams.lanes import Edge
+from sigloom.diagrams.parts import Connection, Kind, Part
+from sigloom.diagrams.rails import Figure
+from sigloom.diagrams.symbols import place, signed, with_ports
+from sigloom.diagrams.text import Text
+
+_PORT_PITCH, _TRACK, _STUB, _ADDER_PITCH = 18, 12, 18, 50
+# A connection, and the corners of its way from the edge of a unit to the symbol that it enters.
+Inlet = tuple[Connection, tuple[Point, ...]]
+
+
+@dataclass(frozen=True)
+class Ear:
+    """An edge between a unit and another lane, which lies `lanes_down` in the stack from its own.
+
+    It `returns` if it runs against the unit's own lane.
+    """
+
+    edge: Edge
+    lanes_down: int
+    returns: bool
+
+    @property
+    def side(self) -> int:
+        return 1 if self.lanes_down > 0 else -1
+
+    @property
+    def nesting(self) -> tuple[bool, int]:
+        """In this order along an adder, or outward along a box, ears do not cross."""
+        return self.returns, -abs(self.lanes_down) if self.returns else abs(self.lanes_down)
+
+
+@dataclass
+class Surroundings:
+    """The edges of a unit: those along its lane, and its ears."""
+
+    before: Edge | None = None
+    after: Edge | None = None
+    entering: list[Ear] = field(default_factory=list)
+    leaving: list[Ear] = field(default_factory=list)
+
+
+@dataclass
+class Unit:
+    layout: Layout = field(default_factory=Layout)
+    inlets: dict[Edge, list[Inlet]] = field(default_factory=dict)
+    # For each output port: the part behind it, and the corners of the way out.
+    outlets: dict[str, tuple[Part, tuple[Point, ...]]] = field(default_factory=dict)
+    # Where an ear that enters comes upright to the level of its inlet.
+    risers: dict[Edge, Point] = field(default_factory=dict)
+    # The same for the ears of each output port, with x counted from the fork.
+    forks: dict[str, Point] = field(default_factory=dict)
+
+    @property
+    def extent(self) -> Box:
+        return Box.around([self.layout.extent, *(Box(*at, *at) for at in self.risers.values())])
+
+
+Carried = Mapping[Edge, Sequence[Connection]]
+
+
+def straight_ears(part: Part, around: Surroundings) -> set[Edge]:
+    """The ears that a box with several ports grows to meet, so that they need not bend."""
+    if not part.inputs and not part.outputs:
+        return set()
+    ports = [each.source_port for each in [around.after, *(e.edge for e in around.leaving)] if each]
+    leaving = [ear for ear in around.leaving if ports.count(ear.edge.source_port) == 1]
+    return {ear.edge for ear in around.entering + leaving if not ear.returns}
+
+
+def figure_unit(figure: Figure, around: Surroundings) -> Unit:
+    unit = Unit(figure.layout)
+    for edge in filter(None, [around.before, *(ear.edge for ear in around.entering)]):
+        unit.inlets[edge] = list(figure.inlets.items())
+    for ear in around.entering:
+        unit.risers[ear.edge] = figure.layout.extent.left - _TRACK, 0
+    if figure.source:
+        unit.outlets[""] = figure.source, figure.outlet
+    unit.forks = {"": (0, 0)} if around.leaving else {}
+    return unit
+
+
+def adder_unit(part: Part, around: Surroundings, carried: Carried, is_flow: bool) -> Unit:
+    """A circle takes one wire from above and one from below, so more make a row of circles."""
+    sides = [
+        sorted((ear for ear in around.entering if ear.side == side), key=lambda ear: ear.nesting)
+        for side in (-1, 1)
+    ]
+    count = max(1, *map(len, sides))
+    entries: list[list[tuple[Edge, Point]]] = [[] for _ in range(count)]
+    if around.before:
+        entries[0].append((around.before, RIGHT))
+    for ears, way in zip(sides, (DOWN, UP), strict=True):
+        for position, ear in enumerate(ears):
+            entries[position].append((ear.edge, way))
+    unit = Unit()
+    symbols: list[Symbol] = []
+    is_continuous = carried[entries[0][0][0]][0].is_continuous
+    for position, entering in enumerate(entries):
+        is_last = position == count - 1
+        circle = part if is_last else replace(part, role=f"{part.role}#{position + 1}", rate=Text())
+        symbol = place(circle, (position * _ADDER_PITCH, 0), is_flow=is_flow)
+        signs = [(carried[edge][0], way) for edge, way in entering]
+        signs += [(Connection(circle, circle), RIGHT)] * (position > 0)
+        symbols.append(signed(symbol, signs, is_flow) if part.kind is Kind.ADDER else symbol)
+        (x, _), reach = symbol.body.centre, symbol.body.width / 2
+        for edge, (dx, dy) in entering:
+            tip = x - dx * reach, -dy * reach
+            unit.inlets[edge] = [(replace(carried[edge][0], target=circle), (tip,))]
+            if dy:
+                unit.risers[edge] = tip
+    wires = tuple(
+        Wire(
+            Connection(left.part, right.part, is_continuous=is_continuous),
+            ((left.body.right, 0), (right.body.left, 0)),
+        )
+        for left, right in pairwise(symbols)
+    )
+    unit.layout = Layout(tuple(symbols), wires)
+    unit.outlets[""] = part, ((symbols[-1].body.right, 0),)
+    unit.forks = {"": (0, 0)} if around.leaving else {}
+    return unit
+
+
+def box_unit(
+    part: Part, around: Surroundings, carried: Carried, met: Mapping[Edge, float], is_flow: bool
+) -> Unit:
+    """`met` holds the heights of the straight ears."""
+    taken = around.before.target_port if around.before else None
+    given = around.after.source_port if around.after else None
+    entering = [(ear.edge.target_port, ear) for ear in around.entering]
+    leaving = [(ear.edge.source_port, ear) for ear in around.leaving]
+    inputs, outputs = _levels(taken, entering, met), _levels(given, leaving, met)
+    has_ports = part.inputs or part.outputs
+    symbol = (
+        with_ports(part, inputs, outputs) if has_ports else place(part, (0, 0), is_flow=is_flow)
+    )
+    unit = Unit(Layout((symbol,)))
+    for edge in filter(None, [around.before, *(ear.edge for ear in around.entering)]):
+        unit.inlets[edge] = [(carried[edge][0], ((symbol.body.left, inputs[edge.target_port]),))]
+    unit.outlets = {port: (part, ((symbol.body.right, y),)) for port, y in outputs.items()}
+    # The outermost port turns nearest to the box.
+    bent = [(port, ear.edge) for port, ear in entering if ear.edge not in met]
+    for track, (port, edge) in enumerate(sorted(bent, key=lambda each: -abs(inputs[each[0]]))):
+        unit.risers[edge] = symbol.extent.left - _STUB - track * _TRACK, inputs[port]
+    forked = dict.fromkeys(port for port, ear in leaving if ear.edge not in met)
+    for track, port in enumerate(sorted(forked, key=lambda port: -abs(outputs[port]))):
+        unit.forks[port] = track * _TRACK, outputs[port]
+    return unit
+
+
+def _levels(
+    along: str | None, ears: Sequence[tuple[str, Ear]], met: Mapping[Edge, float]
+) -> dict[str, float]:
+    """The height of each port. That of the lane itself is 0."""
+    levels = {} if along is None else {along: 0.0}
+    counts = {1: 0, -1: 0}
+    for port, ear in sorted(ears, key=lambda each: each[1].nesting):
+        if ear.edge in met:
+            levels[port] = met[ear.edge]
+        elif port not in levels:
+            counts[ear.side] += along is not None
+            levels[port] = ear.side * _PORT_PITCH * counts[ear.side] * (along is not None)
+            along = along or port
+    return levels
