@@ -99,11 +99,7 @@ class _Piece:
         self.stack = stacked(lanes, self.lane_of, self.ranks)
         self.ear_of = {each: lane for lane in lanes for each in (lane.start, lane.end) if each}
         self.around = self._surroundings()
-        self.straight = {
-            unit: straight_ears(part, around) if isinstance(part := members[unit], Part) else set()
-            for unit, around in self.around.items()
-        }
-        self.straight = {unit: self._unobstructed(unit) for unit in self.around}
+        self.straight = {unit: self._straight_ears(unit) for unit in self.around}
         self.y = self._heights({unit: self._built(unit, lambda _: 0) for unit in self.around})
         self.units = {unit: self._built(unit, self._rise(unit)) for unit in self.around}
         self.x = self._positions()
@@ -127,12 +123,12 @@ class _Piece:
                     (around[unit].entering if is_end else around[unit].leaving).append(ear)
         return around
 
-    def _unobstructed(self, unit: int) -> set[Edge]:
+    def _straight_ears(self, unit: int) -> set[Edge]:
         """A box cannot grow across a lane that passes it."""
-        around, rank = self.around[unit], self.ranks[symbol_of(unit)]
+        member, around, rank = self.members[unit], self.around[unit], self.ranks[symbol_of(unit)]
         own = {self.ear_of[ear.edge] for ear in around.entering + around.leaving if not ear.returns}
         kept = set()
-        for edge in self.straight[unit]:
+        for edge in straight_ears(member, around) if isinstance(member, Part) else ():
             top, bottom = sorted(map(self.stack.index, (self.lane_of[unit], self.ear_of[edge])))
             spans = (self._span(lane) for lane in self.stack[top + 1 : bottom] if lane not in own)
             if not any(span.start <= rank < span.stop for span in spans):
@@ -152,9 +148,13 @@ class _Piece:
         return box_unit(member, around, self.carried, met, self.is_flow)
 
     def _span(self, lane: Lane) -> slice:
-        """The ranks that it passes. A straight ear starts at its box, not at the fork."""
+        """The ranks that it passes. An ear from a named port may start at the box itself."""
         ranks = [self.ranks[station] for station in lane.stations()]
-        if lane.start and lane.start in self.straight[lane.start.source]:
+        if (
+            lane.start
+            and lane.start.source_port
+            and lane.sense == self.lane_of[lane.start.source].sense
+        ):
             ranks.append(self.ranks[symbol_of(lane.start.source)])
         return slice(min(ranks), max(ranks) + 1)
 

@@ -30,21 +30,20 @@ from sigloom.diagrams.text import (
     words,
 )
 from sigloom.graph.declaration import Block
+from sigloom.graph.netlist import Netlist
 from sigloom.graph.terminals import Input, Output
 
 _LONGEST_FORMULA = 34
+_MINUS = (Run("−"),)
 
 
 def part_for(block: Block, owner: str, role: str, *, is_discrete: bool, as_symbol: bool) -> Part:
-    """With `as_symbol`, coefficients are named and not given."""
-    name = owner.rpartition("/")[2]
+    """With `as_symbol`, a user's gain shows its name, and a filter's box shows no numbers."""
     if isinstance(block, Input | Output):
         kind = Kind.INPUT if isinstance(block, Input) else Kind.OUTPUT
         return Part(kind, owner, text=formula(*of(owner, "[n]" if is_discrete else "(t)")))
-    if isinstance(block, Gain) and as_symbol and role != "zero":
-        return Part(
-            Kind.GAIN, owner, role, formula(*(_role_symbol(role) if role else _named(name)))
-        )
+    if isinstance(block, Gain) and as_symbol and not role:
+        return Part(Kind.GAIN, owner, text=formula(*_named(owner.rpartition("/")[2])))
     kind, text = _look(block, as_symbol)
     if isinstance(block, Delay) and role.startswith("backward/"):
         text = formula(*power("z", block.samples))
@@ -123,13 +122,29 @@ def _named(name: str) -> Line:
     return (Run(name, is_italic=len(name) == 1),)
 
 
-def _role_symbol(role: str) -> Line:
-    """`section2/a1` is −a₁₂, since the form feeds back the negative of that coefficient."""
-    if found := re.search(r"stage(\d+)/k_[fg]$", role):
-        return indexed("k", int(found[1]))
-    sections = [int(each) for each in re.findall(r"section(\d+)/", role)]
-    if re.search(r"omega\d+$", role):
-        return indexed("ω", *sections)
-    if found := re.search(r"\b([a-z])(\d+)$", role):
-        return *[Run("−")] * (found[1] == "a"), *indexed(found[1], int(found[2]), *sections)
-    return (Run("G", is_italic=True),)
+def coefficient_symbols(nodes: Netlist) -> dict[int, Text]:
+    """The names of the gains inside opened blocks, by their positions in the netlist."""
+    sectioned = {node.owner for node in nodes if re.search(r"section(?!1/)", node.role)}
+    symbols = {}
+    for position, node in enumerate(nodes):
+        if not isinstance(node.block, Gain) or not node.role or not node.block.gain:
+            continue
+        sections = re.findall(r"section(\d+)/", node.role) * (node.owner in sectioned)
+        line: Line = (Run("G", is_italic=True),)
+        if found := re.search(r"\b([a-z])(\d+)$", node.role):
+            # A form feeds back the negative of each coefficient of the denominator.
+            line = _MINUS * (found[1] == "a") + indexed(found[1], *map(int, [found[2], *sections]))
+        elif re.search(r"omega\d+$", node.role):
+            line = indexed("ω", *map(int, sections))
+        elif found := re.search(r"stage(\d+)/k_([fg])$", node.role):
+            line = _MINUS * _is_fed_back(nodes, position) + indexed("k", int(found[1]))
+            line += (Run("*", level=1),) * (found[2] == "g" and bool(node.block.gain.imag))
+        symbols[position] = formula(*line)
+    return symbols
+
+
+def _is_fed_back(nodes: Netlist, position: int) -> bool:
+    """Of a gain in a lattice. In the recursive one, its delay reads a node that comes later."""
+    node = nodes[position]
+    delay = nodes[node.inputs[0]]
+    return node.role.endswith("k_f") and delay.inputs[0] > position

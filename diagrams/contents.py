@@ -11,7 +11,7 @@ from sigloom.blocks.arithmetic import Add
 from sigloom.blocks.delay import Taps
 from sigloom.blocks.filter import Filter
 from sigloom.blocks.time_reversal import Reverse
-from sigloom.diagrams.captions import part_for
+from sigloom.diagrams.captions import coefficient_symbols, part_for
 from sigloom.diagrams.form_rails import MOST_DELAYS
 from sigloom.diagrams.parts import Connection, Diagram, Kind, Part
 from sigloom.diagrams.rate_labels import rate_labels
@@ -204,7 +204,7 @@ def _read(
                 if block.index in entries:
                     feeds.append((node.inputs[0], box, port, False))
         else:
-            key = (block.index,)
+            key: object = (block.index,)
             keys.append((key, block.output))
             if key not in parts:
                 parts[key] = part_for(
@@ -216,6 +216,8 @@ def _read(
     for box, (inputs, outputs) in ports.items():
         if max(len(inputs), len(outputs)) > 1:
             parts[box] = replace(parts[box], inputs=tuple(inputs), outputs=tuple(outputs))
+    for position, symbol in coefficient_symbols(nodes).items() if as_symbols else ():
+        parts[position] = replace(parts[position], text=symbol)
     read = {source for source, *_ in feeds}
     rates = rate_labels(system, [(parts[keys[i][0]], nodes[i]) for i in sorted(read)])
     parts = {key: replace(part, rate=rates.get(part, part.rate)) for key, part in parts.items()}

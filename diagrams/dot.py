@@ -4,10 +4,22 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from sigloom.diagrams.geometry import DOWN, LEFT, RIGHT, UP, Label, Point, Symbol, heading, nets_of
+from sigloom.diagrams.geometry import (
+    DOWN,
+    LEFT,
+    RIGHT,
+    UP,
+    Label,
+    Move,
+    Point,
+    Symbol,
+    heading,
+    nets_of,
+)
 from sigloom.diagrams.ink import BLUE, GREY, HEAVY, THIN, Page, figure
-from sigloom.diagrams.parts import Kind, Part
+from sigloom.diagrams.parts import Connection, Kind, Part
 from sigloom.diagrams.symbols import is_branch
+from sigloom.diagrams.text import plain
 
 if TYPE_CHECKING:
     import graphviz
@@ -17,7 +29,7 @@ _ORIENTATIONS: dict[Point, str] = {UP: "0", RIGHT: "270", DOWN: "180", LEFT: "90
 STAND_INS = {
     Kind.ADDER: "+",
     Kind.MULTIPLIER: "×",
-    Kind.SAMPLER: "S",
+    Kind.SAMPLER: "sampler",
     Kind.HOLD: "ZOH",
     Kind.LINEAR_HOLD: "FOH",
     Kind.CLIP: "clip",
@@ -101,8 +113,11 @@ class _Writer:
             inside = labels.pop(0).text
             text = str(inside)
             if inside.is_fraction:
-                text = "\n―――\n".join(str(type(inside)((line,))) for line in inside.lines)
+                text = "\n―――\n".join(map(plain, inside.lines))
                 style["fontsize"] = "10"
+        if part.kind is Kind.SAMPLER:
+            style["fontsize"] = "7.5"
+            labels[-1:] = [each.moved(Move(0, 10 * bool(part.rate))) for each in labels[-1:]]
         if part.kind.is_terminal or part.kind is Kind.ELLIPSIS:
             style["shape"] = "none"
         place = self.position(body.centre)
@@ -112,7 +127,6 @@ class _Writer:
 
     def wires(self) -> None:
         """Branches and bends are point nodes, so that every edge is one straight line."""
-        is_flow = self.page.diagram.is_flow
         for net in nets_of(self.page.layout.wires):
             pen = {"color": BLUE, "penwidth": figure(HEAVY)} if net.is_continuous else {}
             names = {net.stretches[0][0]: self.names[net.source]}
@@ -123,19 +137,28 @@ class _Writer:
                 else:
                     is_dot = end in net.branches
                     names[end] = self.fresh("branch" if is_dot else "bend")
-                    size = _inches(4 if is_dot else 0)
-                    self.dot.node(
-                        names[end], shape="point", width=size, pos=self.position(end), **pen
-                    )
-                is_pointed = connection is not None and not (
-                    connection.target.kind in (Kind.GAIN, Kind.ELLIPSIS)
-                    or is_branch(connection.target, is_flow)
+                    size, place = _inches(4 if is_dot else 0), self.position(end)
+                    self.dot.node(names[end], shape="point", width=size, pos=place, **pen)
+                self.dot.edge(
+                    names[start], names[end], **self.course(start, end, connection), **pen
                 )
-                dx, dy = heading(start, end) if is_pointed else (0, 0)
-                first, last = map(
-                    self.position, (start, (end[0] - dx * _ARROW, end[1] - dy * _ARROW))
-                )
-                spline = f"e,{self.position(end)} " * is_pointed + f"{first} {first} {last} {last}"
-                style = pen | ({} if is_pointed else {"arrowhead": "none"})
-                style |= {"class": "minus"} if connection and connection.is_subtracted else {}
-                self.dot.edge(names[start], names[end], pos=spline, **style)
+
+    def course(self, start: Point, end: Point, ending: Connection | None) -> dict[str, str]:
+        """The attributes of one straight edge, which may be the last of a connection."""
+        is_flow = self.page.diagram.is_flow
+        if ending is None or ending.target.kind is Kind.ELLIPSIS:
+            overrun = 0.0
+        elif is_branch(ending.target, is_flow):
+            overrun = 2
+        elif ending.target.kind is Kind.GAIN:
+            # Graphviz draws a triangle inside a circle, so its base is a quarter of the way in.
+            overrun = 5
+        else:
+            overrun = -_ARROW
+        dx, dy = heading(start, end)
+        first, last = map(self.position, (start, (end[0] + dx * overrun, end[1] + dy * overrun)))
+        spline = f"{first} {first} {last} {last}"
+        if overrun >= 0:
+            return {"pos": spline, "arrowhead": "none"}
+        sign = {"class": "minus"} if ending and ending.is_subtracted else {}
+        return {"pos": f"e,{self.position(end)} {spline}", **sign}

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.ft2font import FT2Font
 
 # STIX has the widths of Times. Viewers of SVG, and TeX, may set the text in a wider face.
-_ALLOWANCE = 1.14
+_ALLOWANCE = 1.17
 _FALLBACK = "DejaVuSans.ttf"
 _MEASURED_AT = 100
 

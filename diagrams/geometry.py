@@ -16,7 +16,8 @@ Point = tuple[float, float]
 RIGHT, LEFT, DOWN, UP = (1, 0), (-1, 0), (0, 1), (0, -1)
 
 
-class Move(NamedTuple):
+@dataclass(frozen=True)
+class Move:
     """A shift, after a mirroring from left to right if `sense` is -1."""
 
     dx: float

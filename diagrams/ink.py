@@ -106,7 +106,7 @@ def page_of(diagram: Diagram, layout: Layout) -> Page:
     if len({net.is_continuous for net in nets}) > 1:
         x, bottom = float(_MARGIN), bottom + 24
         for is_continuous, meaning in ((True, "continuous time"), (False, "discrete time")):
-            label = Label.at(words(meaning, SMALL), (x + 24, bottom - 4), RIGHT)
+            label = Label.at(words(meaning, SMALL), (x + 26, bottom - 4), RIGHT)
             footer += [Stroke(((x, bottom - 4), (x + 22, bottom - 4)), _pen(is_continuous))]
             footer += _set(label)
             x = label.box.right + _MARGIN
@@ -151,7 +151,8 @@ def _arrowhead(tip: Point, way: Point, pen: Pen) -> Stroke:
 
 def _runs(net: Net) -> list[list[Point]]:
     """The wire of a signal, from each branch point or end to the next."""
-    runs, open_ends = [], {}
+    runs: list[list[Point]] = []
+    open_ends: dict[Point, list[Point]] = {}
     for start, end in net.stretches:
         run = open_ends.pop(start, None)
         if run is None:

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import defaultdict
-from functools import cache
+from functools import cache, partial
 from io import BytesIO
 from itertools import groupby
 from pathlib import Path
@@ -24,7 +24,6 @@ DPI = 180
 _MOST_PIXELS, _LONGEST_SIDE = 40e6, 30_000
 # Readers of PDF refuse a page of more than 200 inches.
 _LONGEST_PAGE = 14_400
-_SETTINGS = {"pdf.fonttype": 42, "text.hinting": "no_hinting", "path.simplify": False}
 
 
 def painted(page: Page, kind: str) -> bytes:
@@ -40,7 +39,7 @@ def painted(page: Page, kind: str) -> bytes:
     with matplotlib.rc_context(), warnings.catch_warnings():
         # The user's own style for plots does not apply here.
         matplotlib.rcdefaults()
-        matplotlib.rcParams.update(_SETTINGS)
+        matplotlib.rcParams.update({"pdf.fonttype": 42, "text.hinting": "no_hinting"})
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         figure = Figure(figsize=(size[0], size[1]))
         figure.add_artist(_Painter(page, scale))
@@ -101,7 +100,7 @@ class _Painter(Artist):
         for run in lettering.line:
             down = y - run.rise * size
             level = zoom * (down if renderer.flipy() else self._page.height - down)
-            for path, characters in groupby(run.text, lambda each: _font(each, run.is_italic)):
+            for path, characters in groupby(run.text, partial(_font, is_italic=run.is_italic)):
                 text = "".join(characters)
                 font = FontProperties(fname=path, size=size * run.scale * self._scale)
                 renderer.draw_text(context, zoom * x, level, text, font, 0)

@@ -26,7 +26,7 @@ _COLUMNS = 1200
 _TALLEST = 200
 _UNITS = ((1e-12, "ps"), (1e-9, "ns"), (1e-6, "µs"), (1e-3, "ms"), (1, "s"))
 _LONG_UNITS = ((86400, "days"), (3600, "h"), (60, "min"))
-_SETTINGS = {"svg.hashsalt": "sigloom", "svg.fonttype": "none", "pdf.fonttype": 42}
+_SETTINGS: dict[Any, Any] = {"svg.hashsalt": "sigloom", "svg.fonttype": "none", "pdf.fonttype": 42}
 _UNDATED = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 
 Values = NDArray[np.float64]

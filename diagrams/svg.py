@@ -14,7 +14,7 @@ def svg_of(page: Page) -> str:
     lines = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}pt" height="{height}pt" '
         f'viewBox="0 0 {width} {height}" font-family="{_FONTS}" text-anchor="middle" '
-        'xml:space="preserve" role="img">',
+        'font-size-adjust="0.45" xml:space="preserve" role="img">',
         f"<title>{_escaped(page.diagram.name)}</title>",
         f'<rect width="{width}" height="{height}" fill="{WHITE}"/>',
     ]

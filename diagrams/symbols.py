@@ -36,7 +36,7 @@ def place(part: Part, at: Point, facing: Point = RIGHT, *, is_flow: bool = False
     elif part.kind is Kind.ADDER and is_flow:
         size = (_NODE, _NODE)
     elif part.kind.is_terminal:
-        size = (width + 6, height)
+        size = (width + 6 + 6 * is_flow, height)
     elif part.kind is Kind.DELAY:
         size = (max(30, width + 12), 24)
     else:

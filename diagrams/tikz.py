@@ -8,8 +8,9 @@ from sigloom.diagrams.text import Line
 # TeX cannot hold a length of 16,384 points.
 _LONGEST = 16_000
 _IN_TEXT = {
-    **{character: f"\\{character}" for character in "#$%&_{}"},
+    **{character: f"\\{character}" for character in "#%&_{}"},
     **{character: f"{{\\ttfamily\\char{ord(character)}}}" for character in '\\"^~'},
+    "$": "$\\mathdollar$",
     **{character: f"{{{character}}}" for character in "-`'"},
     **{character: f"${character}$" for character in "<>|*"},
     " ": "\\ ",
@@ -22,7 +23,7 @@ _IN_TEXT = {
     "Œ": "{\\OE}",
     "ł": "{\\l}",
     "Ł": "{\\L}",
-    "–": "{--}",
+    "\N{EN DASH}": "{--}",
     "—": "{---}",
 }
 _IN_MATHEMATICS = {
@@ -41,7 +42,7 @@ _IN_MATHEMATICS = {
     "≤": "\\leq",
     "≥": "\\geq",
     "°": "^\\circ",
-    "′": "'",
+    "\N{PRIME}": "'",
     "λ": "\\lambda",
     "Λ": "\\Lambda",
     "ς": "\\varsigma",
@@ -107,7 +108,7 @@ def _command(mark: Mark, scale: float) -> str:
             circle = f"circle[radius={figure(radius * scale)}pt]"
             return f"\\path[{_style(pen, scale)}] {_point(centre, scale)} {circle};"
         case Lettering(line, at, size):
-            # Scaled from the one size that every font has, and a little less: Computer Modern is wide.
+            # Scaled from a size that every font has, and a little less: Computer Modern is wide.
             font = f"font=\\fontsize{{10}}{{12}}\\selectfont, scale={size * scale * 0.096:.3f}"
             return f"\\node[{font}] at {_point(at, scale)} {{{_typeset(line)}}};"
 
@@ -135,9 +136,9 @@ def _character(character: str) -> str:
         return f"${{{_IN_MATHEMATICS[character]}}}$"
     if character.isascii() and character.isprintable():
         return character
-    base, *marks = unicodedata.normalize("NFD", character)
-    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+    apart = unicodedata.normalize("NFD", character)
+    if apart[0].isascii() and apart[0].isalpha() and apart[1:] in _ACCENTS:
+        return f"\\{_ACCENTS[apart[1:]]}{{{apart[0]}}}"
     form, _, codes = unicodedata.decomposition(character).partition(" ")
     if form in ("<super>", "<sub>"):
         inner = "".join(_character(chr(int(code, 16))) for code in codes.split())

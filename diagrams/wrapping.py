@@ -75,7 +75,7 @@ def _cuts(layout: Layout) -> list[Point]:
         for (start, y), (end, _) in pairwise(wire.points):
             for gap in range(bisect(gaps, min(start, end)), bisect(gaps, max(start, end))):
                 passing[gap].add((y, end > start))
-    alone = ((x, *ways) for x, ways in zip(gaps, passing, strict=True) if len(ways) == 1)
+    alone = ((x, ways.pop()) for x, ways in zip(gaps, passing, strict=True) if len(ways) == 1)
     return [(x, y) for x, (y, runs_right) in alone if runs_right]
 
 

@@ -1,0 +1,76 @@
+import time
+
+import numpy as np
+import pytest
+
+from sigloom.diagrams.signal_plot import FORMATS, Trace, plot_signals, signals_figure
+
+
+def trace(samples, shape="discrete", rate=1000.0, name="y"):
+    return Trace(name, np.arange(len(samples)) / rate, np.asarray(samples), shape)
+
+
+def panels(*traces):
+    return signals_figure(traces, "title").axes
+
+
+def test_stems_stairs_and_lines_share_one_axis():
+    short, long = np.sin(np.arange(20.0)), np.sin(np.arange(2000.0))
+    stems, stairs, line, dense = panels(
+        trace(short), trace(short, "held"), trace(short, "smooth"), trace(long, rate=1e5)
+    )
+    assert len(stems.collections[0].get_segments()) == 20
+    assert stairs.lines[0].get_drawstyle() == "steps-post"
+    assert stairs.lines[0].get_xdata()[-1] == pytest.approx(20)
+    for panel in (line, dense):
+        assert (panel.lines[0].get_drawstyle(), len(panel.collections)) == ("default", 0)
+    assert stems.get_xlim() == dense.get_xlim()
+
+
+@pytest.mark.parametrize(
+    ("rate", "unit"), [(1e9, "ns"), (1e6, "µs"), (8e3, "ms"), (1, "s"), (1 / 86400, "days")]
+)
+def test_the_unit_of_time_suits_the_span(rate, unit):
+    (panel,) = panels(trace(np.ones(100), rate=rate))
+    assert panel.get_xlabel() == f"time ({unit})"
+    assert 1 < panel.lines[0].get_xdata()[-1] < 1000
+
+
+def test_a_million_points_are_quick_and_keep_their_peaks(tmp_path):
+    samples = np.random.default_rng(0).uniform(-1, 1, 1_000_003)
+    samples[[123_457, 777_777, 777_778]] = 9, -7, np.nan
+    x, y = panels(trace(samples, rate=1e7))[0].lines[0].get_data()
+    assert (y.max(), y.min(), x[y.argmax()]) == (9, -7, pytest.approx(12.3457))
+    started = time.process_time()
+    plot_signals([trace(samples)], "noise", tmp_path / "noise.svg")
+    assert time.process_time() - started < 3
+    assert (tmp_path / "noise.svg").stat().st_size < 200_000
+
+
+def test_complex_channels_show_both_parts_of_each():
+    samples = np.exp(1j * np.arange(600.0)).reshape(300, 2)
+    curves = {line.get_label(): line.get_ydata() for line in panels(trace(samples))[0].lines}
+    assert len(curves) == 4
+    assert np.array_equal(curves["channel 2, imaginary"], samples[:, 1].imag)
+
+
+def test_what_is_not_finite_is_marked_and_the_samples_are_left_alone():
+    samples = np.array([1, np.inf, 2, np.nan, 3])
+    marks = panels(trace(samples, "smooth"))[0].lines[-1]
+    assert (marks.get_label(), list(marks.get_xdata())) == ("NaN or infinite", [1, 3])
+    assert samples[1] == np.inf
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_awkward_signals_plot_quietly_and_always_alike(tmp_path, capfd, suffix):
+    traces = [
+        trace([], name="$\\"),
+        trace([1], "held", name="温度"),
+        trace([np.nan] * 9000),
+        trace([1.7e308, -1.7e308], "smooth"),
+    ]
+    paths = [tmp_path / f"{name}{suffix}" for name in "ab"]
+    for path in paths:
+        plot_signals(traces, "$a_", path)
+    assert paths[0].read_bytes() == paths[1].read_bytes()
+    assert capfd.readouterr() == ("", "")
