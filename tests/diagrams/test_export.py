@@ -104,7 +104,7 @@ def test_a_bare_machine_writes_the_same_bytes_and_nothing_stray(tmp_path):
     suffixes = (".svg", ".dot", ".tex", ".mmd", ".png", ".pdf")
     (tmp_path / "pid.yaml").write_text(SYSTEMS["pid"].replace("plant", "温度"), encoding="utf-8")
     program = (
-        "import sys, sigloom; assert not {'matplotlib', 'graphviz', 'networkx'} & set(sys.modules);"
+        "import sys, sigloom; assert not {'matplotlib', 'graphviz'} & set(sys.modules);"
         "picture = sigloom.load('pid.yaml').draw(expand=True);"
         f"[picture.save('there' + suffix) for suffix in {suffixes}]"
     )

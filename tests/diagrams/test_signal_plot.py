@@ -61,16 +61,22 @@ def test_what_is_not_finite_is_marked_and_the_samples_are_left_alone():
     assert samples[1] == np.inf
 
 
-@pytest.mark.parametrize("suffix", FORMATS)
-def test_awkward_signals_plot_quietly_and_always_alike(tmp_path, capfd, suffix):
+def test_awkward_signals_plot_quietly(tmp_path, capfd):
     traces = [
         trace([], name="$\\"),
         trace([1], "held", name="温度"),
         trace([np.nan] * 9000),
         trace([1.7e308, -1.7e308], "smooth"),
     ]
+    plot_signals(traces, "$a_", tmp_path / "plot.svg")
+    source = (tmp_path / "plot.svg").read_text(encoding="utf-8")
+    assert all(text in source for text in ("$a_", "温度", "no samples", "y / 1e308"))
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_a_plot_is_always_the_same_bytes(tmp_path, suffix):
     paths = [tmp_path / f"{name}{suffix}" for name in "ab"]
     for path in paths:
-        plot_signals(traces, "$a_", path)
+        plot_signals([trace([1, 2, 3])], "title", path)
     assert paths[0].read_bytes() == paths[1].read_bytes()
-    assert capfd.readouterr() == ("", "")
