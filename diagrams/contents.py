@@ -16,7 +16,7 @@ from sigloom.diagrams.form_rails import MOST_DELAYS
 from sigloom.diagrams.parts import Connection, Diagram, Kind, Part
 from sigloom.diagrams.rate_labels import rate_labels
 from sigloom.diagrams.text import words
-from sigloom.graph.declaration import Block
+from sigloom.graph.declaration import Block, Timing
 from sigloom.graph.errors import SigloomError, unknown
 from sigloom.graph.expand import RateNeededError, Resolved, expand
 from sigloom.graph.flatten import Instance
@@ -58,15 +58,18 @@ class _Closed(Block):
     def output_ports(self) -> tuple[str, ...]:
         return self.block.output_ports()
 
+    def timing(self) -> Timing:
+        return self.block.timing()
+
     def has_feedthrough(self) -> bool:
         return False
 
     def expand_ports(self, net: Builder, ports: Mapping[str, Sequence[int]]) -> list[int]:
         entered = tuple(port for port in ports for _ in ports[port])
         inputs = [signal for port in ports for signal in ports[port]]
-        if isinstance(self.block, Output):
+        if isinstance(self.block, Output) or not self.output_ports():
             net.add(replace(self, entered=entered), *inputs)
-            return inputs
+            return inputs[: len(self.output_ports())]
         return [
             net.add(replace(self, output=output, entered=entered), *inputs)
             for output in self.output_ports()
@@ -89,7 +92,10 @@ def diagram_of(system: Resolved, name: str, view: View) -> Diagram:
         )
         raise
     parts, connections = _read(system, nodes or (), subsystems, view.as_symbols)
-    if nodes is None or (_elided_count(parts) if view.elides else len(parts)) > MOST_SYMBOLS:
+    if (
+        nodes is None
+        or (_elided_count(system, parts) if view.elides else len(parts)) > MOST_SYMBOLS
+    ):
         notes = ("Collapsed: there are too many parts to draw each.",)
         parts, connections = _read(system, _netlist(system, (), ()) or (), (), view.as_symbols)
     if notes and len(parts) > MOST_SYMBOLS:
@@ -170,10 +176,11 @@ def _netlist(
     return expand(system, in_full=True).nodes if opened else nodes
 
 
-def _elided_count(parts: Sequence[Part]) -> int:
+def _elided_count(system: Resolved, parts: Sequence[Part]) -> int:
     """The most symbols that are left once each long line has lost its middle."""
     lines = Counter((part.owner, *re.findall(r"section\d+|\w+ward", part.role)) for part in parts)
-    return sum(min(count, 6 * MOST_DELAYS) for count in lines.values())
+    filters = {each.name for each in system.flat.instances if isinstance(each.block, Filter)}
+    return sum(min(n, 6 * MOST_DELAYS) if line[0] in filters else n for line, n in lines.items())
 
 
 def _read(
@@ -211,7 +218,12 @@ def _read(
                     block.block, node.owner, "", is_discrete=is_discrete, as_symbol=as_symbols
                 )
                 is_sum = isinstance(block.block, Add)
-                for source, port in zip(node.inputs, block.entered, strict=True):
+                entered = block.entered
+                if len(set(entered)) < len(entered) and not parts[key].kind.is_circle:
+                    # A box that gathers wires at one port gets a numbered port for each.
+                    entered = tuple(f"{port} {k}" for k, port in enumerate(entered, start=1))
+                    parts[key] = replace(parts[key], inputs=entered, outputs=block.output_ports())
+                for source, port in zip(node.inputs, entered, strict=True):
                     feeds.append((source, key, port, is_sum and port == "minus"))
     for box, (inputs, outputs) in ports.items():
         if max(len(inputs), len(outputs)) > 1:

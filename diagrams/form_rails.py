@@ -32,10 +32,15 @@ def rails_for(roles: Roles, *, is_whole: bool = False) -> Rails:
         return _all_zero_lattice(roles, 0)
     if any(role.startswith(("pair", "lag")) for role in roles):
         return _folded(roles)
-    is_short = _last(roles, "[xs]") <= _MOST_UPRIGHT
+    is_short = _last(roles, "[xs]") <= _MOST_UPRIGHT and not _gathers_onward(roles)
     if (is_short and not is_whole) or _has_feedback(roles):
         return _upright(roles)
     return _transposed_line(roles) if _last(roles, "s") else _tapped_line(roles)
+
+
+def _gathers_onward(roles: Roles) -> bool:
+    """Whether the sum of a tapped line ends at its last tap, not at its first."""
+    return "x1" in roles and f"b_sum{_last(roles, 'x')}" in roles
 
 
 def _has_feedback(roles: Roles) -> bool:
@@ -164,7 +169,7 @@ def _tapped_line(roles: Roles) -> Rails:
         if k:
             rails.lay((x - pitch, 0), (x - pitch / 2, 0, f"x{k}"), (x, 0))
         rails.lay((x, 0), (x, 40, f"b{k}"), (x, 84, f"b_sum{k}"))
-    runs_right = f"b_sum{order}" in roles
+    runs_right = _gathers_onward(roles) or not order
     rails.exit = taps[-1] + _LEAD if runs_right else 0, 84
     rails.lay(*((x, 84) for x in (taps if runs_right else reversed(taps))), rails.exit)
     if order > MOST_DELAYS:

@@ -7,8 +7,19 @@ import numpy as np
 import pytest
 
 import sigloom as sl
-from diagrams.hand_wired import SYSTEMS, direct_biquad, hand_wired, tapped_line
-from diagrams.proofreading import (
+from sigloom.diagrams import contents
+from sigloom.diagrams.export import page_for
+from sigloom.diagrams.geometry import LEFT, RIGHT
+from sigloom.diagrams.parts import Kind
+from sigloom.examples import example_names, example_text
+from sigloom.formats.system_reader import parse_system
+from sigloom.graph.declaration import Block
+from sigloom.graph.expand import resolve
+from support import chain, refusal
+from support.random_graphs import RandomGraph
+
+from .hand_wired import SYSTEMS, direct_biquad, hand_wired, tapped_line
+from .proofreading import (
     assert_clean,
     by_name,
     connections,
@@ -18,12 +29,6 @@ from diagrams.proofreading import (
     page,
     symbols,
 )
-from sigloom.diagrams import contents
-from sigloom.diagrams.geometry import LEFT, RIGHT
-from sigloom.diagrams.parts import Kind
-from sigloom.examples import example_names, example_text
-from support import chain, refusal
-from support.random_graphs import RandomGraph
 
 
 def example(name):
@@ -161,6 +166,28 @@ def test_subsystems_are_named_boxes_with_their_ports():
     )
     assert loop.points[0] == (box.body.right, levels["late"])
     assert loop.points[-1] == (box.body.left, levels["v"])
+
+
+class Mixer(Block):
+    type = "desk"
+    gathers = True
+
+    def output_ports(self):
+        return ("left", "right")
+
+    def caption(self):
+        return "mixing desk"
+
+
+def test_an_unknown_block_is_a_box_with_its_caption_and_ports():
+    graph = parse_system(
+        "inputs: [u, v]\noutputs: [y, z]\nblocks: {m: {type: desk}}\n"
+        "wires: [u -> m, v -> m, m.left -> y, m.right -> z]"
+    )
+    drawn = page_for(resolve(graph, {"desk": Mixer}), "desk", contents.View())
+    assert_clean(drawn)
+    assert {"m", "mixing desk", "in 1", "in 2", "left", "right"} < set(lettering(drawn))
+    assert {len(wire.points) for wire in drawn.layout.wires} == {2}
 
 
 def test_what_is_opened():

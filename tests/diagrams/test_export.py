@@ -14,10 +14,11 @@ import pytest
 from matplotlib.image import imread
 
 import sigloom as sl
-from diagrams.hand_wired import SYSTEMS, hand_wired
-from diagrams.proofreading import assert_clean, by_name, filtered
 from sigloom.diagrams.painting import DPI
 from support import refusal
+
+from .hand_wired import SYSTEMS, hand_wired
+from .proofreading import assert_clean, by_name, filtered
 
 NAMES = ["a:b", "x\\", "<b>", "node", '"', "Größe", "$x^2_%&#{}~", "&amp;", "\\N", "end", "温度"]
 SVG = "{http://www.w3.org/2000/svg}"

@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from diagrams.proofreading import (
+from sigloom.blocks import forms
+from sigloom.blocks.arithmetic import scaled, summed
+from sigloom.diagrams import figures
+from sigloom.diagrams.geometry import DOWN, LEFT, RIGHT, UP
+from sigloom.diagrams.parts import Kind
+from sigloom.diagrams.rails import Rails
+from sigloom.diagrams.wrapping import WIDEST
+from sigloom.graph.expand import expand
+
+from .proofreading import (
     assert_clean,
     by_name,
     connections,
@@ -16,14 +25,6 @@ from diagrams.proofreading import (
     page,
     symbols,
 )
-from sigloom.blocks import forms
-from sigloom.blocks.arithmetic import scaled, summed
-from sigloom.diagrams import figures
-from sigloom.diagrams.geometry import DOWN, LEFT, RIGHT, UP
-from sigloom.diagrams.parts import Kind
-from sigloom.diagrams.rails import Rails
-from sigloom.diagrams.wrapping import WIDEST
-from sigloom.graph.expand import expand
 
 PLANAR = ("direct", "canonic", "transposed", "cascade", "parallel")
 KINDS = {"delay": Kind.DELAY, "gain": Kind.GAIN, "add": Kind.ADDER}
