@@ -23,6 +23,7 @@ Constant = _part_maker("constant")
 Delay = _part_maker("delay")
 Downsample = _part_maker("downsample")
 DroopCompensator = _part_maker("droop_compensator")
+FftMask = _part_maker("fft_mask")
 Filter = _part_maker("filter")
 Foh = _part_maker("foh")
 Function = _part_maker("function")
@@ -56,6 +57,7 @@ __all__ = [
     "Delay",
     "Downsample",
     "DroopCompensator",
+    "FftMask",
     "Filter",
     "Foh",
     "Function",

@@ -1,19 +1,31 @@
 """Continuous-time filters, built from integrators, gains and adders."""
 
 from sigloom.blocks.arithmetic import or_zero, scaled, summed
-from sigloom.blocks.filter_keys import SHARED_WAYS, FilterKeys, Ways
+from sigloom.blocks.filter_keys import (
+    FAMILY_WAYS,
+    POLYNOMIAL_IN_S,
+    RESONANCE_WAYS,
+    RESONANCES,
+    ROOTS_WAY,
+    FilterKeys,
+    Way,
+    Ways,
+)
 from sigloom.blocks.integrator import Integrator
 from sigloom.filters.analog import AnalogSection, analog_cascade, analog_factors
 from sigloom.filters.factoring import Factors
-from sigloom.filters.prototypes import MOST_ORDER
-from sigloom.graph import kinds
+from sigloom.filters.lowest_order import meeting
+from sigloom.filters.prototypes import FAMILIES
+from sigloom.filters.realization import Warn
+from sigloom.filters.resonators import analog_resonance
 from sigloom.graph.declaration import CONTINUOUS, Timing, key
 from sigloom.graph.netlist import Builder
 
-_WAYS: Ways = {"polynomials": (("num", "den"), ()), **SHARED_WAYS}
-_POLYNOMIAL = kinds.COEFFICIENTS.where(
-    lambda terms: len(terms) <= 2 * MOST_ORDER + 1, f"of order {2 * MOST_ORDER} at most"
-)
+_WAYS: Ways = {
+    None: (Way("num den"), ROOTS_WAY),
+    **dict.fromkeys(FAMILIES, FAMILY_WAYS),
+    **dict.fromkeys(RESONANCES, RESONANCE_WAYS),
+}
 
 
 class AnalogFilter(FilterKeys):
@@ -24,11 +36,11 @@ class AnalogFilter(FilterKeys):
 
     type = "analog_filter"
     synonyms = ("analogue_filter", "transfer_function")
-    num: tuple[complex, ...] | None = key(_POLYNOMIAL, "in descending powers of s", default=None)
-    den: tuple[complex, ...] | None = key(_POLYNOMIAL, "in descending powers of s", default=None)
+    num: tuple[complex, ...] | None = key(POLYNOMIAL_IN_S, "in descending powers of s", default=None)
+    den: tuple[complex, ...] | None = key(POLYNOMIAL_IN_S, "in descending powers of s", default=None)
 
     def __post_init__(self) -> None:
-        self.way_given(_WAYS)
+        self.check_way(_WAYS)
 
     def timing(self) -> Timing:
         return CONTINUOUS
@@ -37,10 +49,19 @@ class AnalogFilter(FilterKeys):
         return self.described("s")
 
     def expand(self, net: Builder, *inputs: int) -> int:
-        factors = (
-            analog_factors(self.num, self.den) if self.num and self.den else self.factors(None)
-        )
-        return analog_form(net, inputs[0], factors)
+        return analog_form(net, inputs[0], self._factors(net.warn))
+
+    def _factors(self, warn: Warn) -> Factors:
+        if self.num and self.den:
+            return analog_factors(self.num, self.den)
+        if not self.design:
+            return self.by_roots()
+        if self.design in RESONANCES:
+            return analog_resonance(self.design, *self.resonance())
+        if wanted := self.specification(None):
+            match = self.match or "passband"
+            return meeting(wanted, self.design, self.order, match, "bilinear", warn)
+        return self.by_order().factors(None)
 
 
 def analog_form(net: Builder, x: int, factors: Factors) -> int:

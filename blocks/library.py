@@ -7,6 +7,7 @@ from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.converters import Foh, Sampler, Sinc, Zoh
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.droop_compensator import DroopCompensator
+from sigloom.blocks.fft_mask import FftMask
 from sigloom.blocks.filter import Filter
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.nonlinear import Clip, Function, Quantizer
@@ -29,6 +30,7 @@ _BLOCKS: tuple[type[Block], ...] = (
     Downsample,
     Resample,
     Filter,
+    FftMask,
     Reverse,
     EdgeCorrection,
     Sampler,

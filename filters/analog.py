@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sigloom.filters.factoring import Factors, Roots, paired
+from sigloom.filters.roots import roots
 from sigloom.filters.sections import Polynomial, polynomial
 from sigloom.graph.errors import SigloomError
 
@@ -23,7 +24,7 @@ def analog_factors(num: Polynomial, den: Polynomial) -> Factors:
     if not any(den):
         raise SigloomError("'den' is all zeros; give it a coefficient that is not 0")
     num_lead, den_lead = (next((each for each in side if each), 0.0) for side in (num, den))
-    return Factors(np.roots(num), np.roots(den), num_lead / den_lead)
+    return Factors(roots(num), roots(den), num_lead / den_lead)
 
 
 def analog_cascade(factors: Factors) -> tuple[complex, list[AnalogSection]]:
@@ -49,5 +50,5 @@ def _damping(pole: complex) -> float:
     return abs(pole.real) / abs(pole) if pole else 1.0
 
 
-def _in_units_of(omega: float, roots: Roots) -> Polynomial:
-    return polynomial(np.poly(np.divide(roots, omega)))
+def _in_units_of(omega: float, points: Roots) -> Polynomial:
+    return polynomial(np.poly(np.divide(points, omega)))

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
 from sigloom.filters.roots import roots
 from sigloom.filters.sections import Numbers, Section, poles_of, probe_angles, product
+from sigloom.graph.errors import SigloomError
 
 Roots = tuple[complex, ...]
 
@@ -18,6 +20,25 @@ class Factors:
     zeros: Numbers
     poles: Numbers
     gain: complex
+
+    @property
+    def is_real(self) -> bool:
+        groups = root_groups(self.zeros) + root_groups(self.poles)
+        return not self.gain.imag and not any(np.iscomplexobj(np.poly(each)) for each in groups)
+
+    def response(self, frequencies: Numbers, rate: Fraction | None) -> Numbers:
+        """At frequencies in Hz; the factors are in s if there is no rate."""
+        s = 2j * np.pi * np.asarray(frequencies)[..., None]
+        v = np.exp(s / float(rate)) if rate else s
+        with np.errstate(all="ignore"):
+            level = np.log(v - self.zeros).sum(axis=-1) - np.log(v - self.poles).sum(axis=-1)
+            return np.asarray(np.exp(level + np.log(complex(self.gain))))
+
+    def mapped_to(self, zeros: Numbers, poles: Numbers, gain: complex) -> "Factors":
+        """Factors made from these. If these are real, the gain's imaginary part is rounding."""
+        if not np.isfinite(np.r_[gain, zeros, poles]).all() or (self.gain and not gain):
+            raise SigloomError("the filter is beyond double precision; lower its order")
+        return Factors(zeros, poles, float(gain.real) if self.is_real else complex(gain))
 
 
 def factors_of(section: Section) -> Factors:

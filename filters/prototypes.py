@@ -68,11 +68,16 @@ class Design:
             raise SigloomError(
                 f"the {self.family} design needs 'attenuation', the stopband's, in dB"
             )
-        if self.ripple and self.attenuation and self.ripple >= self.attenuation:
-            raise SigloomError(
-                f"'ripple' ({self.ripple:g} dB) must be below 'attenuation' "
-                f"({self.attenuation:g} dB); are they swapped?"
-            )
+        if self.ripple and self.attenuation:
+            check_levels(self.ripple, self.attenuation)
+
+
+def check_levels(ripple: float, attenuation: float) -> None:
+    if ripple >= attenuation:
+        raise SigloomError(
+            f"'ripple' ({ripple:g} dB) must be below 'attenuation' ({attenuation:g} dB); "
+            "are they swapped?"
+        )
 
 
 def check_edges(name: str, edges: Sequence[Fraction], band: str, rate: Fraction | None) -> None:

@@ -111,3 +111,22 @@ def divided(dividend: Wide, divisor: Wide) -> tuple[Wide, Wide]:
         quotient[k] = rest[k + order] / divisor[-1]
         rest[k : k + order + 1] -= divisor * quotient[k : k + 1]
     return quotient, rest[:order]
+
+
+def some_solution(matrix: Wide, right: Wide) -> Wide:
+    """An x with matrix·x = right, if there is one. Unknowns that are free are 0."""
+    rows, pivots = np.column_stack([matrix, right]), list[int]()
+    negligible = abs(matrix).max() * Decimal("1e-200")
+    for column in range(matrix.shape[1]):
+        done = len(pivots)
+        if done == len(rows) or abs(rows[done:, column]).max() <= negligible:
+            continue
+        best = done + int(np.argmax(abs(rows[done:, column])))
+        rows[[done, best]] = rows[[best, done]]
+        pivot = rows[done] / rows[done, column : column + 1]
+        rows -= np.outer(rows[:, column], pivot)
+        rows[done] = pivot
+        pivots.append(column)
+    solution = wide(np.zeros(matrix.shape[1]))
+    solution[pivots] = rows[: len(pivots), -1]
+    return solution
