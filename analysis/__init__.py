@@ -1,1 +1,1 @@
-"""What a linear system does, read off its netlist: responses, poles and zeros."""
+"""The transfer function of any linear graph, and all that follows from it."""

@@ -3,6 +3,8 @@
 The names in `__all__` are the public interface. The subpackages are its workings, and may change.
 """
 
+from sigloom._analysis import TransferFunction
+from sigloom._filters import design, from_lti
 from sigloom._parts import part_maker as _part_maker
 from sigloom._result import Result
 from sigloom._signal import Signal
@@ -84,9 +86,12 @@ __all__ = [
     "StateSpace",
     "Step",
     "System",
+    "TransferFunction",
     "TransportDelay",
     "Upsample",
     "Zoh",
+    "design",
+    "from_lti",
     "load",
     "loads",
     "read_signal",

@@ -2,10 +2,58 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from sigloom._parts import written
+from sigloom.analysis.spectra import frame_spectra
+from sigloom.blocks.filter_fir import BETA, WINDOW
+from sigloom.diagrams import response_plot
+from sigloom.diagrams.signal_plot import FORMATS
+from sigloom.filters.fir import Window
+from sigloom.formats.files import PathLike, check_suffix, replacing
+from sigloom.graph import kinds
+from sigloom.graph.errors import SigloomError, listed, located
+
+_OVERLAP = kinds.REAL.where(lambda share: 0 <= share < 1, "at least 0 and below 1")
+_BETA = 12.0
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """`values` are complex amplitudes at `frequencies` in Hz: A·cos(2πft + φ) reads A·e^(jφ)."""
+
+    name: str
+    frequencies: NDArray[np.float64]
+    values: NDArray[np.complex128]
+
+    @property
+    def amplitude(self) -> NDArray[np.float64]:
+        return abs(self.values)
+
+    def plot(self, path: PathLike) -> None:
+        """Plot the amplitude in dB, as PNG, SVG or PDF."""
+        check_suffix(path, "plot", FORMATS)
+        with replacing(path) as draft:
+            self._draw(draft)
+
+    def _draw(self, draft: Any) -> None:
+        title = f"Spectrum of {self.name}"
+        response_plot.plot_spectrum(self.frequencies, self.amplitude, title, draft)
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrogram(Spectrum):
+    """`values` is (frequencies, times), where `times` are the middles of the frames."""
+
+    times: NDArray[np.float64]
+
+    def _draw(self, draft: Any) -> None:
+        title = f"Running spectrum of {self.name}"
+        response_plot.plot_spectrogram(self.times, self.frequencies, self.amplitude, title, draft)
 
 
 class Spectra(Mapping[str, NDArray[Any]]):
@@ -18,3 +66,52 @@ class Spectra(Mapping[str, NDArray[Any]]):
     @abstractmethod
     def time(self, name: str) -> NDArray[np.float64]:
         """The instants of an output's samples, in seconds."""
+
+    def spectrum(
+        self, name: str | None = None, *, window: str = "hann", beta: float = _BETA
+    ) -> Spectrum:
+        """The spectrum of a whole output. `beta` shapes the Kaiser window."""
+        name = self._filled(name)
+        weights = _window(window, beta, len(self[name]))
+        frequencies, values = frame_spectra(self[name], self.rate(name), weights, 1)
+        return Spectrum(name, frequencies, values[:, 0])
+
+    def spectrogram(
+        self,
+        name: str | None = None,
+        *,
+        length: int | None = None,
+        overlap: float = 0.8,
+        window: str = "hann",
+        beta: float = _BETA,
+    ) -> Spectrogram:
+        """The spectra of frames of `length` samples, each sharing `overlap` with the one before.
+
+        By default there are about as many frames as frequencies.
+        """
+        name = self._filled(name)
+        count = len(self[name])
+        usual = min(count, 2 ** round(np.log2(10 * count) / 2))
+        with located(None, about="'length'"):
+            size = usual if length is None else kinds.whole(1, count).read(written(length), {})
+        with located(None, about="'overlap'"):
+            hop = max(1, round(size * (1 - _OVERLAP.read(written(overlap), {}))))
+        weights = _window(window, beta, size)
+        frequencies, values = frame_spectra(self[name], self.rate(name), weights, hop)
+        times = self.time(name)[: count - size + 1 : hop] + size / 2 / self.rate(name)
+        return Spectrogram(name, frequencies, values, times)
+
+    def _filled(self, name: str | None) -> str:
+        if name is None and len(self) > 1:
+            raise SigloomError(f"there are {len(self)} outputs; name one of {listed(self)}")
+        name = next(iter(self)) if name is None else name
+        if not len(self[name]):
+            raise SigloomError(f"the output '{name}' has no samples; run for longer")
+        return name
+
+
+def _window(name: str, beta: float, length: int) -> NDArray[np.float64]:
+    """Periodic, so that a tone on a bin leaks into its neighbours alone."""
+    with located(None, about="'window'"):
+        window = Window(WINDOW.read(name, {}), BETA.read(written(beta), {}))
+    return window.samples(length + 1)[:-1] if length > 1 else np.ones(1)

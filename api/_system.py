@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from sigloom._analysis import Analysis
 from sigloom._drawing import Drawing
 from sigloom._parts import written_settings
 from sigloom._result import Result
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 
-class System(Drawing):
+class System(Drawing, Analysis):
     """A block diagram. `options` are top-level keys of a system file, such as `duration`."""
 
     def __init__(self, name: str = "system", *, description: str = "", **options: object) -> None:

@@ -36,8 +36,12 @@ class AnalogFilter(FilterKeys):
 
     type = "analog_filter"
     synonyms = ("analogue_filter", "transfer_function")
-    num: tuple[complex, ...] | None = key(POLYNOMIAL_IN_S, "in descending powers of s", default=None)
-    den: tuple[complex, ...] | None = key(POLYNOMIAL_IN_S, "in descending powers of s", default=None)
+    num: tuple[complex, ...] | None = key(
+        POLYNOMIAL_IN_S, "in descending powers of s", default=None
+    )
+    den: tuple[complex, ...] | None = key(
+        POLYNOMIAL_IN_S, "in descending powers of s", default=None
+    )
 
     def __post_init__(self) -> None:
         self.check_way(_WAYS)

@@ -57,7 +57,9 @@ class FftMask(WholeRecord):
         if self.gains:
             return np.asarray(np.interp(cycles, np.linspace(0, 0.5, len(self.gains)), self.gains))
         check_edges("cutoff", self.cutoff or (), self.band or "lowpass", self.rate)
-        return ideal_gains(self.band, [float(each / self.rate) for each in self.cutoff or ()], cycles)
+        return ideal_gains(
+            self.band, [float(each / self.rate) for each in self.cutoff or ()], cycles
+        )
 
     def transform(self, record: Record, run: Run) -> Record:
         if not len(record):

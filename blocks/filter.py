@@ -97,7 +97,9 @@ class Filter(DigitalKeys):
     def _check_causal(self, net: Builder, given: DigitalFilter) -> None:
         poles = known_poles(given.sections)
         if self.inverse and (given.lead or is_unstable(poles)):
-            why = "delays its input" if given.lead else f"has a zero of radius {abs(poles).max():.6g}"
+            why = (
+                "delays its input" if given.lead else f"has a zero of radius {abs(poles).max():.6g}"
+            )
             raise SigloomError(
                 f"the filter {why}, so no inverse is both causal and stable; use 'mode: stable' on "
                 "a whole record, or 'part: minimum_phase' to undo its gain alone"

@@ -37,12 +37,16 @@ _SOS = kinds.MATRIX.where(
     lambda rows: bool(rows) and all(len(row) == 6 for row in rows),
     "rows of six numbers, [[b0, b1, b2, a0, a1, a2], ...]",
 )
-_METHOD = kinds.choice(*METHODS, tustin="bilinear", impulse_invariance="impulse", matched_z="matched")
+_METHOD = kinds.choice(
+    *METHODS, tustin="bilinear", impulse_invariance="impulse", matched_z="matched"
+)
 _RADIUS = kinds.REAL.where(lambda radius: 0 < radius < 1, "between 0 and 1")
 _RESONANCE_WAYS = (*RESONANCE_WAYS, Way("frequency radius"))
 _WAYS: Ways = {
     None: (Way("b", "a"), Way("sos"), ROOTS_WAY, Way("num den method", "prewarp")),
-    **dict.fromkeys(FAMILIES, tuple(Way(way.needed, f"{way.optional} method") for way in FAMILY_WAYS)),
+    **dict.fromkeys(
+        FAMILIES, tuple(Way(way.needed, f"{way.optional} method") for way in FAMILY_WAYS)
+    ),
     **FIR_WAYS,
     **dict.fromkeys(RESONANCES, _RESONANCE_WAYS),
     "allpass": (*_RESONANCE_WAYS, Way("poles")),
@@ -54,11 +58,19 @@ class DigitalKeys(FirKeys):
     a: tuple[complex, ...] | None = key(kinds.COEFFICIENTS, "the denominator", default=None)
     sos: tuple[tuple[complex, ...], ...] | None = key(_SOS, "second-order sections", default=None)
     _: KW_ONLY
-    num: tuple[complex, ...] | None = key(POLYNOMIAL_IN_S, "in descending powers of s", default=None)
-    den: tuple[complex, ...] | None = key(POLYNOMIAL_IN_S, "in descending powers of s", default=None)
-    method: str | None = key(_METHOD, "from s to z; a design's is bilinear unless given", default=None)
+    num: tuple[complex, ...] | None = key(
+        POLYNOMIAL_IN_S, "in descending powers of s", default=None
+    )
+    den: tuple[complex, ...] | None = key(
+        POLYNOMIAL_IN_S, "in descending powers of s", default=None
+    )
+    method: str | None = key(
+        _METHOD, "from s to z; a design's is bilinear unless given", default=None
+    )
     prewarp: Fraction | None = key(EDGE, "where the bilinear transform is exact", default=None)
-    radius: float | None = key(_RADIUS, "of the poles of a resonator, notch or all-pass", default=None)
+    radius: float | None = key(
+        _RADIUS, "of the poles of a resonator, notch or all-pass", default=None
+    )
     prototype_cutoff: Fraction | None = key(
         EDGE, "the edge of the low-pass given, to be moved to `band` and `cutoff`", default=None
     )

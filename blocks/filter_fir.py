@@ -27,7 +27,7 @@ CORNERS = kinds.list_of(kinds.FREQUENCY, "a list of frequencies").where(
 )
 _GAINS = kinds.list_of(kinds.REAL, "a list of real numbers").where(bool, "one or more")
 _WEIGHTS = kinds.list_of(kinds.above_zero(kinds.REAL), "a list of numbers above 0")
-_BETA = kinds.REAL.where(lambda beta: 0 <= beta <= 100, "from 0 to 100")
+BETA = kinds.REAL.where(lambda beta: 0 <= beta <= 100, "from 0 to 100")
 _EQUIRIPPLE_ATTENUATION = 60
 
 
@@ -39,7 +39,10 @@ def _specified(optional: str) -> tuple[Way, Way]:
     return Way(SPECIFIED, f"band order {optional}"), Way(f"{SPECIFIED} taps", f"band {optional}")
 
 
-_WINDOW_WAYS = (*_sized("cutoff", "band window beta ripple attenuation"), *_specified("window beta"))
+_WINDOW_WAYS = (
+    *_sized("cutoff", "band window beta ripple attenuation"),
+    *_specified("window beta"),
+)
 FIR_WAYS = {
     "window": _WINDOW_WAYS,
     "kaiser": (*_sized("cutoff", "band beta ripple attenuation"), *_specified("beta")),
@@ -73,9 +76,11 @@ class FirKeys(FilterKeys):
     order: int | None = key(
         kinds.whole(1, fir.MOST_ORDER), "of the low-pass prototype, or taps - 1", default=None
     )
-    taps: int | None = key(kinds.whole(1, fir.MOST_ORDER + 1), "an FIR design's length", default=None)
+    taps: int | None = key(
+        kinds.whole(1, fir.MOST_ORDER + 1), "an FIR design's length", default=None
+    )
     window: str | None = key(WINDOW, "the window of an FIR design", default=None)
-    beta: float | None = key(_BETA, "the shape of the Kaiser window", default=None)
+    beta: float | None = key(BETA, "the shape of the Kaiser window", default=None)
     frequencies: tuple[Fraction, ...] | None = key(
         CORNERS, "the corners of the wanted gain; equiripple: the edges of each band", default=None
     )

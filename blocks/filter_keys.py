@@ -104,7 +104,9 @@ class FilterKeys(Block):
         used = [name for name in given if name not in extra]
         if extra and not any(extra[0] in way.names for way in options):
             if self.design:
-                raise SigloomError(f"the {self.design} design takes no '{extra[0]}'; give {choices}")
+                raise SigloomError(
+                    f"the {self.design} design takes no '{extra[0]}'; give {choices}"
+                )
             raise SigloomError(f"'{extra[0]}' belongs to a 'design'; name one, or remove the key")
         if extra:
             raise SigloomError(

@@ -32,7 +32,9 @@ _MOST_SOLVED_ORDER = 32
 Build = Callable[[Builder, int], int]
 
 
-def in_steady_state(net: Builder, x: int, given: DigitalFilter, build: Build, level: complex) -> int:
+def in_steady_state(
+    net: Builder, x: int, given: DigitalFilter, build: Build, level: complex
+) -> int:
     """As if the input had been `level` for ever."""
     if (abs(poles_of(given.sections) - 1) < 1e-12).any() or not all(
         sum(each.a) for each in given.sections
@@ -98,7 +100,7 @@ def _carried_over(coefficients: Wide, past: Sequence[complex], order: int) -> Wi
 
 
 class _Draft:
-    """A form built on the side. The rows `step` and `output` weigh its delays and then its input."""
+    """A form built on the side. The rows `step` and `output` weigh its delays, then its input."""
 
     def __init__(self, net: Builder, build: Build) -> None:
         self.scratch = Builder(in_full=True)
@@ -114,7 +116,9 @@ class _Draft:
                 if isinstance(block, Gain):
                     rows[k] = rows[terms[0]] * wide(block.gain)
                 elif isinstance(block, Add):
-                    signed = [rows[each] * sign for each, sign in zip(terms, block.signs, strict=True)]
+                    signed = [
+                        rows[each] * sign for each, sign in zip(terms, block.signs, strict=True)
+                    ]
                     rows[k] = sum(signed[1:], signed[0])
         self.step = np.array([rows[nodes[k].inputs[0]] for k in self.delays])
         self.output = rows[len(nodes) - 1]
@@ -133,6 +137,8 @@ class _Draft:
         for k, node in enumerate(self.nodes[1:-1], start=1):
             block = node.block
             block = replace(block, initial=initial[k]) if isinstance(block, Delay) else block
-            net.drive(signals[k], net.add(block, *(signals[i] for i in node.inputs), role=node.role))
+            net.drive(
+                signals[k], net.add(block, *(signals[i] for i in node.inputs), role=node.role)
+            )
         net.warnings += self.scratch.warnings
         return signals[self.nodes[-1].inputs[0]]

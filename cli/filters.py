@@ -2,4 +2,7 @@
 
 from collections.abc import Callable
 
-COMMANDS: tuple[Callable[..., None], ...] = ()
+from sigloom.cli.analyze import analyze
+from sigloom.cli.design import design
+
+COMMANDS: tuple[Callable[..., None], ...] = (design, analyze)

@@ -28,15 +28,14 @@ _HALVINGS = 24
 def discretized(
     analog: Factors, rate: Fraction, method: str, prewarp: Fraction | None = None
 ) -> Factors:
-    """`impulse` gives h[n] = T·h(nT), and `impulse_unscaled` h(nT). `zoh` keeps the step response."""
+    """`impulse` gives h[n] = T·h(nT), `impulse_unscaled` h(nT). `zoh` keeps the step response."""
     if method == "bilinear":
         return bilinear(analog, rate, prewarp)
     period, excess = float(1 / rate), len(analog.poles) - len(analog.zeros)
     if excess < 0 or (excess == 0 and method.startswith("impulse")):
         raise SigloomError(
-            f"'method: {method}' needs {'more poles than zeros' if excess == 0 else 'a proper H(s)'}"
-            f", but this one has {len(analog.poles)} pole(s) and {len(analog.zeros)} zero(s), so its "
-            "response does not fall off and would alias; use 'method: bilinear'"
+            f"with {len(analog.zeros)} zero(s) and {len(analog.poles)} pole(s), H(s) does not fall "
+            f"off at high frequencies, as 'method: {method}' needs; use 'method: bilinear'"
         )
     # From here on, time is counted in samples.
     zeros, poles = analog.zeros * period, analog.poles * period

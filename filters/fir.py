@@ -108,7 +108,9 @@ def equiripple(
     try:
         if widths.sum() * density < 2:
             raise ValueError
-        taps = remez(order + 1, edges, gains, weight=weights, fs=1, grid_density=density, maxiter=99)
+        taps = remez(
+            order + 1, edges, gains, weight=weights, fs=1, grid_density=density, maxiter=99
+        )
     except ValueError:
         taps = np.full(1, np.nan)
     if not np.isfinite(taps).all():

@@ -35,7 +35,9 @@ def minimum_phase_split(factors: Factors) -> tuple[Factors, Factors]:
         factors.gain * scale,
     )
     allpass = Factors(
-        np.r_[zeros[far_zeros], near_poles, lead], np.r_[poles[far_poles], near_zeros, lag], 1 / scale
+        np.r_[zeros[far_zeros], near_poles, lead],
+        np.r_[poles[far_poles], near_zeros, lag],
+        1 / scale,
     )
     return minimum, allpass
 

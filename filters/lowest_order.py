@@ -105,7 +105,7 @@ def _lowest_order(family: str, wanted: Specification, selectivity: float) -> int
 
 
 def _prototype_edges(family: str, order: int, wanted: Specification) -> tuple[float, float]:
-    """Where the low-pass with a cutoff of 1 leaves the passband, and where it enters the stopband."""
+    """Where the low-pass with a cutoff of 1 leaves the passband, and enters the stopband."""
     from scipy.optimize import brentq
 
     prototype = Design(

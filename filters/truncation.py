@@ -32,13 +32,17 @@ def truncated(given: DigitalFilter, window: Window, taps: int | None, is_half: b
             "give fewer 'taps', or keep the filter recursive"
         )
     before = (count - 1) // 2 if backward else 0
-    after = filtered(forward.sections, _impulse(count - before)) if forward else [0] * (count - before)
+    after = (
+        filtered(forward.sections, _impulse(count - before)) if forward else [0] * (count - before)
+    )
     response = np.pad(after, (before, 0))
     if backward:
         early = filtered(backward.sections, _impulse(before + 1))[::-1]
         response = response + np.pad(early, (0, count - before - 1))
     is_half = is_half and not backward
-    response = response * (window.samples(2 * count - 1)[-count:] if is_half else window.samples(count))
+    response = response * (
+        window.samples(2 * count - 1)[-count:] if is_half else window.samples(count)
+    )
     angles = np.r_[0, probe_angles(poles)]
     gains = abs(cascade_response(given.sections, angles))
     place = 0 if 2 * gains[0] >= gains.max() else int(np.argmax(gains))

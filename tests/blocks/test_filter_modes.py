@@ -75,3 +75,52 @@ def test_what_looks_ahead_expands_saves_and_refuses_to_stream(mode):
     system, x = chain(sl.Filter([1, 2], a, mode=mode)), noise(50)
     assert_close(sl.loads(system.expand().dumps()).run(x)["y"], system.run(x)["y"])
     assert "whole record" in refusal(system.compile().process, x)
+
+
+def test_a_linear_phase_filter_without_its_delay():
+    b, x = signal.firwin(101, 0.2), noise(300)
+    assert_close(run(x, b=b, mode="centered"), np.convolve(x, b, "same"))
+    with pytest.warns(sl.SigloomWarning, match="half a sample"):
+        assert_close(run(x, b=[1, 2, 2, 1], mode="centered"), np.convolve(x, [1, 2, 2, 1], "same"))
+    assert "linear-phase" in refusal(run, x, b=[1, 2, 3], mode="centered")
+
+
+def test_inverse_filters():
+    assert_close(run(impulse(4), b=[1, 0.5], inverse=True), [1, -1 / 2, 1 / 4, -1 / 8])
+    for b in ([1, 2], [0, 1, 0.5]):
+        message = refusal(run, impulse(4), b=b, inverse=True)
+        assert "mode: stable" in message
+        assert "minimum_phase" in message
+        x = np.r_[noise(30), 0, 0]
+        assert_close(run(signal.lfilter(b, 1, x), b=b, inverse=True, mode="stable"), x)
+    assert_close(
+        run(impulse(3), b=[1, 2], inverse=True, part="minimum_phase"), [1 / 2, -1 / 4, 1 / 8]
+    )
+
+
+def test_the_minimum_phase_and_all_pass_parts():
+    turns = np.exp(1j * np.pi * np.array([0.6, -0.6, 0.8, -0.8]))
+    b = np.r_[0, np.poly([0.9, 0.9, 1.25, 1.25] * turns).real]
+    minimum = run(impulse(5), b=b, part="minimum_phase")
+    assert_close(minimum, 1.5625 * np.poly([0.9, 0.9, 0.8, 0.8] * turns).real)
+    assert_close(abs(np.fft.rfft(run(impulse(400), b=b, part="allpass"))), np.ones(201))
+    assert_close(run(np.r_[minimum, 0], b=b, part="allpass"), b)
+
+
+def test_a_mask_on_the_fft():
+    t = np.arange(1000) / 1000
+    low, high = np.sin(2 * np.pi * 50 * t), np.cos(2 * np.pi * 120 * t)
+    for keys, wanted in (
+        ({"cutoff": 50}, low),
+        ({"band": "bandstop", "cutoff": [40, 60]}, high),
+        ({"frequencies": [100, 200], "gains": [1, 0]}, low + 0.8 * high),
+    ):
+        system = chain(sl.FftMask(**keys), rate=1000)
+        assert_close(sl.loads(system.expand().dumps()).run(low + high)["y"], wanted)
+    assert "half the sample rate" in refusal(chain(sl.FftMask(cutoff=600), rate=1000).compile)
+
+
+def test_an_fir_filter_by_fft_equals_direct_convolution():
+    b, x = noise(20, seed=1), np.r_[noise(80), np.zeros(19)]
+    y = chain(sl.FftMask(gains=np.fft.rfft(b, 99))).run(x)["y"]
+    assert_close(y, np.convolve(b, x[:80]))

@@ -1,0 +1,141 @@
+"""Mason's signal-flow graph: each node is a weighted sum of others, with polynomial weights."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Hashable, Iterator, Mapping
+from heapq import heapify, heappop, heappush
+
+from sigloom.analysis.polynomial import ONE, Polynomial
+
+Name = Hashable
+# For each node, the weight of each node that it reads.
+Edges = dict[Name, dict[Name, Polynomial]]
+SOURCE: Name = "source"
+TARGET: Name = "target"
+
+
+def reached(neighbours: Mapping[Name, Collection[Name]], start: Name) -> dict[Name, None]:
+    found, waiting = {start: None}, [start]
+    while waiting:
+        for each in neighbours.get(waiting.pop(), ()):
+            if each not in found:
+                found[each] = None
+                waiting.append(each)
+    return found
+
+
+def on_the_way(edges: Edges) -> Edges:
+    """Only the nodes that lie on a path from SOURCE to TARGET, and those two."""
+    live = {node: [source for source in row if row[source]] for node, row in edges.items()}
+    readers = defaultdict(list)
+    for node in reached(live, TARGET):
+        for source in live.get(node, ()):
+            readers[source].append(node)
+    kept = reached(readers, SOURCE) | {TARGET: None}
+    return {
+        node: {source: edges[node][source] for source in live.get(node, ()) if source in kept}
+        for node in kept
+    }
+
+
+def simplified(edges: Edges, kept: Collection[Name] = ()) -> Edges:
+    """With each tapped delay line gathered into one weight. A cascade keeps its sections."""
+    protected = {SOURCE, TARGET, *kept}
+    while True:
+        edges = on_the_way(edges)
+        fewer = _absorbed(_forwarded(edges, protected), protected)
+        if len(fewer) >= 0.9 * len(edges):
+            return on_the_way(fewer)
+        edges = fewer
+
+
+def _forwarded(edges: Edges, protected: set[Name]) -> Edges:
+    """Without the nodes that are only a scaled, delayed copy of another."""
+    origin: dict[Name, tuple[Name, Polynomial]] = {}
+    # `on_the_way` lists each node after one that it reads.
+    for node, row in edges.items():
+        origin[node] = node, ONE
+        if len(row) == 1 and node not in protected:
+            ((source, weight),) = row.items()
+            if not weight.span:
+                origin[node] = origin[source][0], origin[source][1] * weight
+    return {
+        node: _merged((origin[each][0], origin[each][1] * weight) for each, weight in row.items())
+        for node, row in edges.items()
+        if origin[node][0] == node
+    }
+
+
+def _absorbed(edges: Edges, protected: set[Name]) -> Edges:
+    """Without the partial sums that one node alone reads."""
+    reads = Counter(source for row in edges.values() for source in row)
+    partial = {
+        source
+        for node, row in edges.items()
+        for source, weight in row.items()
+        if reads[source] == 1 and not weight.span and source not in protected and source != node
+    }
+
+    def terms(node: Name) -> Iterator[tuple[Name, Polynomial]]:
+        waiting = list(edges[node].items())
+        while waiting:
+            source, weight = waiting.pop()
+            if source in partial:
+                waiting += [(each, inner * weight) for each, inner in edges[source].items()]
+            else:
+                yield source, weight
+
+    return {node: _merged(terms(node)) for node in edges if node not in partial}
+
+
+def _merged(terms: Iterator[tuple[Name, Polynomial]]) -> dict[Name, Polynomial]:
+    by_source = defaultdict(list)
+    for source, weight in terms:
+        by_source[source].append(weight)
+    return {source: Polynomial.total(weights) for source, weights in by_source.items()}
+
+
+def components(edges: Edges) -> list[list[Name]]:
+    """The loops and the nodes outside any, each after what it reads.
+
+    The nodes of a loop are in an order of elimination that keeps its equations sparse.
+    """
+    import networkx as nx
+
+    names = list(edges)
+    number = {name: k for k, name in enumerate(names)}
+    graph: nx.DiGraph[int] = nx.DiGraph()
+    graph.add_nodes_from(range(len(names)))
+    graph.add_edges_from((number[each], number[node]) for node in names for each in edges[node])
+    dag = nx.condensation(graph)
+    loops = (set(dag.nodes[each]["members"]) for each in nx.topological_sort(dag))
+    return [
+        [names[k] for k in _sparse_order({k: set(graph.pred[k]) & loop for k in loop})]
+        for loop in loops
+    ]
+
+
+def _sparse_order(sources: dict[int, set[int]]) -> list[int]:
+    """Markowitz's rule, with the nodes that read themselves last: their pivots are not 1."""
+    readers: dict[int, set[int]] = {node: set() for node in sources}
+    for node, row in sources.items():
+        for source in row:
+            readers[source].add(node)
+
+    def rank(node: int) -> tuple[bool, int, int]:
+        return node in sources[node], len(sources[node]) * len(readers[node]), node
+
+    waiting, order = list(map(rank, sources)), []
+    heapify(waiting)
+    while waiting:
+        *_, node = entry = heappop(waiting)
+        if node not in sources or entry != rank(node):
+            continue
+        order.append(node)
+        above, below = sources.pop(node) - {node}, readers.pop(node) - {node}
+        for near, others, far in ((above, readers, below), (below, sources, above)):
+            for each in near:
+                others[each].discard(node)
+                others[each] |= far
+        for each in above | below:
+            heappush(waiting, rank(each))
+    return order

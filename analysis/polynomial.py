@@ -1,0 +1,251 @@
+"""Sparse polynomials with exact coefficients.
+
+A float is a whole number times a power of two, and so is every sum and product of floats. Kept so,
+a graph's transfer function loses nothing however narrow the filter, and a long delay is one term.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
+from functools import cached_property, reduce
+from heapq import heappop, heappush
+from typing import Any
+
+import numpy as np
+
+from sigloom.filters.sections import Numbers
+from sigloom.filters.wide import Wide, WideComplex, wide, wide_digits
+from sigloom.graph.errors import SigloomError
+
+_MOST_WORK = 3 * 10**8  # products of terms in one multiplication
+MOST_DENSE = 2**25
+_SHORT = 64
+
+
+class Polynomial:
+    """The sum of parts[2·k]·w^k + j·parts[2·k + 1]·w^k, all times 2^exponent.
+
+    w is z^-1 or 1/s. Negative powers look ahead. Equal polynomials have equal parts.
+    """
+
+    def __init__(self, parts: Mapping[int, int], exponent: int = 0) -> None:
+        bits = reduce(operator.or_, parts.values(), 0)
+        shift = (bits & -bits).bit_length() - 1
+        self.parts = {key: part >> shift for key, part in parts.items() if part}
+        self.exponent = exponent + shift if bits else 0
+
+    @classmethod
+    def of(cls, coefficients: Iterable[complex], lowest: int = 0) -> Polynomial:
+        """From the coefficients of w^lowest, w^(lowest + 1), ..."""
+        halves = (half for each in coefficients for half in (each.real, each.imag))
+        ratios = {
+            k: float(half).as_integer_ratio() for k, half in enumerate(halves, 2 * lowest) if half
+        }
+        scale = max((bottom for _, bottom in ratios.values()), default=1)
+        parts = {key: top * (scale // bottom) for key, (top, bottom) in ratios.items()}
+        return cls(parts, 1 - scale.bit_length())
+
+    def __bool__(self) -> bool:
+        return bool(self.parts)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Polynomial) and (self.exponent, self.parts) == (
+            other.exponent,
+            other.parts,
+        )
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.exponent, sum(self.parts), sum(self.parts.values())))
+
+    @classmethod
+    def total(cls, terms: Sequence[Polynomial]) -> Polynomial:
+        if len(terms) == 1:
+            return terms[0]
+        exponent = min((term.exponent for term in terms), default=0)
+        parts: dict[int, int] = defaultdict(int)
+        for term in terms:
+            for key, part in term.parts.items():
+                parts[key] += part << term.exponent - exponent
+        return cls(parts, exponent)
+
+    def __add__(self, other: Polynomial) -> Polynomial:
+        return Polynomial.total([self, other])
+
+    def __neg__(self) -> Polynomial:
+        return Polynomial({key: -part for key, part in self.parts.items()}, self.exponent)
+
+    def __sub__(self, other: Polynomial) -> Polynomial:
+        return self + -other
+
+    def __mul__(self, other: Polynomial) -> Polynomial:
+        if ONE in (self, other):
+            return other if self == ONE else self
+        if min(len(self.parts), len(other.parts)) > _SHORT and self._is_dense and other._is_dense:
+            return self._packed_product(other)
+        if len(self.parts) * len(other.parts) > _MOST_WORK:
+            raise SigloomError(
+                "the transfer function has too many terms to multiply out; "
+                "analyse a part of the system, or take its response alone"
+            )
+        parts: dict[int, int] = defaultdict(int)
+        for key, part in self.parts.items():
+            for place, product in other._times(key, part):
+                parts[place] += product
+        return Polynomial(parts, self.exponent + other.exponent)
+
+    def _times(self, key: int, part: int) -> Iterator[tuple[int, int]]:
+        """The terms times one other, where j·j = -1."""
+        for own_key, own_part in self.parts.items():
+            if key & own_key & 1:
+                yield key + own_key - 2, -part * own_part
+            else:
+                yield key + own_key, part * own_part
+
+    @cached_property
+    def _is_dense(self) -> bool:
+        return self.is_real and self.highest - self.lowest < 4 * len(self.parts)
+
+    def _packed_product(self, other: Polynomial) -> Polynomial:
+        """Kronecker's way: as one product of long whole numbers, with a coefficient to a digit."""
+        count = self.highest - self.lowest + other.highest - other.lowest + 1
+        bits = sum(max(map(int.bit_length, each.parts.values())) for each in (self, other))
+        size = (bits + count.bit_length()) // 8 + 1
+        half = 1 << 8 * size - 1
+
+        def packed(digits: Iterable[int]) -> int:
+            return int.from_bytes(b"".join(each.to_bytes(size) for each in digits))
+
+        def value(of: Polynomial) -> int:
+            powers = range(of.highest, of.lowest - 1, -1)
+            return packed(of.parts.get(2 * k, 0) + half for k in powers) - packed(
+                [half] * len(powers)
+            )
+
+        data = (value(self) * value(other) + packed([half] * count)).to_bytes(count * size)
+        top = self.highest + other.highest
+        parts = {
+            2 * (top - k): int.from_bytes(data[k * size : (k + 1) * size]) - half
+            for k in range(count)
+        }
+        return Polynomial(parts, self.exponent + other.exponent)
+
+    def __floordiv__(self, divisor: Polynomial) -> Polynomial:
+        quotient = self.quotient(divisor)
+        assert quotient is not None
+        return quotient
+
+    def quotient(self, divisor: Polynomial) -> Polynomial | None:
+        """By a divisor that starts with 1·w^0, or None if that leaves something over."""
+        if divisor == ONE:
+            return self
+        # By Gauss's lemma the quotient's parts are whole numbers; complex ones may need one bit.
+        rest = {key: 2 * part for key, part in self.parts.items()}
+        waiting, quotient = sorted(rest), {}
+        while waiting:
+            key = heappop(waiting)
+            part, left = divmod(rest[key], divisor.parts[0])
+            if left or (part and key >> 1 > self.highest - divisor.highest):
+                return None
+            if part:
+                quotient[key] = part
+                for place, product in divisor._times(key, part):
+                    if place not in rest:
+                        heappush(waiting, place)
+                    rest[place] = rest.get(place, 0) - product
+        return Polynomial(quotient, self.exponent - divisor.exponent - 1)
+
+    @cached_property
+    def lowest(self) -> int:
+        return min(self.parts, default=0) >> 1
+
+    @cached_property
+    def highest(self) -> int:
+        return max(self.parts, default=0) >> 1
+
+    @property
+    def span(self) -> int:
+        return self.highest - self.lowest
+
+    @cached_property
+    def is_real(self) -> bool:
+        return not any(key & 1 for key in self.parts)
+
+    def stretched(self, factor: int, shift: int = 0) -> Polynomial:
+        """With w^(factor·k + shift) in the place of each w^k."""
+        parts = {
+            2 * (factor * (key >> 1) + shift) + (key & 1): part for key, part in self.parts.items()
+        }
+        return Polynomial(parts, self.exponent)
+
+    @cached_property
+    def terms(self) -> tuple[Numbers, Numbers]:
+        """The powers that it has, rising, and their coefficients rounded to doubles."""
+        powers, places = np.unique(np.array(list(self.parts), dtype=int) >> 1, return_inverse=True)
+        values = [_rounded(part, self.exponent) for part in self.parts.values()]
+        coefficients = np.zeros((len(powers), 2))
+        coefficients[places, [key & 1 for key in self.parts]] = values
+        return powers, coefficients[:, 0] if self.is_real else coefficients.view(complex)[:, 0]
+
+    def size_at(self, power: int) -> float:
+        """The magnitude of one coefficient, to within √2."""
+        parts = (abs(self.parts.get(2 * power + half, 0)) for half in (0, 1))
+        return _rounded(max(parts), self.exponent)
+
+    def between(self, lowest: int, highest: int) -> Polynomial:
+        parts = {key: part for key, part in self.parts.items() if lowest <= key >> 1 <= highest}
+        return Polynomial(parts, self.exponent)
+
+    @cached_property
+    def extended(self) -> Numbers:
+        """The coefficients of `terms` in the longest float that the machine has."""
+        found: dict[int, Any] = dict.fromkeys(self.terms[0].tolist(), np.clongdouble(0))
+        for key, part in self.parts.items():
+            shift = max(0, part.bit_length() - 63)
+            value = np.ldexp(np.longdouble(part >> shift), self.exponent + shift)
+            found[key >> 1] += value * 1j if key & 1 else value
+        return np.array(list(found.values()))
+
+    def dense(self, lowest: int) -> Numbers:
+        """The coefficients from that of w^lowest on."""
+        powers, coefficients = self.terms
+        check_length(self.highest - lowest)
+        row = np.zeros(max(1, self.highest - lowest + 1), dtype=coefficients.dtype)
+        row[powers - lowest] = coefficients
+        return row
+
+    def wide(self, stride: int = 1) -> Wide:
+        """Every `stride`th coefficient from the lowest on, in many digits."""
+        row = wide(np.zeros(self.span // stride + 1))
+        with wide_digits():
+            scale = Decimal(2) ** self.exponent
+            for key, part in self.parts.items():
+                place = ((key >> 1) - self.lowest) // stride
+                row[place] += WideComplex(Decimal(0), part * scale) if key & 1 else part * scale
+        return row
+
+
+def check_length(order: int) -> None:
+    if order > MOST_DENSE:
+        raise SigloomError(
+            f"an order of {order:,} is too high to list term by term (the limit is "
+            f"{MOST_DENSE:,}); its response and its delay can still be had"
+        )
+
+
+def _rounded(part: int, exponent: int) -> float:
+    try:
+        return float(part << exponent) if exponent >= 0 else part / (1 << -exponent)
+    except OverflowError:
+        return np.inf if part > 0 else -np.inf
+
+
+ZERO = Polynomial({})
+ONE = Polynomial({0: 1})
+W = Polynomial({2: 1})

@@ -1,0 +1,229 @@
+"""A transfer function as exact factors: its coefficients, its roots and its stability."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from sigloom.analysis.polynomial import ONE, Polynomial, check_length
+from sigloom.filters.linear_phase import linear_phase_type, symmetry
+from sigloom.filters.roots import MOST_POLISHED, wide_roots
+from sigloom.filters.sections import Numbers, on_unit_circle
+from sigloom.filters.wide import narrowed, wide, wide_digits
+from sigloom.graph.errors import SigloomError
+
+MOST_ROOTS = 2048
+_MOST_CANCELLED = 2**20
+_MOST_EXACT_TERMS = 2000
+_MOST_TESTED = 2**17
+
+
+@dataclass(frozen=True)
+class Rational:
+    """scale·prod(above)/prod(below) in w = z^-1 or 1/s, where `scale` is a single term.
+
+    Each of `above` starts at w^0. Each of `below` is 1 at w^0, and has negative powers if it runs
+    backward in time. `hidden` are the loops' factors that zeros cancel exactly.
+    """
+
+    scale: Polynomial
+    above: tuple[Polynomial, ...]
+    below: tuple[Polynomial, ...]
+    hidden: tuple[Polynomial, ...]
+    is_discrete: bool
+
+    @classmethod
+    def cancelled(
+        cls, scale: Polynomial, above: list[Polynomial], below: list[Polynomial], is_discrete: bool
+    ) -> Rational:
+        kept, hidden = [], []
+        for divisor in below:
+            way = -1 if divisor.lowest < 0 else 1
+            for k, factor in enumerate(above):
+                if not divisor.span <= factor.span <= _MOST_CANCELLED:
+                    continue
+                if quotient := factor.stretched(way).quotient(divisor.stretched(way)):
+                    quotient = quotient.stretched(way)
+                    scale = (
+                        scale.stretched(1, quotient.lowest) if quotient.span else scale * quotient
+                    )
+                    above[k : k + 1] = [quotient.stretched(1, -quotient.lowest)] * bool(
+                        quotient.span
+                    )
+                    hidden.append(divisor)
+                    break
+            else:
+                kept.append(divisor)
+        return cls(scale, tuple(above), tuple(kept), tuple(hidden), is_discrete)
+
+    @property
+    def is_causal(self) -> bool:
+        return self.scale.lowest >= 0 and all(each.lowest == 0 for each in self.below)
+
+    @property
+    def is_short(self) -> bool:
+        """Whether all its roots can be had quickly and to the last digit."""
+        return all(each.span <= MOST_POLISHED for each in self.above + self.below)
+
+    @property
+    def excess(self) -> int:
+        """The number of poles less that of zeros."""
+        return self.scale.lowest - sum(each.lowest for each in self.below)
+
+    @property
+    def _zeros_at_origin(self) -> int:
+        """Negative for poles."""
+        spans = [sum(each.span for each in side) for side in (self.above, self.below)]
+        return spans[1] - spans[0] - self.excess
+
+    @property
+    def order(self) -> int:
+        poles = sum(each.span for each in self.below) + max(0, -self._zeros_at_origin)
+        return poles + max(0, -self.excess)
+
+    @cached_property
+    def polynomials(self) -> tuple[Polynomial, Polynomial]:
+        """The numerator and the denominator. One of them starts at w^0, the other no earlier."""
+        top, bottom = _product([self.scale, *self.above]), _product(self.below)
+        shift = -min(top.lowest, bottom.lowest)
+        return top.stretched(1, shift), bottom.stretched(1, shift)
+
+    def zeros(self) -> Numbers:
+        return all_roots(self.above, self._zeros_at_origin)
+
+    def poles(self) -> Numbers:
+        return all_roots(self.below, -self._zeros_at_origin)
+
+    def gain(self) -> complex:
+        with wide_digits():
+            gain = self.scale.wide()
+            for each in self.above:
+                gain = gain * each.between(0, 0).wide()
+            for each in self.below:
+                gain = gain / each.between(each.lowest, each.lowest).wide()
+        value: complex = narrowed(gain).item()
+        return value
+
+    def is_stable(self) -> bool:
+        """A hidden pole on the boundary does no harm, but rounding excites one beyond it."""
+        if not self.is_discrete:
+            poles, hidden = self.poles(), all_roots(self.hidden)
+            is_growing = (hidden.real > 1e-14 * abs(hidden)).any()
+            return bool((poles.real < -1e-14 * abs(poles)).all() and not is_growing)
+        return all(map(_decays, self.below)) and not any(map(_grows, self.hidden))
+
+    def linear_phase_type(self) -> int | None:
+        if self.below or not self.is_discrete or not self.scale:
+            return None
+        taps = self.polynomials[0]
+        return linear_phase_type(symmetry_of(taps), taps.span)
+
+    def value(self, at: complex) -> complex:
+        """At one z or s, in many digits."""
+        with wide_digits():
+            (point,) = wide(at)
+            sides = [self.scale.wide()[0], Decimal(1)]
+            for side, factors in enumerate((self.above, self.below)):
+                for factor in factors:
+                    if factor.span > 4 * MOST_POLISHED:
+                        powers, coefficients = factor.terms
+                        total = wide(coefficients @ complex(at) ** (factor.highest - powers))[0]
+                    else:
+                        total = Decimal(0)
+                        for coefficient in factor.wide():
+                            total = total * point + coefficient
+                    sides[side] *= total
+            power = self._zeros_at_origin
+            if not sides[1] or (power < 0 and not at):
+                return complex(math.inf)
+            return complex(sides[0] / sides[1]) * complex(at) ** power
+
+
+def symmetry_of(polynomial: Polynomial) -> int:
+    powers, coefficients = polynomial.terms
+    if (powers + powers[::-1] == polynomial.lowest + polynomial.highest).all():
+        return symmetry(coefficients)
+    # Rounding may leave a trace on one side where the other has an exact zero.
+    return symmetry(polynomial.dense(polynomial.lowest)) if polynomial.span < _MOST_TESTED else 0
+
+
+def all_roots(factors: Sequence[Polynomial], at_origin: int = 0) -> Numbers:
+    check_length(at_origin + sum(each.span for each in factors))
+    return np.concatenate([*map(roots_of, factors), np.zeros(max(at_origin, 0))])
+
+
+def roots_of(factor: Polynomial) -> Numbers:
+    """In z or s. Those of a comb, a polynomial in w^stride, are roots of the short one's."""
+    stride = _stride(factor)
+    found = _strided_roots(factor)
+    if stride == 1:
+        return found
+    if stride == 2 and not np.iscomplexobj(found) and (found > 0).all():
+        return np.r_[found**0.5, -(found**0.5)]
+    turns = np.exp(2j * np.pi * np.arange(stride) / stride)
+    return np.outer(found.astype(complex) ** (1 / stride), turns).ravel()
+
+
+def _stride(factor: Polynomial) -> int:
+    return int(np.gcd.reduce(factor.terms[0] - factor.lowest)) or 1
+
+
+@lru_cache(maxsize=256)
+def _strided_roots(factor: Polynomial) -> Numbers:
+    if factor.span // _stride(factor) > MOST_ROOTS:
+        raise SigloomError(
+            f"a factor of order {factor.span:,} has too many roots to find (the limit is "
+            f"{MOST_ROOTS:,}); its coefficients, response and stability can still be had"
+        )
+    return wide_roots(factor.wide(_stride(factor)))
+
+
+def _product(factors: Sequence[Polynomial]) -> Polynomial:
+    result = ONE
+    for factor in sorted(factors, key=lambda each: len(each.parts)):
+        if len(result.parts) > _MOST_EXACT_TERMS:
+            from scipy.signal import convolve
+
+            taps = convolve(result.dense(result.lowest), factor.dense(factor.lowest))
+            result = Polynomial.of(taps.tolist(), result.lowest + factor.lowest)
+        else:
+            result *= factor
+    return result
+
+
+def _decays(factor: Polynomial) -> bool:
+    factor = factor.stretched(-1) if factor.lowest < 0 else factor
+    powers, coefficients = factor.terms
+    if abs(coefficients[1:]).sum() < 1 - 1e-12:
+        return True
+    stride = _stride(factor)
+    if factor.span // stride <= MOST_POLISHED:
+        poles = _strided_roots(factor)
+        return bool(((abs(poles) < 1) & ~on_unit_circle(poles)).all())
+    if factor.span // stride > _MOST_TESTED:
+        raise SigloomError(
+            f"a loop of order {factor.span:,} is too long to test for stability (the limit is "
+            f"{_MOST_TESTED:,}); shorten its delays, or simulate it"
+        )
+    # Schur and Cohn's test: every reflection coefficient is below 1.
+    a = np.zeros(factor.span // stride + 1, dtype=np.clongdouble)
+    a[powers // stride] = factor.extended
+    a = a.real if factor.is_real else a
+    while len(a) > 1:
+        k = a[-1] / a[0]
+        if abs(k) >= 1 - 1e-12:
+            return False
+        a = a[:-1] - k * a[:0:-1].conj()
+    return True
+
+
+def _grows(factor: Polynomial) -> bool:
+    if _decays(factor):
+        return False
+    poles = _strided_roots(factor.stretched(-1) if factor.lowest < 0 else factor)
+    return bool(((abs(poles) > 1) & ~on_unit_circle(poles)).any())

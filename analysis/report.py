@@ -1,0 +1,191 @@
+"""What is known of a transfer function, as plain data and as text."""
+
+import math
+import re
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sigloom.analysis.survey import frequency_grid, if_known, transients
+from sigloom.analysis.transfer import Transfer
+from sigloom.filters.sections import Numbers
+from sigloom.graph.errors import SigloomError
+from sigloom.graph.quantities import hertz, seconds
+
+_MOST_LISTED = 16
+_MOST_STATES = 64
+_MOST_ORDER = 2**17
+_MOST_POINTS = 512
+
+
+def facts(h: Transfer) -> dict[str, Any]:
+    """Numbers, arrays, text and None, which stands for what cannot be had; `notes` says why."""
+    notes: list[str] = []
+
+    def asked(question: Callable[[], Any]) -> Any:
+        try:
+            return question()
+        except SigloomError as error:
+            notes.append(str(error).splitlines()[0])
+            return None
+
+    order = asked(lambda: h.order)
+    is_listed = order is not None and order <= _MOST_ORDER
+    if order and not is_listed:
+        notes.append(f"above order {_MOST_ORDER:,}, coefficients and roots are not listed")
+    f, _ = frequency_grid(h)
+    gains = np.nan_to_num(abs(h.response(f)), posinf=math.inf)
+    peak = float(f[np.argmax(gains >= gains.max() * (1 - 1e-12))])
+    return {
+        "domain": "mixed" if h.is_end_to_end else "discrete" if h.rate else "continuous",
+        "rate": h.rate,
+        "order": order,
+        "stable": asked(lambda: h.is_stable),
+        "causal": asked(lambda: h.is_causal),
+        "linear_phase_type": asked(lambda: h.linear_phase_type),
+        "dead_time": asked(lambda: h.dead_time),
+        "dc_gain": h.response(0),
+        "peak_gain": gains.max(),
+        "peak_frequency": peak,
+        "group_delay_at_peak": h.group_delay(peak),
+        **{
+            name: asked(lambda name=name: getattr(h, name)) if is_listed else None  # type: ignore[misc]
+            for name in ("b", "a", "zeros", "poles", "gain", "hidden_poles")
+        },
+        "difference_equation": asked(lambda: h.difference_equation(most_terms=_MOST_LISTED)),
+        "latex": asked(lambda: h.difference_equation(latex=True, most_terms=_MOST_LISTED)),
+        "notes": list(dict.fromkeys(notes)),
+    }
+
+
+def tables(h: Transfer) -> dict[str, Any]:
+    """The state space if it is small, and the responses at a few hundred points."""
+    f, _ = frequency_grid(h)
+    f = f[:: 1 + len(f) // _MOST_POINTS]
+    is_small = (if_known(lambda: h.order) or 0) <= _MOST_STATES
+    system = if_known(h.state_space) if is_small else None
+    times = if_known(lambda: transients(h))
+    names = ("n" if h.rate else "time", "impulse", "step")
+    return {
+        "state_space": system and system._asdict(),
+        "frequency_response": {
+            "frequency": f,
+            "magnitude": abs(h.response(f)),
+            "phase": h.phase(f),
+            "group_delay": h.group_delay(f),
+            "phase_delay": h.phase_delay(f),
+        },
+        "time_response": times and dict(zip(names, times, strict=True)),
+    }
+
+
+def plain_data(value: Any, as_pairs: bool = False) -> Any:
+    """For JSON: a complex number is [real, imaginary], and one that is not finite is None."""
+    if isinstance(value, Mapping):
+        return {k: plain_data(each, k.endswith(("zeros", "poles"))) for k, each in value.items()}
+    if isinstance(value, np.ndarray | np.generic | complex):
+        values = np.asarray(value)
+        if as_pairs or np.iscomplex(values).any():
+            return plain_data(np.stack([values.real, values.imag], axis=-1).tolist())
+        return plain_data(values.real.tolist())
+    if isinstance(value, list | tuple):
+        return [plain_data(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def text(found: Mapping[str, Any]) -> str:
+    """Of `facts`, with the `system`, `input`, `output`, `census` and `specification` added."""
+    rate = found["rate"]
+    domain = {
+        "continuous": "continuous",
+        "discrete": f"discrete at {hertz(rate or 0)}",
+        "mixed": f"sampled at {hertz(rate or 0)}",
+    }[found["domain"]]
+    lines = [f"{found['system']}: {found['input']} -> {found['output']}, {domain}"]
+    for label, value in _rows(found):
+        if value:
+            # An equation breaks only before a sign.
+            glued = re.sub(r" (?![-+] )", "\0", value) if label == "equation" else value
+            wrapped = textwrap.wrap(glued, 80, break_on_hyphens=False)
+            lines += [
+                f"  {'' if k else label:<15}{each}".replace("\0", " ")
+                for k, each in enumerate(wrapped)
+            ]
+    return "\n".join(lines)
+
+
+def _rows(found: Mapping[str, Any]) -> Iterable[tuple[str, str | None]]:
+    rate = found["rate"]
+    if found["order"] is not None:
+        traits = [
+            {True: "stable", False: "not stable", None: ""}[found["stable"]],
+            "causal" if found["causal"] else "not causal",
+            f"linear phase of type {kind}" if (kind := found["linear_phase_type"]) else "",
+        ]
+        yield "order", ", ".join(filter(None, [f"{found['order']:,}", *traits]))
+    if wanted := found["specification"]:
+        verdict = "met" if wanted["met"] else "NOT met"
+        yield (
+            "specification",
+            f"{verdict}: ripple {wanted['achieved_ripple']:.4g} dB (at most {wanted['ripple']:g}), "
+            f"attenuation {wanted['achieved_attenuation']:.4g} dB "
+            f"(at least {wanted['attenuation']:g})",
+        )
+    yield "gain at 0 Hz", _level(abs(found["dc_gain"]))
+    peak = float(f"{found['peak_frequency']:.4g}")
+    yield "peak gain", f"{_level(found['peak_gain'])} at {hertz(peak)}"
+    if math.isfinite(delay := found["group_delay_at_peak"]):
+        samples = f" ({round(delay * rate, 9) + 0:.5g} samples)" if rate else ""
+        shown = float(f"{round(delay * rate, 9) / rate if rate else delay:.5g}") + 0
+        yield "group delay", f"{seconds(shown)}{samples} at the peak"
+    yield "parts", ", ".join(f"{name}: {count:,}" for name, count in found["census"].items())
+    if found["domain"] == "mixed" and found["order"] is not None:
+        yield "note", "the above gains are end to end; what follows is the discrete equivalent"
+    yield "dead time", seconds(found["dead_time"]) if found["dead_time"] else None
+    for name in ("b", "a"):
+        yield name if rate else {"b": "num", "a": "den"}[name], _numbers(found[name])
+    for name in ("zeros", "poles", "hidden_poles"):
+        listing = _roots(found[name])
+        yield name.replace("_", " "), listing and listing + ("" if rate else " rad/s")
+    yield "equation", found["difference_equation"]
+    for note in found["notes"]:
+        yield "note", note
+
+
+def _level(gain: float) -> str:
+    if not 0 < gain < math.inf:
+        return "infinite" if gain else "0"
+    return f"{gain:.6g} ({round(20 * math.log10(gain), 3) + 0:g} dB)"
+
+
+def _numbers(values: Numbers | None) -> str | None:
+    if values is None:
+        return None
+    return _joined([f"{each:.6g}" for each in values[: _MOST_LISTED + 1].tolist()], len(values))
+
+
+def _roots(roots: Numbers | None) -> str | None:
+    """Conjugates together, and repeated ones with their count."""
+    if roots is None:
+        return None
+    counts: dict[tuple[str, str], list[int]] = {}
+    for root in sorted(roots.astype(complex).tolist(), key=lambda root: (-abs(root), -root.real)):
+        parts = [
+            f"{x if abs(x) > 1e-13 * abs(root) else 0:.6g}" for x in (root.real, abs(root.imag))
+        ]
+        counts.setdefault((parts[0], parts[1]), [0, 0])[root.imag < 0] += 1
+    shown = []
+    for (real, imaginary), (upper, lower) in counts.items():
+        both = min(upper, lower)
+        kinds = {"±": both, "+": upper - both, "-": lower - both}
+        for sign, count in ({"": upper + lower} if imaginary == "0" else kinds).items():
+            name = real + (f"{sign}{imaginary}j" if sign else "")
+            shown += [name + (f" ({count:,} times)" if count > 1 else "")] * bool(count)
+    return _joined(shown, len(shown), len(roots))
+
+
+def _joined(shown: list[str], length: int, total: int = 0) -> str:
+    rest = f", ... ({total or length:,} in all)" if length > _MOST_LISTED else ""
+    return ", ".join(shown[:_MOST_LISTED]) + rest

@@ -1,0 +1,270 @@
+"""The transfer function of a path, and the questions that it answers."""
+
+import math
+import operator
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sigloom.analysis import transients
+from sigloom.analysis.elimination import solved
+from sigloom.analysis.equations import equation
+from sigloom.analysis.flowgraph import SOURCE, TARGET, Edges
+from sigloom.analysis.frequency import ResponseGraph, Sloped
+from sigloom.analysis.matrices import Matrices, matrices
+from sigloom.analysis.path import Path
+from sigloom.analysis.phase import delay_by_factors, unwrapped
+from sigloom.analysis.polynomial import MOST_DENSE
+from sigloom.analysis.rational import Rational, all_roots
+from sigloom.analysis.scales import Scales, scales_of
+from sigloom.analysis.views import end_to_end_graph, has_sampled_loop, rational_graph
+from sigloom.filters.sections import Numbers
+from sigloom.graph.errors import SigloomError, unknown
+
+VIEWS = ("sampled", "end_to_end")
+
+
+class Transfer:
+    """Frequencies are in Hz. All is worked out when it is first asked for."""
+
+    def __init__(self, path: Path, view: str | None) -> None:
+        if view not in (None, *VIEWS):
+            raise unknown("view", view, VIEWS)
+        self._path = path
+        is_mixed = path.rate and not (path.nodes[SOURCE].clock and path.nodes[TARGET].clock)
+        is_sampled = view == "sampled" or (view is None and has_sampled_loop(path))
+        #: Whether the frequency response is that from, or to, a continuous signal, holds included.
+        self.is_end_to_end = bool(is_mixed) and not is_sampled
+        self._is_sampled = bool(is_mixed) and is_sampled
+
+    @cached_property
+    def _graph(self) -> tuple[Edges, Fraction]:
+        return rational_graph(self._path)
+
+    @cached_property
+    def _rational(self) -> Rational:
+        return solved(self._graph[0], self._path.rate is not None)
+
+    @cached_property
+    def _responding(self) -> ResponseGraph:
+        if self._is_sampled:
+            return ResponseGraph(self._graph[0], {}, frozenset(), self._path.rate)
+        return end_to_end_graph(self._path)
+
+    @property
+    def rate(self) -> float | None:
+        """The sample rate in Hz, or None in continuous time."""
+        return float(self._path.rate) if self._path.rate else None
+
+    @property
+    def is_rational(self) -> bool:
+        """Whether it has coefficients and roots. If not, only its frequency response can be had."""
+        try:
+            return bool(self._graph)
+        except SigloomError:
+            return False
+
+    @property
+    def dead_time(self) -> float:
+        """The transport delay, in seconds, that stands before a continuous `b` and `a`."""
+        return float(self._graph[1])
+
+    @property
+    def b(self) -> Numbers:
+        """The numerator, in ascending powers of z^-1, or in descending powers of s."""
+        return self._coefficients(0) if self.rate else self.num
+
+    @property
+    def a(self) -> Numbers:
+        """The denominator, as `b`. Its first coefficient other than 0 is 1."""
+        return self._coefficients(1) if self.rate else self.den
+
+    @property
+    def num(self) -> Numbers:
+        """The numerator in descending powers of z or s, as SciPy's `dlti` and `lti` take it."""
+        return self._descending(0)
+
+    @property
+    def den(self) -> Numbers:
+        """The denominator, as `num`."""
+        return self._descending(1)
+
+    def _coefficients(self, side: int) -> Numbers:
+        polynomials = self._rational.polynomials
+        return np.asarray(polynomials[side].dense(0) / polynomials[1].terms[1][0] + 0.0)
+
+    def _descending(self, side: int) -> Numbers:
+        row = self._coefficients(side)
+        length = 1 + max(each.highest for each in self._rational.polynomials)
+        return np.pad(row, (0, length - len(row)))[self._rational.polynomials[side].lowest :]
+
+    @property
+    def order(self) -> int:
+        """The number of its poles, or of its zeros if they are more."""
+        return self._rational.order
+
+    @property
+    def zeros(self) -> Numbers:
+        """H = gain·prod(v - zero)/prod(v - pole), where v is z, or s in rad/s."""
+        return self._rational.zeros()
+
+    @property
+    def poles(self) -> Numbers:
+        """As `zeros`; those at the origin are included."""
+        return self._rational.poles()
+
+    @property
+    def gain(self) -> complex:
+        """The factor before `zeros` and `poles`."""
+        return self._rational.gain()
+
+    @property
+    def hidden_poles(self) -> Numbers:
+        """The poles of loops that zeros cancel exactly, and that are left out of `poles`."""
+        return all_roots(self._rational.hidden)
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether every bounded input gives a bounded output, and no hidden pole grows."""
+        return self._rational.is_stable()
+
+    @property
+    def is_causal(self) -> bool:
+        """Whether no output needs a later input."""
+        return self._rational.is_causal
+
+    @property
+    def linear_phase_type(self) -> int | None:
+        """1 to 4 for an FIR filter with symmetric (1, 2) or antisymmetric taps, else None."""
+        return self._rational.linear_phase_type()
+
+    @property
+    def is_real(self) -> bool:
+        """Whether real inputs give real outputs."""
+        return all(weight.is_real for row in self._path.edges.values() for weight in row.values())
+
+    @cached_property
+    def _scales(self) -> Scales:
+        """Its time scales, from which plots choose their axes."""
+        return scales_of(self._path, self._rational if self.is_rational else None)
+
+    def state_space(self) -> Matrices:
+        """A, B, C and D, with the graph's own delays or integrators as the states."""
+        return matrices(self._graph[0], [SOURCE], [TARGET])
+
+    def difference_equation(
+        self, *, latex: bool = False, digits: int = 6, most_terms: int | None = None
+    ) -> str:
+        """Or the differential equation. Dots stand for all but `most_terms` of x and of y."""
+        most = most_terms and max(2, most_terms)
+        return equation(self._rational, self.dead_time, latex, max(1, digits), most)
+
+    def response(self, frequencies: ArrayLike) -> Numbers:
+        """The complex gain."""
+        f = _reals(frequencies, "frequencies")
+        values = self._sloped(f.ravel())[0]
+        if self._is_plain:
+            for k in np.flatnonzero(~np.isfinite(values)):
+                at = f.flat[k]
+                turn = _on_circle(at / self.rate) if self.rate else 1j * math.tau * at
+                late = np.exp(-1j * math.tau * at * self.dead_time)
+                value = self._rational.value(turn)
+                values[k] = value * late if np.isfinite(value) else value
+        return values.reshape(f.shape)[()]
+
+    def group_delay(self, frequencies: ArrayLike, *, in_samples: bool = False) -> Numbers:
+        """Minus the slope of the phase, in seconds. The phase's jumps at nulls do not count."""
+        f = _reals(frequencies, "frequencies")
+        delay = delay_by_factors(self._rational, f.ravel(), self.rate) if self._is_plain else None
+        if delay is None:
+            values, slopes = self._sloped(f.ravel())
+            with np.errstate(all="ignore"):
+                delay = -(slopes / values).imag
+        else:
+            delay += self.dead_time
+        return (delay * self._unit(in_samples)).reshape(f.shape)[()]
+
+    def phase(self, frequencies: ArrayLike) -> Numbers:
+        """In radians, unwrapped from 0 Hz however far apart the frequencies are."""
+        f = _reals(frequencies, "frequencies")
+        phase = unwrapped(self.response, self.group_delay, f.ravel(), self._scales.modes)
+        return phase.reshape(f.shape)[()]
+
+    def phase_delay(self, frequencies: ArrayLike, *, in_samples: bool = False) -> Numbers:
+        """Minus the phase over the angular frequency, in seconds."""
+        f = _reals(frequencies, "frequencies")
+        phase = self.phase(f)
+        with np.errstate(all="ignore"):
+            delay = -phase / (math.tau * f)
+        delay = np.where((f == 0) & (abs(phase) < 1e-6), self.group_delay(0), delay)
+        return (delay * self._unit(in_samples))[()]
+
+    def impulse_response(self, at: ArrayLike, *, start: int = 0) -> Numbers:
+        """`at` counts samples from n = `start` on, or in continuous time lists the instants."""
+        if not self.rate:
+            return self._transient(at, is_step=False)
+        return transients.impulse_samples(self._rational, self._graph[0], *_span(at, start))
+
+    def step_response(self, at: ArrayLike, *, start: int = 0) -> Numbers:
+        """As `impulse_response`."""
+        if not self.rate:
+            return self._transient(at, is_step=True)
+        start, stop = _span(at, start)
+        first = min(start, -transients.lead_in(self._rational))
+        samples = transients.impulse_samples(self._rational, self._graph[0], first, stop)
+        with np.errstate(all="ignore"):
+            return np.cumsum(samples)[start - first :]
+
+    def _transient(self, times: ArrayLike, is_step: bool) -> Numbers:
+        t = _reals(times, "times")
+        found = transients.transient(self.state_space(), t.ravel() - self.dead_time, is_step)
+        return found.reshape(t.shape)[()]
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether the frequency response is that of `b` and `a`."""
+        return not self.is_end_to_end and self.is_rational
+
+    def _sloped(self, f: Numbers) -> Sloped:
+        found = self._responding.at(f)
+        if not self._is_plain and (stuck := ~np.isfinite(found[0])).any():
+            # An inner loop has a pole right there. The closed loop's limit is next to it.
+            found[:, stuck] = self._responding.at(f[stuck] + 1e-13 * (self.rate or 1e-17))
+        with np.errstate(all="ignore"):
+            return found.astype(complex)
+
+    def _unit(self, in_samples: bool) -> float:
+        if in_samples and not self.rate:
+            raise SigloomError("a continuous system has no samples; leave 'in_samples' out")
+        return self.rate if in_samples and self.rate else 1.0
+
+
+def _on_circle(cycles: float) -> complex:
+    """Exactly at the quarters, where loops have their poles most often."""
+    quarters = round(4 * cycles)
+    return complex(1j ** (quarters % 4) * np.exp(1j * math.tau * (cycles - quarters / 4)))
+
+
+def _reals(values: ArrayLike, what: str) -> Numbers:
+    try:
+        found = np.asarray(values)
+        if not np.iscomplexobj(found) and np.isfinite(found := found.astype(float)).all():
+            return found
+    except (TypeError, ValueError):
+        pass
+    unit = "Hz" if what == "frequencies" else "seconds"
+    raise SigloomError(f"the {what} must be finite real numbers; give them in {unit}")
+
+
+def _span(count: object, start: object) -> tuple[int, int]:
+    try:
+        first, length = operator.index(start), operator.index(count)  # type: ignore[arg-type]
+    except TypeError:
+        first, length = 0, -1
+    if not 0 <= length <= MOST_DENSE:
+        raise SigloomError(
+            f"a discrete system takes a count of samples, up to {MOST_DENSE:,}, and a whole 'start'"
+        )
+    return first, first + length

@@ -1,0 +1,81 @@
+"""`sigloom design`. Its options are the keys of the filter block."""
+
+import inspect
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import sigloom
+from sigloom.blocks.filter import Filter
+from sigloom.cli.analyze import AsJson, Plot, reported, show
+from sigloom.cli.arguments import check_destinations
+from sigloom.diagrams.signal_plot import FORMATS
+from sigloom.formats.files import check_suffix
+from sigloom.formats.yaml_tree import parse_yaml
+from sigloom.graph import kinds
+from sigloom.graph.declaration import Key
+
+
+def design(
+    rate: Annotated[str | None, typer.Option(metavar="F", help="The sample rate.")] = None,
+    analog: Annotated[bool, typer.Option("--analog", help="Design in continuous time.")] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write a system file.")
+    ] = None,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    **options: Any,
+) -> None:
+    """Design a filter, check it against its specification, and write it as a system file.
+
+    Separate the values of a list by commas, as in --passband 1kHz,2kHz.
+    """
+    if output:
+        check_suffix(output, "system file", (".yaml", ".yml"))
+    if plot:
+        check_suffix(plot, "plot", FORMATS)
+    check_destinations([path for path in (output, plot) if path], [])
+    keys = {name: _value(name, text) for name, text in options.items() if text not in (None, False)}
+    try:
+        system = sigloom.design(rate=rate, analog=analog, **keys)
+        h = system.transfer_function()
+        text = reported(h, as_json)
+    except sigloom.SigloomError as error:
+        # The options are the place to look, not the line of this file that passed them on.
+        raise sigloom.SigloomError(error.cause) from None
+    if plot:
+        h.plot(plot)
+    if output:
+        system.save(output)
+    show(text, [output, plot], as_json)
+
+
+def _value(name: str, text: str) -> Any:
+    is_list = Filter.declared_keys()[name].kind.depth and ("," in text or text.startswith("["))
+    if not is_list:
+        return text
+    return parse_yaml(text if text.startswith("[") else f"[{text}]", f"--{name}").raw()
+
+
+def _option(key: Key) -> inspect.Parameter:
+    flag, choices = f"--{key.name.replace('_', '-')}", key.kind.choices
+    text = key.meaning[0].upper() + key.meaning[1:]
+    if key.kind is kinds.BOOLEAN:
+        annotation: Any = Annotated[bool, typer.Option(flag, help=f"{text}.")]
+    else:
+        text += f": {', '.join(choices)}" if choices else ""
+        metavar = "WORD" if choices else "LIST" if key.kind.depth else "VALUE"
+        annotation = Annotated[str | None, typer.Option(flag, metavar=metavar, help=f"{text}.")]
+    default = False if key.kind is kinds.BOOLEAN else None
+    return inspect.Parameter(
+        key.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+    )
+
+
+_PARAMETERS = [
+    *list(inspect.signature(design).parameters.values())[:-1],
+    *map(_option, Filter.declared_keys().values()),
+]
+design.__signature__ = inspect.Signature(_PARAMETERS)  # type: ignore[attr-defined]
+design.__annotations__ = {each.name: each.annotation for each in _PARAMETERS}

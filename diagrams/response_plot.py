@@ -1,0 +1,252 @@
+"""Plots of a transfer function's responses, and of a signal's spectra."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sigloom.analysis.survey import frequency_grid, if_known, transients
+from sigloom.analysis.transfer import Transfer
+from sigloom.filters.sections import Numbers
+from sigloom.filters.specification import Band
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_STEMS = 100
+_INK, _SECOND, _MASK, _FAINT = "#1f4e8c", "#d9822b", "#c0392b", "0.45"
+_RANGE = 120  # dB below the peak
+
+
+def plot_responses(h: Transfer, mask: Sequence[Band], title: str, path: Path) -> None:
+    """Magnitude, phase and group delay on the left; poles, impulse and step on the right."""
+    roots, times = if_known(lambda: (h.zeros, h.poles)), if_known(lambda: transients(h))
+    figure = _figure((11 if times else 7, 9), title)
+    panels = figure.subplots(3, 2 if times else 1, squeeze=False)
+    _frequency_panels(panels[:, 0], h, mask)
+    if times:
+        kind = " (discrete equivalent)" if h.is_end_to_end else ""
+        _pole_zero_map(panels[0, 1], h, roots, f"Poles and zeros{kind}")
+        _time_panel(panels[1, 1], h, times[0], times[1], f"Impulse response{kind}")
+        _time_panel(panels[2, 1], h, times[0], times[2], f"Step response{kind}")
+    figure.savefig(path, dpi=130)
+
+
+def plot_spectrum(f: Numbers, amplitude: Numbers, title: str, path: Path) -> None:
+    figure = _figure((9, 4), title)
+    panel, (scale, unit), levels = (
+        figure.subplots(),
+        _unit(abs(f).max(), "Hz"),
+        _decibels(amplitude),
+    )
+    panel.plot(f / scale, levels, linewidth=0.8, color=_INK if levels.ndim == 1 else None)
+    top = _finite(levels).max(initial=-300)
+    panel.set_ylim(max(top - 160, _finite(levels).min(initial=top)) - 5, top + 5)
+    _labelled(panel, "", f"frequency ({unit})", "amplitude (dB re 1)")
+    figure.savefig(path, dpi=130)
+
+
+def plot_spectrogram(t: Numbers, f: Numbers, amplitude: Numbers, title: str, path: Path) -> None:
+    levels = _decibels(amplitude if amplitude.ndim == 3 else amplitude[..., None])
+    figure = _figure((9, 1 + 3.5 * min(levels.shape[2], 8)), title)
+    panels = figure.subplots(min(levels.shape[2], 8), sharex=True, squeeze=False)[:, 0]
+    (across, time_unit), (up, unit) = _unit(t.max(), "s"), _unit(abs(f).max(), "Hz")
+    top = _finite(levels).max(initial=-300)
+    extent = (*_edges(t / across), *_edges(f / up))
+    for channel, panel in enumerate(panels):
+        shown = np.maximum(levels[..., channel], top - 100)
+        image = panel.imshow(
+            shown, "magma", aspect="auto", vmin=top - 100, vmax=top, origin="lower", extent=extent
+        )
+        panel.set_ylabel(f"frequency ({unit})")
+    panels[-1].set_xlabel(f"time ({time_unit})")
+    figure.colorbar(image, ax=panels, label="amplitude (dB re 1)", pad=0.02)
+    figure.savefig(path, dpi=130)
+
+
+def _frequency_panels(panels: Sequence[Axes], h: Transfer, mask: Sequence[Band]) -> None:
+    f, is_logarithmic = frequency_grid(h)
+    scale, unit = (1.0, "Hz") if is_logarithmic else _unit(f[-1], "Hz")
+    levels = _decibels(h.response(f))
+    known = _finite(levels)
+    top = known.max(initial=-300)
+    # Deep nulls would squeeze the rest, so the axis ends a little below the bulk of the curve.
+    floor = min([np.percentile(np.r_[known, top], 3), *(band.ceiling - 20 for band in mask)])
+    floor = max(floor, min([top - _RANGE, *(band.ceiling - 20 for band in mask)]))
+    if known.min(initial=top) > floor - 0.5 * (top - floor):
+        floor = min(floor, known.min(initial=top))
+    margin = max(0.06 * (top - floor), 0.5 if top - floor < 1e-3 else 0)
+    panels[0].plot(f / scale, np.maximum(levels, floor - 10 * margin), color=_INK, linewidth=1.2)
+    panels[0].set_ylim(floor - margin, top + margin)
+    _shade(panels[0], mask, scale, f[-1])
+    is_heard = np.isfinite(levels) & (levels > top - 240)
+    phase = np.where(is_heard, np.degrees(h.phase(f)), np.nan)
+    delay = np.where(is_heard, h.group_delay(f), np.nan)
+    usual = np.percentile(np.r_[_finite(delay), _finite(delay[levels > top - 20]), 0], [0.5, 99.5])
+    is_counted = bool(h.rate) and not h.is_end_to_end
+    per, delay_unit = (
+        (1 / h.rate, "samples") if h.rate and is_counted else _unit(abs(usual).max(), "s")
+    )
+    for panel, values, least in ((panels[1], phase, 10), (panels[2], delay / per, 1)):
+        panel.plot(f / scale, values, color=_INK, linewidth=1.2)
+        _at_least(panel, _finite(values), least)
+    strong = np.r_[usual, _finite(delay[levels > top - 20])] / per
+    _at_least(panels[2], strong, 1)
+    titles = "Magnitude" + ", end to end" * h.is_end_to_end, "Phase", "Group delay"
+    for panel, name, label in zip(panels, titles, ("dB", "degrees", delay_unit), strict=True):
+        panel.set_xscale("log" if is_logarithmic else "linear")
+        _labelled(panel, name, f"frequency ({unit})", label)
+        panel.set_xlim(f[0] / scale, f[-1] / scale)
+    if mask:
+        _passband_inset(panels[0], h, mask, scale, is_logarithmic)
+
+
+def _shade(panel: Axes, mask: Sequence[Band], scale: float, end: float) -> None:
+    """What the specification forbids."""
+    bottom, top = panel.get_ylim()
+    for band in mask:
+        across = [band.low / scale, min(band.high, end) / scale]
+        for edge, beyond in [(band.ceiling, top), (band.floor, bottom)][: 1 + band.passes]:
+            panel.fill_between(across, edge, beyond, color=_MASK, alpha=0.1, linewidth=0)
+            panel.plot(across, [edge, edge], color=_MASK, linewidth=0.8, zorder=1.9)
+
+
+def _passband_inset(
+    panel: Axes, h: Transfer, mask: Sequence[Band], scale: float, is_logarithmic: bool
+) -> None:
+    """The first passband, magnified, in the place that the widest stopband leaves empty."""
+
+    def share(frequency: float) -> float:
+        low, high = panel.get_xlim()
+        place = np.clip(frequency / scale, low, high)
+        return float(np.log(place / low) / np.log(high / low) if is_logarithmic else place / high)
+
+    band = next(each for each in mask if each.passes)
+    room = max(mask, key=lambda each: share(each.high) - share(each.low))
+    left, right = share(room.low), share(room.high)
+    width = min(0.4, right - left - 0.12)
+    if width < 0.15:
+        return
+    inset = panel.inset_axes(
+        ((left + right - width) / 2 + 0.03, 0.14 if room.passes else 0.63, width, 0.26)
+    )
+    end = band.high if band.high < np.inf else 5 * band.low
+    f, ripple = np.linspace(band.low, end, 600), band.ceiling - band.floor
+    inset.plot(f / scale, _decibels(h.response(f)), color=_INK, linewidth=1)
+    inset.set_ylim(band.floor - ripple / 4, band.ceiling + ripple / 4)
+    _shade(inset, [band], scale, end)
+    inset.margins(x=0)
+    inset.tick_params(labelsize=7, length=2, pad=1)
+    inset.set_title("passband", fontsize=8, pad=2)
+
+
+def _pole_zero_map(
+    panel: Axes, h: Transfer, roots: tuple[Numbers, Numbers] | None, title: str
+) -> None:
+    if roots is None:
+        panel.text(0.5, 0.5, "too many poles and zeros to find", ha="center", color=_FAINT)
+        panel.set_axis_off()
+        return
+    sizes = abs(np.concatenate(roots))
+    # A few far zeros, such as a tiny first tap makes, would shrink the rest to a dot.
+    bulk = max(np.median(np.r_[sizes, 0]), abs(roots[1]).max(initial=0), bool(h.rate)) or 1
+    reach = 1.15 * max(sizes[sizes <= (4 if h.rate else 20) * bulk].max(initial=0), bulk)
+    if h.rate:
+        circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
+        panel.plot(circle.real, circle.imag, color=_FAINT, linewidth=0.8, linestyle="--")
+    panel.axhline(0, color=_FAINT, linewidth=0.6)
+    panel.axvline(0, color=_FAINT, linewidth=0.6)
+    for points, marker, colour in zip(roots, "ox", (_INK, _MASK), strict=True):
+        size = 6 if len(points) < 150 or (marker == "x" and not points.any()) else 2
+        shown = np.unique(points)
+        panel.plot(shown.real, shown.imag, marker, color=colour, markersize=size, fillstyle="none")
+        for point, count in Counter(np.round(points / reach, 7).tolist()).items():
+            if count > 1:
+                place, lift = (point.real * reach, point.imag * reach), 4 if marker == "o" else -11
+                panel.annotate(
+                    str(count),
+                    place,
+                    (5, lift),
+                    textcoords="offset points",
+                    color=colour,
+                    fontsize=8,
+                )
+    if far := int((sizes > reach).sum()):
+        panel.text(0.02, 0.03, f"{far} more far out", transform=panel.transAxes, fontsize=8)
+    panel.update_datalim([(-reach, -reach), (reach, reach)])
+    panel.set(xlim=(-1.85 * reach, 1.85 * reach), ylim=(-reach, reach), aspect="equal")
+    names = ("Re z", "Im z") if h.rate else ("Re s (rad/s)", "Im s (rad/s)")
+    _labelled(panel, title, *names)
+
+
+def _time_panel(panel: Axes, h: Transfer, at: Numbers, values: Numbers, title: str) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    scale, unit = (1.0, "") if h.rate else _unit(at[-1], "s")
+    parts = [(values.real, _INK, "real")] + [(values.imag, _SECOND, "imaginary")] * (not h.is_real)
+    for part, colour, name in parts:
+        if h.rate and len(at) <= _MOST_STEMS:
+            panel.vlines(at, 0, part, color=colour, linewidth=0.8)
+            panel.plot(at, part, "o", color=colour, markersize=3, label=name)
+        else:
+            panel.plot(at / scale, part, color=colour, linewidth=1.2, label=name)
+    panel.axhline(0, color=_FAINT, linewidth=0.6)
+    if not h.is_real:
+        panel.legend(fontsize=8)
+    if h.rate:
+        panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    elif title.startswith("Impulse") and (weight := h.state_space().D[0, 0]):
+        title += f", besides an impulse of {weight:.3g}"
+    symbol = "h" if title.startswith("Impulse") else "s"
+    labels = ("n (samples)", f"{symbol}[n]") if h.rate else (f"t ({unit})", f"{symbol}(t)")
+    _labelled(panel, title, *labels)
+    panel.margins(x=0.02)
+
+
+def _figure(size: tuple[float, float], title: str) -> Figure:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=size, layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def _labelled(panel: Axes, title: str, across: str, up: str) -> None:
+    panel.set_title(title, fontsize=10.5)
+    panel.set(xlabel=across, ylabel=up)
+    panel.grid(alpha=0.25)
+    panel.margins(x=0)
+
+
+def _at_least(panel: Axes, values: Numbers, span: float) -> None:
+    """Limits round the values, so wide that a constant does not show its rounding."""
+    low, high = (values.min(), values.max()) if len(values) else (0, 0)
+    margin = span if high - low < 1e-6 * max(span, abs(high)) else 0.06 * (high - low)
+    panel.set_ylim(low - margin, high + margin)
+
+
+def _unit(size: float, unit: str) -> tuple[float, str]:
+    if unit == "s":
+        steps = ((1e-9, "ns"), (1e-6, "µs"), (1e-3, "ms"))
+        return next((each for each in steps if 0 < size < 1000 * each[0]), (1.0, unit))
+    steps = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"))
+    return next((each for each in steps if size >= 2 * each[0]), (1.0, unit))
+
+
+def _edges(middles: Numbers) -> tuple[float, float]:
+    half = (middles[1] - middles[0]) / 2 if len(middles) > 1 else abs(middles[0]) or 0.5
+    return middles[0] - half, middles[-1] + half
+
+
+def _decibels(values: Numbers) -> Numbers:
+    with np.errstate(divide="ignore"):
+        return np.asarray(20 * np.log10(abs(values)))
+
+
+def _finite(values: Numbers) -> Numbers:
+    return np.asarray(values[np.isfinite(values)])

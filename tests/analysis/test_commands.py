@@ -1,0 +1,83 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import sigloom as sl
+from support import assert_close, chain, noise
+
+SPECIFIED = "--passband 3kHz --stopband 4kHz --ripple 0.5 --attenuation 60"
+
+
+def test_design_writes_a_system_that_runs_and_is_analysed(sigloom):
+    status, out, _ = sigloom("design --design elliptic --rate 48kHz", SPECIFIED, "-o f.yaml")
+    assert status == 0
+    assert "specification  met" in out
+    sos = signal.iirdesign(3000, 4000, 0.5, 60, output="sos", fs=48000)
+    assert_close(sl.load("f.yaml").run(noise(200))["y"], signal.sosfilt(sos, noise(200)), 1e-11)
+    status, out, _ = sigloom("analyze f.yaml --json --plot f.svg")
+    found = json.loads(out)
+    assert (found["order"], found["stable"], found["specification"]["met"]) == (7, True, True)
+    assert_close(found["a"], signal.sos2tf(sos)[1][:8])
+    assert np.shape(found["poles"]) == (7, 2)
+    assert found["census"] == sl.load("f.yaml").census()
+    plot = Path("f.svg").read_text()
+    for name in ("Magnitude", "passband", "Phase", "Group delay", "Poles", "Impulse", "Step"):
+        assert name in plot
+
+
+def test_design_takes_lists_and_analog_filters(sigloom):
+    _, out, _ = sigloom(
+        "design --analog --design butter --band bandpass --order 1 --cutoff 1,4 --json"
+    )
+    assert_close(json.loads(out)["a"], [1, 6 * np.pi, 16 * np.pi**2])
+    _, out, _ = sigloom("design --rate 1 --b 1,0.5 --inverse")
+    assert "y[n] = x[n] - 0.5 y[n-1]" in out
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (f"--design elliptic --rate 7kHz {SPECIFIED}", "'stopband' is 4 kHz"),
+        (f"--design elliptic {SPECIFIED}", "'rate'"),
+        ("--design eliptic --rate 1", "did you mean 'elliptic'"),
+        ("--design notch --rate 1 --frequency 0.1 --q 3 --plot p.doc", "must end in"),
+        ("--design window --analog --order 3 --cutoff 1", "unknown choice"),
+    ],
+)
+def test_a_bad_design_writes_nothing(sigloom, options, words):
+    status, out, errors = sigloom("design", options, "-o f.yaml")
+    assert (status, out, list(Path().iterdir())) == (2, "", [])
+    assert words in errors
+    assert errors.count("\n") == 1
+
+
+def test_analyze_names_the_block_in_the_way(sigloom):
+    chain(sl.Filter([1, 1]), sl.Quantizer(8)).save("s.yaml")
+    status, _, errors = sigloom("analyze s.yaml")
+    assert status == 2
+    assert "s.yaml:" in errors
+    assert "'quantizer1'" in errors
+    assert sigloom("analyze s.yaml --output filter1 --latex")[1] == "y[n] = x[n] + x[n-1]\n"
+
+
+@pytest.mark.parametrize(
+    "blocks",
+    [
+        [sl.Gain(0)],
+        [sl.Integrator()],
+        [sl.Filter([1], [1, -1]), sl.Delay(10**7)],
+        [sl.Filter([1], [1, -1.5j])],
+        [sl.Filter([1], [1, 2.5, 1], mode="stable")],
+        [sl.Sampler(8000), sl.Sinc(), sl.AnalogFilter([1], [1e-4, 1])],
+    ],
+)
+def test_odd_systems_are_reported_as_strict_json_and_plotted(sigloom, blocks):
+    chain(*blocks).save("s.yaml")
+    status, out, _ = sigloom("analyze s.yaml --json --plot s.png")
+    assert status == 0
+    assert json.loads(out, parse_constant=pytest.fail)["output"] == "y"
+    assert Path("s.png").read_bytes().startswith(b"\x89PNG")
+    assert sigloom("analyze s.yaml")[1].startswith("system: x -> y")
