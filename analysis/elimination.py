@@ -6,9 +6,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from sigloom.analysis.flowgraph import SOURCE, TARGET, Edges, Name, components, simplified
 from sigloom.analysis.polynomial import ONE, ZERO, Polynomial
-from sigloom.analysis.rational import Rational
+from sigloom.analysis.rational import Rational, all_roots
+from sigloom.filters.roots import MOST_POLISHED
+from sigloom.filters.sections import deviation
 from sigloom.graph.errors import SigloomError
 
 # A coefficient this far below the terms that it is the sum of is the rounding of those terms.
@@ -41,11 +45,25 @@ def solved(edges: Edges, is_discrete: bool) -> Rational:
         for node in loop:
             values[node] = _Signal(shared.scale, shared.above, below).times(numerators[node])
     result = values[TARGET]
-    tidy_result = _Signal(result.scale)
+    exact = result.rational(is_discrete)
+    if tidied.keys().isdisjoint(result.above):
+        return exact
+    shorter = _Signal(result.scale, below=result.below)
     for factor in result.above.elements():
-        tidy_result = tidy_result.times(tidied.get(factor, factor))
-    above, below = list(tidy_result.above.elements()), list(result.below.elements())
-    return Rational.cancelled(tidy_result.scale, above, below, is_discrete)
+        shorter = shorter.times(tidied.get(factor, factor))
+    rational = shorter.rational(is_discrete)
+    return rational if _agree(rational, exact) else exact
+
+
+def _agree(tidy: Rational, exact: Rational) -> bool:
+    """Near narrow poles even a coefficient as small as rounding can count."""
+    poles = all_roots([each for each in exact.below if each.span <= MOST_POLISHED])
+    if exact.is_discrete:
+        points = np.exp(1j * (np.r_[np.angle(poles), np.arange(7)] + 1e-7))
+    else:
+        points = 1.0001j * np.r_[abs(poles[poles != 0]), poles.imag[poles.imag != 0], 1]
+    found, wanted = (np.array([each.value(at) for at in points]) for each in (tidy, exact))
+    return deviation(found, wanted) < 1e-10
 
 
 @dataclass(frozen=True)
@@ -55,6 +73,10 @@ class _Signal:
     scale: Polynomial
     above: Counter[Polynomial] = field(default_factory=Counter)
     below: Counter[Polynomial] = field(default_factory=Counter)
+
+    def rational(self, is_discrete: bool) -> Rational:
+        above, below = list(self.above.elements()), list(self.below.elements())
+        return Rational.cancelled(self.scale, above, below, is_discrete)
 
     def times(self, factor: Polynomial) -> _Signal:
         if not factor or not self.scale:

@@ -164,7 +164,7 @@ def roots_of(factor: Polynomial) -> Numbers:
     if stride == 1:
         return found
     if stride == 2 and not np.iscomplexobj(found) and (found > 0).all():
-        return np.r_[found**0.5, -(found**0.5)]
+        return np.concatenate([found**0.5, -(found**0.5)])
     turns = np.exp(2j * np.pi * np.arange(stride) / stride)
     return np.outer(found.astype(complex) ** (1 / stride), turns).ravel()
 
@@ -211,7 +211,7 @@ def _decays(factor: Polynomial) -> bool:
             f"{_MOST_TESTED:,}); shorten its delays, or simulate it"
         )
     # Schur and Cohn's test: every reflection coefficient is below 1.
-    a = np.zeros(factor.span // stride + 1, dtype=np.clongdouble)
+    a: Numbers = np.zeros(factor.span // stride + 1, dtype=np.clongdouble)
     a[powers // stride] = factor.extended
     a = a.real if factor.is_real else a
     while len(a) > 1:

@@ -172,7 +172,7 @@ class Transfer:
                 late = np.exp(-1j * math.tau * at * self.dead_time)
                 value = self._rational.value(turn)
                 values[k] = value * late if np.isfinite(value) else value
-        return values.reshape(f.shape)[()]
+        return _shaped(values, f)
 
     def group_delay(self, frequencies: ArrayLike, *, in_samples: bool = False) -> Numbers:
         """Minus the slope of the phase, in seconds. The phase's jumps at nulls do not count."""
@@ -184,13 +184,13 @@ class Transfer:
                 delay = -(slopes / values).imag
         else:
             delay += self.dead_time
-        return (delay * self._unit(in_samples)).reshape(f.shape)[()]
+        return _shaped(delay * self._unit(in_samples), f)
 
     def phase(self, frequencies: ArrayLike) -> Numbers:
         """In radians, unwrapped from 0 Hz however far apart the frequencies are."""
         f = _reals(frequencies, "frequencies")
         phase = unwrapped(self.response, self.group_delay, f.ravel(), self._scales.modes)
-        return phase.reshape(f.shape)[()]
+        return _shaped(phase, f)
 
     def phase_delay(self, frequencies: ArrayLike, *, in_samples: bool = False) -> Numbers:
         """Minus the phase over the angular frequency, in seconds."""
@@ -199,7 +199,7 @@ class Transfer:
         with np.errstate(all="ignore"):
             delay = -phase / (math.tau * f)
         delay = np.where((f == 0) & (abs(phase) < 1e-6), self.group_delay(0), delay)
-        return (delay * self._unit(in_samples))[()]
+        return _shaped(delay * self._unit(in_samples), f)
 
     def impulse_response(self, at: ArrayLike, *, start: int = 0) -> Numbers:
         """`at` counts samples from n = `start` on, or in continuous time lists the instants."""
@@ -220,7 +220,7 @@ class Transfer:
     def _transient(self, times: ArrayLike, is_step: bool) -> Numbers:
         t = _reals(times, "times")
         found = transients.transient(self.state_space(), t.ravel() - self.dead_time, is_step)
-        return found.reshape(t.shape)[()]
+        return _shaped(found, t)
 
     @cached_property
     def _is_plain(self) -> bool:
@@ -239,6 +239,12 @@ class Transfer:
         if in_samples and not self.rate:
             raise SigloomError("a continuous system has no samples; leave 'in_samples' out")
         return self.rate if in_samples and self.rate else 1.0
+
+
+def _shaped(values: Numbers, like: Numbers) -> Numbers:
+    """A lone number for a lone number."""
+    shaped: Numbers = values.reshape(like.shape)[()]
+    return shaped
 
 
 def _on_circle(cycles: float) -> complex:

@@ -68,7 +68,7 @@ def _halves(rational: Rational) -> tuple[DigitalFilter | None, DigitalFilter | N
 
 def _impulse(count: int) -> Numbers:
     check_length(count)
-    return np.eye(1, max(count, 1))[0]
+    return np.eye(1, max(count, 1)).ravel()
 
 
 def _window(samples: Numbers, first: int, start: int, stop: int) -> Numbers:

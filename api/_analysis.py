@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -56,12 +57,11 @@ class TransferFunction(Transfer):
 
     def to_scipy(self, kind: str = "zpk") -> Any:
         """SciPy's `lti` or `dlti`, as "zpk", "tf" or "ss". Only "tf" loses a narrow filter."""
-        from scipy import signal
-
+        signal = import_module("scipy.signal")
         parts = self._parts(kind)
         # SciPy's constructor drops leading coefficients below 1e-14; its setters do not.
         given = ([1.0], [1.0]) if kind == "tf" else parts
-        system: Any = signal.dlti(*given, dt=1 / self.rate) if self.rate else signal.lti(*given)
+        system = signal.dlti(*given, dt=1 / self.rate) if self.rate else signal.lti(*given)
         if kind == "tf":
             system.num, system.den = parts
         return system
@@ -69,7 +69,7 @@ class TransferFunction(Transfer):
     def to_control(self, kind: str = "tf") -> Any:
         """A python-control system, from "zpk", "tf" or "ss". Only "ss" holds a narrow filter."""
         try:
-            import control
+            control = import_module("control")
         except ImportError:
             raise SigloomError(
                 "python-control is not installed; run 'pip install control'"

@@ -32,7 +32,7 @@ class Spectrum:
 
     @property
     def amplitude(self) -> NDArray[np.float64]:
-        return abs(self.values)
+        return np.abs(self.values)
 
     def plot(self, path: PathLike) -> None:
         """Plot the amplitude in dB, as PNG, SVG or PDF."""

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from sigloom.blocks.filter_keys import SPECIFIED, FilterKeys, Way, design_kind
+from sigloom.blocks.filter_keys import SPECIFIED, FilterKeys, Way, Ways, design_kind
 from sigloom.filters import fir, shortest_fir
 from sigloom.filters.prototypes import check_edges
 from sigloom.filters.realization import Warn
@@ -43,7 +43,7 @@ _WINDOW_WAYS = (
     *_sized("cutoff", "band window beta ripple attenuation"),
     *_specified("window beta"),
 )
-FIR_WAYS = {
+FIR_WAYS: Ways = {
     "window": _WINDOW_WAYS,
     "kaiser": (*_sized("cutoff", "band beta ripple attenuation"), *_specified("beta")),
     "fourier": (*_sized("cutoff", "band window beta"), *_sized("frequencies gains", "window beta")),
@@ -61,7 +61,7 @@ FIR_WAYS = {
     "running_mean": _sized(""),
 }
 _DESIGN = design_kind(
-    *FIR_WAYS,
+    *map(str, FIR_WAYS),
     firwin="window",
     remez="equiripple",
     parks_mcclellan="equiripple",

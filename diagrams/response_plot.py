@@ -28,7 +28,7 @@ def plot_responses(h: Transfer, mask: Sequence[Band], title: str, path: Path) ->
     roots, times = if_known(lambda: (h.zeros, h.poles)), if_known(lambda: transients(h))
     figure = _figure((11 if times else 7, 9), title)
     panels = figure.subplots(3, 2 if times else 1, squeeze=False)
-    _frequency_panels(panels[:, 0], h, mask)
+    _frequency_panels(list(panels[:, 0]), h, mask)
     if times:
         kind = " (discrete equivalent)" if h.is_end_to_end else ""
         _pole_zero_map(panels[0, 1], h, roots, f"Poles and zeros{kind}")

@@ -52,7 +52,7 @@ def discretized(
         # The step response is the impulse response of H(s)/s, and 1 - z^-1 cancels its new pole.
         b = _sampled_numerator(zeros, np.append(poles, [0] * (method == "zoh"))) * gain
         b = real_parts(b) if analog.is_real else b
-        b = np.where(abs(b) > abs(b).max() * Decimal("1e-100"), b, Decimal(0))
+        b[abs(b) < abs(b).max() * Decimal("1e-100")] = Decimal(0)
     leading = narrowed(b[np.flatnonzero(b)[:1]]).sum().item()
     at_origin = wide([] if method == "zoh" else [0])
     return Factors(wide_roots(np.concatenate([b, at_origin])), np.exp(poles), leading)

@@ -24,7 +24,7 @@ class Window:
         from scipy.signal import get_window
 
         name = "boxcar" if self.name == "rectangular" else self.name
-        samples = get_window((name, self.beta) if name == "kaiser" else name, count, fftbins=False)  # type: ignore[arg-type]
+        samples = get_window((name, self.beta) if name == "kaiser" else name, count, fftbins=False)
         return np.where(samples > 1e-16, samples, 0) if name == "blackman" else samples
 
 

@@ -53,4 +53,4 @@ def truncated(given: DigitalFilter, window: Window, taps: int | None, is_half: b
 
 
 def _impulse(count: int) -> Numbers:
-    return np.eye(1, count)[0]
+    return np.eye(1, count).ravel()

@@ -100,6 +100,12 @@ def test_a_narrow_high_order_filter_keeps_its_poles(form):
     assert h.phase(0.0005) == pytest.approx(-4 * np.pi)
 
 
+def test_the_zeros_of_a_narrow_parallel_form_give_its_response():
+    keys = {"design": "cheby1", "band": "bandpass", "order": 12, "cutoff": [0.0046, 0.006]}
+    h, f = of(sl.Filter(ripple=0.5, form="parallel", **keys)), np.linspace(0.004, 0.007)
+    assert_close(signal.freqz_zpk(h.zeros, h.poles, h.gain, f, fs=1)[1], h.response(f), 1e-9)
+
+
 def test_a_loop_round_a_narrow_cascade():
     sos = signal.butter(10, 0.002, output="sos")
     h = looped(lambda e: e.delay() >> sl.Filter(sos=sos), lambda y: 0.5 * y).transfer_function()
