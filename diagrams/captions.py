@@ -3,6 +3,8 @@
 import re
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
 from itertools import count
 
 from sigloom.blocks.analog_filter import AnalogFilter
@@ -12,7 +14,7 @@ from sigloom.blocks.converters import Sampler, Zoh
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.filter import Filter
 from sigloom.blocks.integrator import Integrator
-from sigloom.blocks.nonlinear import Clip
+from sigloom.blocks.nonlinear import Clip, Function
 from sigloom.blocks.sources import Constant
 from sigloom.diagrams.parts import Kind, Part
 from sigloom.diagrams.text import (
@@ -20,6 +22,7 @@ from sigloom.diagrams.text import (
     Line,
     Run,
     Text,
+    expression,
     formula,
     indexed,
     number,
@@ -64,7 +67,13 @@ def part_for(block: Block, owner: str, role: str, *, is_discrete: bool, as_symbo
     )
 
 
+def with_arrows(resampler: Part, ratio: Fraction) -> Part:
+    arrows = f"↑ {ratio.numerator}  ↓ {ratio.denominator}"
+    return replace(resampler, text=words(f"resample\n{arrows}"))
+
+
 def _look(block: Block, as_symbol: bool) -> tuple[Kind, Text]:
+    is_ratio = not as_symbol and isinstance(block, Filter | AnalogFilter) and _is_as_given(block)
     match block:
         case Gain(gain):
             return Kind.GAIN, formula(*number(gain))
@@ -85,16 +94,27 @@ def _look(block: Block, as_symbol: bool) -> tuple[Kind, Text]:
             return Kind.BOX, formula(*number(value))
         case Integrator():
             return Kind.FILTER, Text((number(1), power("s", 1)), is_fraction=True)
-        case Filter() if block.b and not as_symbol and block.caption() == "H(z)":
+        case Function() if len(plain(line := expression(block.caption()))) <= _LONGEST_FORMULA:
+            return Kind.BOX, formula(*line)
+        case Filter() if block.mode != "causal":
+            mode = words("zero phase" if block.mode == "zero_phase" else "stable solution")
+            return Kind.FILTER, Text(_caption(block).lines + mode.lines)
+        case Filter() if block.b and is_ratio:
             lines = [polynomial(each, "z", count(0, -1)) for each in (block.b, block.a or (1,))]
             return Kind.FILTER, _ratio(lines) or _caption(block)
-        case AnalogFilter() if block.num and block.den and not as_symbol:
+        case AnalogFilter() if block.num and block.den and is_ratio:
             terms = (block.num, block.den)
             lines = [polynomial(each, "s", count(len(each) - 1, -1)) for each in terms]
             return Kind.FILTER, _ratio(lines) or _caption(block)
         case Filter() | AnalogFilter() | AntiAlias():
             return Kind.FILTER, _caption(block)
     return (Kind.LINEAR_HOLD, Text()) if block.type == "foh" else (Kind.BOX, _caption(block))
+
+
+def _is_as_given(block: Filter | AnalogFilter) -> bool:
+    """Whether no other key changes the polynomials of the filter."""
+    others = block.declared_keys().keys() - {"b", "a", "num", "den", "form", "sections"}
+    return all(getattr(block, name) == block.declared_keys()[name].default for name in others)
 
 
 def _ratio(lines: Sequence[Line]) -> Text:

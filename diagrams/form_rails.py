@@ -20,8 +20,7 @@ _LEAD = 14
 def rails_for(roles: Roles, *, is_whole: bool = False) -> Rails:
     """The form is known by the roles of its delays.
 
-    Unless it is the whole diagram, a short FIR line stands upright, so that it ends where it began:
-    on the line of its neighbours.
+    Among other blocks an FIR line stands upright where it can, so that it ends on their level.
     """
     if _last(roles, "sum"):
         return _parallel(roles)
@@ -32,8 +31,8 @@ def rails_for(roles: Roles, *, is_whole: bool = False) -> Rails:
         return _all_zero_lattice(roles, 0)
     if any(role.startswith(("pair", "lag")) for role in roles):
         return _folded(roles)
-    is_short = _last(roles, "[xs]") <= _MOST_UPRIGHT and not _gathers_onward(roles)
-    if (is_short and not is_whole) or _has_feedback(roles):
+    lies_level = is_whole or _last(roles, "s") > _MOST_UPRIGHT or _gathers_onward(roles)
+    if not lies_level or _has_feedback(roles):
         return _upright(roles)
     return _transposed_line(roles) if _last(roles, "s") else _tapped_line(roles)
 

@@ -14,7 +14,7 @@ from sigloom.graph.quantities import hertz
 def rate_labels(system: Resolved, signals: Sequence[tuple[Part, Node]]) -> dict[Part, Text]:
     """Each rate once, where its clock starts. `signals` are nodes, each with the part it is in.
 
-    Where there are several clocks, a second sampler on one shows which by its name. A rate that
+    A second sampler on the same clock shows only the name of that rate. A rate that
     waits for the data, or the 1 Hz of a system that fixes none, says nothing and is left out.
     """
     placed = zip(system.flat.instances, system.rates, strict=True)
@@ -41,8 +41,9 @@ def rate_labels(system: Resolved, signals: Sequence[tuple[Part, Node]]) -> dict[
         first = max(claimants, key=lambda claim: (claim[1] not in labels, claim[0]))[1]
         others = [part for _, part in claimants if part.kind is Kind.SAMPLER and part is not first]
         runs = [*labels[first].lines[0], Run(", ")] if first in labels else []
-        if others and len(claims) > 1:
+        if others:
             labels |= dict.fromkeys(others, formula(*indexed("f", number), size=SMALL))
             runs += [*indexed("f", number), Run(" = ")]
-        labels[first] = formula(*runs, Run(hertz(rate)), size=SMALL)
+        if others or f"to {hertz(rate)}" not in str(first.text):
+            labels[first] = formula(*runs, Run(hertz(rate)), size=SMALL)
     return labels

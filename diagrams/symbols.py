@@ -65,7 +65,9 @@ def place(part: Part, at: Point, facing: Point = RIGHT, *, is_flow: bool = False
 def with_ports(part: Part, inputs: Mapping[str, float], outputs: Mapping[str, float]) -> Symbol:
     """A box about the origin, tall enough for its named ports at the given heights."""
     width, height = measure(part.text)
-    names = [{words(port, SMALL): y for port, y in side.items()} for side in (inputs, outputs)]
+    names = [
+        {words(port, SMALL): y for port, y in side.items() if port} for side in (inputs, outputs)
+    ]
     margin = max((measure(name)[0] for side in names for name in side), default=0)
     half = width / 2 + margin + 14
     levels = [0.0, *inputs.values(), *outputs.values()]

@@ -1,5 +1,6 @@
 """The lettering of diagrams. It is never markup, so a user's name cannot be taken for any."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -31,6 +32,8 @@ class Run(NamedTuple):
 
 
 Line = tuple[Run, ...]
+_SIGNS = {"-": "−", " * ": " · ", " ** ": "^", ">=": "≥", "<=": "≤"}
+_MULTIPLES_OF_PI = {math.pi: (Run("π"),), math.tau: (Run("2π"),)}
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,17 @@ def _real(value: float) -> Line:
     return Run(f"{mantissa}×10"), Run(re.sub(r"^\+?(−?)0*", r"\1", exponent), level=1)
 
 
+def expression(source: str) -> Line:
+    """Arithmetic on `x`, with short numbers and the signs of print."""
+    runs: list[Run] = []
+    for token in re.findall(r"\d[\d.]*(?:e[-+]?\d+)?|\w+| \* | \*\* |[<>]=|.", source):
+        if token[0].isdigit():
+            runs += _MULTIPLES_OF_PI.get(float(token)) or number(float(token))
+        else:
+            runs.append(Run(_SIGNS.get(token, token), is_italic=token == "x"))
+    return tuple(runs)
+
+
 def polynomial(coefficients: Sequence[complex], variable: str, exponents: Iterable[int]) -> Line:
     runs: list[Run] = []
     for value, exponent in zip(coefficients, exponents, strict=False):
@@ -114,7 +128,8 @@ def polynomial(coefficients: Sequence[complex], variable: str, exponents: Iterab
         if runs or is_negative:
             runs.append(Run((" − " if is_negative else " + ") if runs else "−"))
         if value.imag:
-            runs += [Run("("), *number(value), Run(")")]
+            is_bare = not runs and not (exponent and value.real)
+            runs += number(value) if is_bare else [Run("("), *number(value), Run(")")]
         elif abs(value) != 1 or not exponent:
             runs += number(abs(value))
         runs += power(variable, exponent)

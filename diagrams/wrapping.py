@@ -9,6 +9,8 @@ from sigloom.diagrams.geometry import Box, Layout, Move, Point, Wire, corners
 
 # About the widest that stays legible across a page.
 WIDEST = 960
+# Wrapping that leaves a row longer than this share of the whole is not worth its detour.
+_WORTHWHILE = 0.75
 _ROW_GAP, _INDENT, _CLEAR = 18, 22, 3
 
 
@@ -17,9 +19,10 @@ def wrapped(layout: Layout) -> Layout:
     # A very large diagram would become a very long strip, so it gets longer rows.
     widest = max(WIDEST, math.sqrt(extent.width * (extent.height + 2 * _ROW_GAP)))
     cuts = _chosen(_cuts(layout), extent, widest) if extent.width > widest else []
-    if not cuts:
-        return layout
     edges = [x for x, _ in cuts]
+    longest = max(right - left for left, right in pairwise([extent.left, *edges, extent.right]))
+    if longest > _WORTHWHILE * extent.width:
+        return layout
     boxes: dict[int, list[Box]] = defaultdict(list)
     for box in _occupied(layout):
         boxes[bisect(edges, box.left)].append(box)

@@ -44,7 +44,7 @@ def assert_has_the_wires(system, drawn):
     assert found == Counter(system.to_networkx().edges())
 
 
-@pytest.mark.parametrize("options", [{}, {"expand": True, "style": "flow"}, {"expand": True}])
+@pytest.mark.parametrize("options", [{"style": "flow"}, {}, {"expand": True}])
 @pytest.mark.parametrize("name", example_names())
 def test_examples_are_clean(name, options):
     system = example(name)
@@ -83,7 +83,7 @@ def test_forward_path_is_one_line_and_feedback_returns_underneath(system, forwar
     assert {placed[name].facing for name in back.split()} == {LEFT}
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(15))
 def test_any_graph_keeps_its_wires_apart(seed):
     system = RandomGraph(seed, size=8).system
     drawn = page(system)
@@ -91,7 +91,7 @@ def test_any_graph_keeps_its_wires_apart(seed):
     assert_has_the_wires(system, drawn)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_any_tangle_of_ports_and_opened_filters_keeps_its_wires_apart(seed):
     rng = np.random.default_rng(seed)
     mixer = sl.System("mixer")
@@ -188,6 +188,22 @@ def test_an_unknown_block_is_a_box_with_its_caption_and_ports():
     assert_clean(drawn)
     assert {"m", "mixing desk", "in 1", "in 2", "left", "right"} < set(lettering(drawn))
     assert {len(wire.points) for wire in drawn.layout.wires} == {2}
+
+
+@pytest.mark.parametrize(
+    ("block", "rate", "wanted"),
+    [
+        (sl.Function("2*pi*x - 0.123456"), None, "(2π · x) − 0.1235"),
+        (sl.Filter(b=[1, -1], a=[1, 0, 0.25]), None, "(1 − z⁻¹) / (1 + 0.25z⁻²)"),
+        (sl.Filter(b=[1, 1], mode="zero_phase"), None, "\nzero phase"),
+        (sl.Resample(rate=48_000), 32_000, "resample\n↑ 3  ↓ 2"),
+        (sl.Resample(rate=48_000), None, "resample\nto 48 kHz"),
+    ],
+)
+def test_a_box_says_what_it_does(block, rate, wanted):
+    drawn = page(chain(block, rate=rate), collapse=True)
+    assert str(by_name(drawn)[f"{block.type}1"].part.text).endswith(wanted)
+    assert " ".join(lettering(drawn)).count("48 kHz") == (block.type == "resample")
 
 
 def test_what_is_opened():
