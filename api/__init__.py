@@ -12,6 +12,7 @@ from sigloom._simulator import Simulator
 from sigloom._system import System, load, loads
 from sigloom.formats.recording import Recording
 from sigloom.formats.signals import read_signal
+from sigloom.graph.arithmetic import Fixed
 from sigloom.graph.errors import SigloomError, SigloomWarning
 
 __version__ = "0.1.0"
@@ -61,6 +62,7 @@ __all__ = [
     "DroopCompensator",
     "FftMask",
     "Filter",
+    "Fixed",
     "Foh",
     "Function",
     "Gain",

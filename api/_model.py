@@ -9,6 +9,7 @@ from functools import cached_property
 
 from sigloom.blocks.algebraic import solved
 from sigloom.blocks.library import LIBRARY
+from sigloom.graph.arithmetic import Arithmetic, Floating, arithmetic_of
 from sigloom.graph.errors import SigloomWarning
 from sigloom.graph.expand import Expansion, Resolved, expand, resolve
 from sigloom.graph.model import Graph, Settings
@@ -22,6 +23,7 @@ class Model:
     graph: Graph
     parameters: Mapping[str, object] = field(default_factory=dict)
     data_rates: Mapping[str, Fraction] = field(default_factory=dict)
+    arithmetic: Arithmetic = Floating.DOUBLE
 
     @cached_property
     def resolved(self) -> Resolved:
@@ -29,7 +31,7 @@ class Model:
 
     @cached_property
     def drawn(self) -> Expansion:
-        return expand(self.resolved)
+        return expand(self.resolved, arithmetic=self.arithmetic)
 
     @cached_property
     def expansion(self) -> Expansion:
@@ -64,6 +66,10 @@ class Model:
     def input_rates(self) -> Mapping[str, Rates]:
         placed = zip(self.resolved.flat.instances, self.resolved.rates, strict=True)
         return {each.name: rates for each, rates in placed if isinstance(each.block, Input)}
+
+    def with_arithmetic(self, given: object) -> "Model":
+        arithmetic = arithmetic_of(given)
+        return self if arithmetic == self.arithmetic else replace(self, arithmetic=arithmetic)
 
     def with_options(self, options: Mapping[str, object]) -> "Model":
         if not options:

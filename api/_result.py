@@ -1,6 +1,7 @@
 """What a run gives back."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,9 @@ class UnknownOutputError(SigloomError, KeyError):
 
 class Result(Spectra):
     """The outputs by name, each an array of (samples,) or (samples, channels)."""
+
+    overflows: Mapping[str, int] = MappingProxyType({})
+    """How often a fixed-point value did not fit, by the block that made it."""
 
     def __init__(
         self,

@@ -18,7 +18,7 @@ from sigloom.formats.files import PathLike
 from sigloom.formats.recording import Recording
 from sigloom.formats.state import SavedState, read_state, write_state
 from sigloom.graph import kinds
-from sigloom.graph.errors import Origin, SigloomError, SigloomWarning, located, unknown
+from sigloom.graph.errors import Origin, SigloomError, SigloomWarning, located
 from sigloom.graph.expand import RateNeededError
 from sigloom.graph.quantities import seconds
 from sigloom.scheduler.explain import explain
@@ -38,12 +38,11 @@ class Simulator:
         self,
         model: Model,
         exact: bool,
-        arithmetic: str,
+        arithmetic: object,
         duration: object = None,
         threads: int | None = 1,
     ) -> None:
-        if arithmetic != "float64":
-            raise unknown("arithmetic", arithmetic, ["float64"])
+        model = model.with_arithmetic(arithmetic)
         with located(None, about="'threads'"):
             threads = (
                 os.cpu_count() or 1
@@ -157,7 +156,7 @@ class Simulator:
             self._resume(plan, state.channels or 1, state.memories, state.time)
 
     def _mode(self) -> str:
-        return f"exact={self._request.exact} and arithmetic float64"
+        return f"exact={self._request.exact} and arithmetic={str(self._model.arithmetic)!r}"
 
     def _time(self) -> Fraction:
         return (
@@ -307,7 +306,10 @@ class Simulator:
         if self._is_flat:
             outputs = [samples[:, 0] for samples in outputs]
         firsts = [passed[clock] for clock in runner.output_clocks]
-        return Result(self._model.graph.name, dict(zip(taps, outputs, strict=True)), taps, firsts)
+        result = Result(self._model.graph.name, dict(zip(taps, outputs, strict=True)), taps, firsts)
+        if runner.overflow_counters:
+            result.overflows = runner.overflows()
+        return result
 
 
 _SPOILED = "look for an unstable loop, a function outside its domain, or such a value in the input"

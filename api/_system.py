@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from sigloom._analysis import Analysis
 from sigloom._drawing import Drawing
+from sigloom._export import export_c
 from sigloom._parts import written_settings
 from sigloom._result import Result
 from sigloom._simulator import Simulator
@@ -16,6 +17,7 @@ from sigloom.blocks.primitives import as_graph, census
 from sigloom.formats.files import PathLike, replacing
 from sigloom.formats.system_reader import parse_system, read_system
 from sigloom.formats.system_writer import system_text
+from sigloom.graph.arithmetic import Fixed
 from sigloom.graph.errors import unknown
 from sigloom.graph.expand import RateNeededError, expand
 from sigloom.graph.model import Graph, Settings
@@ -44,7 +46,7 @@ class System(Drawing, Analysis):
         duration: object = None,
         parameters: Mapping[str, object] | None = None,
         exact: bool = False,
-        arithmetic: str = "float64",
+        arithmetic: str | Fixed = "float64",
         threads: int | None = 1,
         rtol: float | None = None,
         atol: float | None = None,
@@ -62,7 +64,7 @@ class System(Drawing, Analysis):
         *,
         parameters: Mapping[str, object] | None = None,
         exact: bool = False,
-        arithmetic: str = "float64",
+        arithmetic: str | Fixed = "float64",
         threads: int | None = 1,
         rtol: float | None = None,
         atol: float | None = None,
@@ -72,6 +74,7 @@ class System(Drawing, Analysis):
         `parameters` replace the system's own, and `rtol` and `atol` its solver's tolerances. With
         `exact`, each operation is done as it is drawn, so the bits do not depend on how the input
         is cut. `threads` share out channels and independent branches; None is one for each core.
+        `arithmetic` is "float64", "float32", a format such as "Q1.15", or a `Fixed`.
         """
         model = self._model(parameters).with_options(written_settings({"rtol": rtol, "atol": atol}))
         simulator = Simulator(model, exact, arithmetic, None, threads)
@@ -113,6 +116,16 @@ class System(Drawing, Analysis):
                 source.name, target.name, source_port=link.source.name, target_port=link.target.name
             )
         return graph
+
+    def export(
+        self,
+        path: PathLike,
+        *,
+        parameters: Mapping[str, object] | None = None,
+        arithmetic: str | Fixed = "float64",
+    ) -> None:
+        """Write a causal discrete system as C99: `path`, which ends in .c, and its header."""
+        export_c(self._model(parameters).with_arithmetic(arithmetic), path)
 
     def dumps(self) -> str:
         """The system as the text of a system file, which needs no other file."""

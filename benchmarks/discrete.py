@@ -50,12 +50,21 @@ def measured(case):
 
     def run():
         if case.stretch:
-            return np.concatenate([simulator.process(each)["y"] for each in x.reshape(-1, case.stretch)])
+            return np.concatenate(
+                [simulator.process(each)["y"] for each in x.reshape(-1, case.stretch)]
+            )
         return simulator.process(x)["y"]
 
     y = run()
     larger = max(x, y, key=np.size)
-    return Row(case.name, larger.size, best_time(run), compile_time, best_time(larger.copy, 0.2), case.floors), y
+    return Row(
+        case.name,
+        larger.size,
+        best_time(run),
+        compile_time,
+        best_time(larger.copy, 0.2),
+        case.floors,
+    ), y
 
 
 def compared(case, with_others):
@@ -64,7 +73,11 @@ def compared(case, with_others):
         agreeing(y, call(case.x), case.tolerance, f"{case.name}: {name}")
         time = best_time(lambda call=call: call(case.x))
         row.peer_times["SciPy"] = min(time, row.peer_times.get("SciPy", time))
-    if case.faust and (with_others or "Faust" in case.floors) and (run := peers.faust(case.faust, case.x)):
+    if (
+        case.faust
+        and (with_others or "Faust" in case.floors)
+        and (run := peers.faust(case.faust, case.x))
+    ):
         agreeing(y, run[0], case.tolerance, f"{case.name}: Faust")
         row.peer_times["Faust"] = run[1]
     if case.gnu_radio and with_others and (run := peers.gnu_radio(case.gnu_radio, case.x)):

@@ -77,7 +77,10 @@ def recursive():
 
     def peers(sos):
         sections = " : ".join(f"fi.tf2({numbers([*row[:3], *row[4:]])})" for row in sos)
-        return {"scipy": {"sosfilt": lambda x: signal.sosfilt(sos, x)}, "faust": f"process = {sections};"}
+        return {
+            "scipy": {"sosfilt": lambda x: signal.sosfilt(sos, x)},
+            "faust": f"process = {sections};",
+        }
 
     floors, block = {"SciPy": 6, "Faust": 4}, chain(sl.Filter(sos=sos))
     whole = [("iir_filter_ffd", [*map(list, signal.sos2tf(sos)), False])]
@@ -86,10 +89,22 @@ def recursive():
     yield Case("IIR of order 16", chain(sl.Filter(sos=high)), {"SciPy": 5}, **peers(high))
     for form in ("direct", "canonic", "transposed", "parallel", "lattice"):
         lfilter = {"lfilter": lambda x: signal.lfilter(b, a, x)}
-        yield Case(f"IIR of order 8, {form}", chain(sl.Filter(b, a, form=form)), {"SciPy": 5}, lfilter, tolerance=1e-11)
+        yield Case(
+            f"IIR of order 8, {form}",
+            chain(sl.Filter(b, a, form=form)),
+            {"SciPy": 5},
+            lfilter,
+            tolerance=1e-11,
+        )
     x = noise(SAMPLES // 64, 64)
     rows = np.ascontiguousarray(x.T)
-    yield Case("64 channels of order 8", block, {"SciPy": 5}, {"sosfilt": lambda _: signal.sosfilt(sos, rows).T}, x=x)
+    yield Case(
+        "64 channels of order 8",
+        block,
+        {"SciPy": 5},
+        {"sosfilt": lambda _: signal.sosfilt(sos, rows).T},
+        x=x,
+    )
     silence = np.eye(1, SAMPLES)[0]
     yield Case("Order 8, silence after an impulse", block, {}, peers(sos)["scipy"], x=silence)
 
@@ -100,7 +115,14 @@ def recursive():
             outputs.append(y)
         return np.concatenate(outputs)
 
-    yield Case("Order 8, in stretches of 64", block, {"SciPy": 2}, {"sosfilt": in_stretches}, x=noise(2**17), stretch=64)
+    yield Case(
+        "Order 8, in stretches of 64",
+        block,
+        {"SciPy": 2},
+        {"sosfilt": in_stretches},
+        x=noise(2**17),
+        stretch=64,
+    )
 
 
 def tapped():
@@ -119,7 +141,9 @@ def tapped():
     for up, length, down, floor in ((1, 129, 8, 5), (8, 129, 1, 5), (160, 3201, 147, 3)):
         h = up * signal.firwin(length, 1 / max(up, down))
         blocks = [sl.Upsample(up)] * (up > 1) + [sl.Filter(h)] + [sl.Downsample(down)] * (down > 1)
-        name = ", ".join([f"up {up}"] * (up > 1) + [f"{length:,} taps"] + [f"down {down}"] * (down > 1))
+        name = ", ".join(
+            [f"up {up}"] * (up > 1) + [f"{length:,} taps"] + [f"down {down}"] * (down > 1)
+        )
 
         def upfirdn(x, h=h, up=up, down=down):
             return signal.upfirdn(h, x, up, down)[: -(-len(x) * up // down)]
@@ -127,7 +151,15 @@ def tapped():
         radio = [("rational_resampler_fff", [up, down, list(h)])]
         radio += [("fft_filter_fff", [down, list(h)])] * (up == 1)
         x = noise(SAMPLES // (up if down == 1 else 1))
-        yield Case(name.capitalize(), chain(*blocks), {"SciPy": floor}, {"upfirdn": upfirdn}, None, radio, x)
+        yield Case(
+            name.capitalize(),
+            chain(*blocks),
+            {"SciPy": floor},
+            {"upfirdn": upfirdn},
+            None,
+            radio,
+            x,
+        )
 
 
 def nonlinear():
@@ -174,7 +206,8 @@ def nonlinear():
     program = f"""
         comb(n) = (+ : @(n - 1)) ~ (*(0.8) : + ~ *(0.2) : *(0.84)) : mem;
         pass(n, x) = (x : (+ : @(n - 1)) ~ *(0.5) : mem) - x;
-        process = _ <: {", ".join(f"comb({n})" for n in combs)} :> {" : ".join(f"pass({n})" for n in passes)};
+        process = _ <: {", ".join(f"comb({n})" for n in combs)}
+            :> {" : ".join(f"pass({n})" for n in passes)};
     """
     yield Case("Reverb of 12 long delays", wired(reverb), {"Faust": 1}, faust=program)
 

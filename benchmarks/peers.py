@@ -76,7 +76,9 @@ numpy.savez("y.npz", y=sink.data(), time=best)
 @cache
 def _python_with_gnu_radio():
     for python in filter(shutil.which, ("python3", "/usr/bin/python3")):
-        trial = subprocess.run([python, "-c", "import gnuradio.filter"], capture_output=True, check=False)
+        trial = subprocess.run(
+            [python, "-c", "import gnuradio.filter"], capture_output=True, check=False
+        )
         if not trial.returncode:
             return python
     return None

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from sigloom.graph import kinds
+from sigloom.graph.arithmetic import Fixed
 from sigloom.graph.declaration import Block, key
 from sigloom.graph.netlist import Builder
 
@@ -59,10 +60,14 @@ class Multiply(Block):
 
 
 def scaled(net: Builder, x: int, gain: complex, role: str) -> int | None:
-    """gain·x as a textbook draws it: a gain of 1 is a plain wire, and one of 0 is nothing."""
+    """gain·x as a textbook draws it: a gain of 1 is a plain wire, and one of 0 is nothing.
+
+    In fixed point a gain of 1 stays, since its input is rounded like any other multiplier's.
+    """
     if gain == 0:
         return None
-    return x if gain == 1 else net.add(Gain(gain), x, role=role)
+    is_wire = gain == 1 and not isinstance(net.site.arithmetic, Fixed)
+    return x if is_wire else net.add(Gain(gain), x, role=role)
 
 
 def added(net: Builder, left: int | None, right: int | None, role: str) -> int | None:

@@ -1,10 +1,13 @@
 """A netlist read back: as a graph of primitives, and as a count of its parts."""
 
 from collections import Counter
+from dataclasses import replace
 
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.sources import Source
+from sigloom.blocks.word_length import with_coefficient_formats
+from sigloom.graph.arithmetic import Floating
 from sigloom.graph.model import BlockSpec, Graph, Settings, Terminal, Wire, fresh_name, plain
 from sigloom.graph.netlist import Netlist, Node
 from sigloom.graph.terminals import Input, Output
@@ -30,6 +33,7 @@ def census(nodes: Netlist) -> dict[str, int]:
 
 def as_graph(nodes: Netlist, name: str, options: Settings, open_inputs: set[str]) -> Graph:
     """The graph of a netlist that was expanded in full. `open_inputs` are left without a rate."""
+    nodes = with_coefficient_formats(nodes)
     names: list[str] = []
     taken = {node.name for node in nodes if isinstance(node.block, Input | Output)}
     for node in nodes:
@@ -55,7 +59,8 @@ def as_graph(nodes: Netlist, name: str, options: Settings, open_inputs: set[str]
 
 def _settings(node: Node, rate: object, is_open: bool) -> Settings:
     # A source may have had its clock from a subsystem's terminal, which is gone.
-    settings = node.block.settings()
+    own = None if node.arithmetic is Floating.DOUBLE else node.arithmetic
+    settings = replace(node.block, arithmetic=own).settings()
     if isinstance(node.block, Source) and rate and not is_open:
         return Settings({**settings.values, "rate": rate})
     return settings

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import KW_ONLY, MISSING, dataclass, field, fields
 from enum import Enum
 from fractions import Fraction
 from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform
 
+from sigloom.graph.arithmetic import ARITHMETIC, Arithmetic
 from sigloom.graph.errors import SigloomError, located, unknown
 from sigloom.graph.kinds import Kind
 from sigloom.graph.model import Settings, plain
@@ -107,6 +108,8 @@ class Block(Keyed):
     synonyms: ClassVar[tuple[str, ...]] = ()
     # Whether its input ports take any number of wires, rather than exactly one each.
     gathers: ClassVar[bool] = False
+    _: KW_ONLY
+    arithmetic: Arithmetic | None = key(ARITHMETIC, "its own format, such as Q1.31", default=None)
 
     def input_ports(self) -> tuple[str, ...]:
         return ("in",)

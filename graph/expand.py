@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
+from sigloom.graph.arithmetic import Arithmetic, Floating
 from sigloom.graph.declaration import Library
 from sigloom.graph.errors import RateError, SigloomWarning, located
 from sigloom.graph.flatten import Flat, Port, flatten
@@ -42,8 +43,13 @@ def resolve(
     return Resolved(flat, solve_rates(flat, data_rates or {}))
 
 
-def expand(system: Resolved, *, in_full: bool = False) -> Expansion:
-    """The netlist as drawn. `in_full` is as for `Builder`."""
+def expand(
+    system: Resolved, *, in_full: bool = False, arithmetic: Arithmetic = Floating.DOUBLE
+) -> Expansion:
+    """The netlist as drawn. `in_full` is as for `Builder`.
+
+    Discrete blocks with no number format of their own get `arithmetic`.
+    """
     net = Builder(in_full)
     signals: dict[Port, int] = defaultdict(net.pending)
     feeds: dict[Port, list[int]] = defaultdict(list)
@@ -55,7 +61,8 @@ def expand(system: Resolved, *, in_full: bool = False) -> Expansion:
     ):
         block = instance.block
         reached = tuple(sorted(sampler_rates[index]))
-        net.site = Site(instance.name, instance.origin, rates.taken, rates.given, reached)
+        format = (block.arithmetic or arithmetic) if rates.given else Floating.DOUBLE
+        net.site = Site(instance.name, instance.origin, rates.taken, rates.given, reached, format)
         ports = {port: feeds[Port(index, port)] for port in block.input_ports()}
         with located(instance.origin, instance.name):
             try:

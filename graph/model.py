@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from sigloom.graph.arithmetic import Arithmetic
 from sigloom.graph.errors import Origin, SigloomError, shortened
 from sigloom.graph.expressions import Call, Name, Number, unparse
 from sigloom.graph.functions import exact
@@ -111,6 +112,8 @@ def plain(value: object) -> object:
     if isinstance(value, numbers.Complex):
         number = complex(value)
         return repr(number).strip("()") if number.imag else number.real
+    if isinstance(value, Arithmetic):
+        return str(value)
     if isinstance(value, Number | Name | Call):
         return unparse(value)
     raise SigloomError(f"a number, text or a list is needed, not {shortened(repr(value))}")

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from sigloom.graph.arithmetic import Arithmetic, Floating
 from sigloom.graph.clocks import Clock
 from sigloom.graph.declaration import Block
 from sigloom.graph.errors import Origin, SigloomError, SigloomWarning, warning_at
@@ -24,6 +25,7 @@ class Node:
     owner: str
     role: str = ""
     origin: Origin | None = None
+    arithmetic: Arithmetic = Floating.DOUBLE
 
     @property
     def name(self) -> str:
@@ -76,6 +78,7 @@ class Site:
     rate: Fraction | None = None
     # For a continuous block, the rates of the samplers that its output reaches.
     sampler_rates: tuple[Fraction, ...] = ()
+    arithmetic: Arithmetic = Floating.DOUBLE
 
 
 class Builder:
@@ -98,7 +101,11 @@ class Builder:
             raise SigloomError(f"the system expands into over {MOST_NODES:,} nodes; simplify it")
         clock = Clock(self.site.rate) if self.site.rate else None
         role = self._prefix + role
-        self._nodes.append(Node(block, inputs, clock, self.site.owner, role, self.site.origin))
+        self._nodes.append(
+            Node(
+                block, inputs, clock, self.site.owner, role, self.site.origin, self.site.arithmetic
+            )
+        )
         return len(self._nodes) - 1
 
     def pending(self) -> int:

@@ -7,6 +7,7 @@ from sigloom.blocks.algebraic import Solution
 from sigloom.blocks.delay import Taps
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.transport_delay import TransportDelay
+from sigloom.graph.arithmetic import Floating
 from sigloom.graph.errors import listed
 from sigloom.graph.loops import loops_in, wiring
 from sigloom.scheduler.faults import PAUSED, Faults
@@ -15,6 +16,7 @@ from sigloom.scheduler.loop_writer import LoopWriter
 from sigloom.scheduler.loopcode.language import Function
 from sigloom.scheduler.loopcode.writer import Code
 from sigloom.scheduler.memory import Memory
+from sigloom.scheduler.numbers import Computer
 from sigloom.scheduler.stage import Samples, Setting, Snapshot, Stage, Worker
 
 
@@ -26,7 +28,7 @@ class DrawnStage(Stage):
     ) -> None:
         super().__init__(setting, members, outputs)
         self.why = why
-        self._compiled: dict[int, tuple[Faults, Function]] = {}
+        self._compiled: dict[int, tuple[Faults, Computer, Function]] = {}
 
     def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
         if lanes not in self._compiled:
@@ -34,8 +36,8 @@ class DrawnStage(Stage):
             kernel = writer.code.kernel(
                 writer.faults.status.get(), flushes_subnormals=not self.setting.exact
             )
-            self._compiled[lanes] = writer.faults, self.setting.backend(kernel)
-        faults, function = self._compiled[lanes]
+            self._compiled[lanes] = writer.faults, writer.computer, self.setting.backend(kernel)
+        faults, computer, function = self._compiled[lanes]
         arrays = faults.memory.arrays(tick, snapshot)
         own = tuple(arrays.values())
 
@@ -44,7 +46,16 @@ class DrawnStage(Stage):
                 if status != PAUSED:
                     raise faults.error(status, arrays)
 
-        return Worker(run, lambda: faults.memory.snapshot(arrays))
+        def overflows() -> dict[str, int]:
+            assert computer.overflows is not None
+            counts = arrays[computer.overflows.number]
+            found = dict(zip(computer.owners, counts.tolist(), strict=True))
+            counts.fill(0)
+            return found
+
+        return Worker(
+            run, lambda: faults.memory.snapshot(arrays), overflows if computer.owners else None
+        )
 
     def work(self) -> int:
         blocks = (self.setting.nodes[index].block for index in self.members)
@@ -62,7 +73,10 @@ class DrawnStage(Stage):
         if parts:
             return "; ".join(parts)
         why = self.why
-        if self.setting.exact:
+        formats = {str(node.arithmetic) for node in nodes if node.arithmetic is not Floating.DOUBLE}
+        if formats:
+            why = f"the system computes in {' and '.join(sorted(formats))}"
+        elif self.setting.exact:
             why = "exact results were asked for"
         elif self.setting.across_channels:
             why = "the channels fill the lanes of vectors"

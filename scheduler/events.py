@@ -9,7 +9,7 @@ from operator import or_
 from sigloom.graph.clocks import Clock, Ticks
 from sigloom.scheduler.faults import PAUSED, Faults
 from sigloom.scheduler.loopcode.language import BOOL, INT
-from sigloom.scheduler.loopcode.writer import Code, Value, Variable
+from sigloom.scheduler.loopcode.writer import Code, Value, Variable, total
 from sigloom.scheduler.memory import Memory, Ring
 
 Action = tuple[Clock, Callable[[], object]]
@@ -38,20 +38,30 @@ class Instant:
 
 
 @contextmanager
-def every_instant(faults: Faults, clocks: Mapping[Clock, Ticks]) -> Iterator[Instant]:
-    """Each clock counts down the ticks to its next instant, and the least count comes next."""
+def every_instant(
+    faults: Faults, clocks: Mapping[Clock, Ticks], made: dict[Clock, Value], counts_ticks: bool
+) -> Iterator[Instant]:
+    """Each clock counts down the ticks to its next instant, and the least count comes next.
+
+    The kernel's count is of instants, or else of ticks. `made` gets each clock's instants.
+    """
     memory, code = faults.memory, faults.memory.code
     waits = {
-        clock: memory.counter(partial(_wait, ticks), "wait") for clock, ticks in clocks.items()
+        clock: memory.counter(partial(_wait, ticks), f"wait at {clock}")
+        for clock, ticks in clocks.items()
     }
     # They outlast a call only so that it can be taken up again after a pause.
-    counts = {clock: memory.counter(lambda tick: 0, "done") for clock in clocks}
+    counts = {clock: memory.counter(lambda tick: 0, f"done at {clock}") for clock in clocks}
+    left = code.variable(code.count, "ticks left")
     with code.forever():
         positions = {clock: count.get() for clock, count in counts.items()}
-        code.leave_if(reduce(Value.__add__, positions.values()) >= code.count)
         before = {clock: wait.get() for clock, wait in waits.items()}
         gap = reduce(code.lesser, before.values())
-        due = {clock: wait.equals(gap) for clock, wait in before.items()}
+        code.leave_if(
+            gap >= left.get() if counts_ticks else total(code, positions.values()) >= code.count
+        )
+        left.set(left.get() - gap)
+        due = {clock: wait.equals(gap).named(f"due at {clock}") for clock, wait in before.items()}
         for clock, ticks in clocks.items():
             counts[clock].set(positions[clock] + due[clock].converted(INT))
             if ticks.period:
@@ -63,6 +73,9 @@ def every_instant(faults: Faults, clocks: Mapping[Clock, Ticks]) -> Iterator[Ins
                 waits[clock].set(code.select(is_over, _NEVER, before[clock] - gap))
         yield Instant(code, gap, before, due, positions)
         faults.leave_if_any()
+    made |= {clock: count.get() for clock, count in counts.items()}
+    for wait in waits.values() if counts_ticks else ():
+        wait.set(wait.get() - left.get())
     with code.when(faults.status.get().differs(PAUSED)):
         for count in counts.values():
             count.set(0)

@@ -17,7 +17,7 @@ _OPERATIONS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "**": "pow"}
 def memoryless(memory: Memory, node: Node, inputs: Sequence[Value], type: Type = REAL) -> Value:
     match node.block:
         case Gain(gain):
-            return memory.coefficient(gain, node.name, type) * inputs[0]
+            return memory.coefficient(gain, type) * inputs[0]
         case Add((sign,)):
             return inputs[0] if sign > 0 else -inputs[0]
         case Add((1, sign)):
@@ -27,7 +27,7 @@ def memoryless(memory: Memory, node: Node, inputs: Sequence[Value], type: Type =
         case Multiply():
             return inputs[0] * inputs[1]
         case Constant(value=value):
-            return memory.coefficient(value, node.name, type)
+            return memory.coefficient(value, type)
         case Operation(function):
             return applied(memory.code, function, arguments(memory, node.block, inputs, type))
     raise AssertionError(f"{node.block.type} has memory")
@@ -38,8 +38,7 @@ def arguments(
 ) -> list[Value]:
     given = iter(inputs)
     return [
-        next(given) if each is None else memory.coefficient(each, "", type)
-        for each in block.arguments
+        next(given) if each is None else memory.coefficient(each, type) for each in block.arguments
     ]
 
 

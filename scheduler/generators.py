@@ -96,8 +96,8 @@ def _gaussian(memory: Memory, n: Value, seed: int) -> Value:
     code = memory.code
 
     def mixed(word: Value) -> Value:
-        word = (word ^ code.call("lshr", word, 30)) * _signed(0xBF58476D1CE4E5B9)
-        word = (word ^ code.call("lshr", word, 27)) * _signed(0x94D049BB133111EB)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            word = code.call("wrapping_mul", word ^ code.call("lshr", word, shift), _signed(factor))
         return word ^ code.call("lshr", word, 31)
 
     # Mixing the seed puts the sequences of neighbouring seeds far apart.
@@ -106,7 +106,11 @@ def _gaussian(memory: Memory, n: Value, seed: int) -> Value:
         start = mixed(start)
 
     def uniform(place: Value) -> Value:
-        word = mixed(start + place * _signed(0x9E3779B97F4A7C15))
+        word = mixed(
+            code.call(
+                "wrapping_add", start, code.call("wrapping_mul", place, _signed(0x9E3779B97F4A7C15))
+            )
+        )
         return (code.call("lshr", word, 11) + 1).converted(REAL) * 2.0**-53
 
     radius = code.call("sqrt", -2.0 * code.call("log", uniform(2 * n + 1)))

@@ -5,28 +5,34 @@ from functools import partial
 from itertools import groupby
 
 from sigloom.blocks.algebraic import Solution
-from sigloom.blocks.delay import Delay, Taps
+from sigloom.blocks.delay import Delay
 from sigloom.blocks.rate_change import Latest, Upsample
 from sigloom.blocks.sources import Source
+from sigloom.blocks.word_length import Rounding
 from sigloom.graph.clocks import Clock
 from sigloom.graph.loops import evaluation_order
+from sigloom.graph.netlist import Netlist
+from sigloom.graph.terminals import Output
+from sigloom.scheduler import numbers
 from sigloom.scheduler.adaptive_flow import AdaptiveFlow
 from sigloom.scheduler.events import Action, every_instant, every_sample, turn
 from sigloom.scheduler.exact_flow import ExactFlow
 from sigloom.scheduler.faults import PAUSED, Faults
 from sigloom.scheduler.flow_code import FlowClocks, FlowCode
 from sigloom.scheduler.flows import Flow, Probe, nonlinear_nodes
-from sigloom.scheduler.formulas import MEMORYLESS, memoryless
+from sigloom.scheduler.formulas import MEMORYLESS
 from sigloom.scheduler.generators import generated, sample_time
-from sigloom.scheduler.loopcode.language import INT, REAL
-from sigloom.scheduler.loopcode.writer import Array, Value, Variable, total
+from sigloom.scheduler.loopcode.language import INT, REAL, Type
+from sigloom.scheduler.loopcode.writer import Array, Value, total
 from sigloom.scheduler.memory import Memory, Ring
 from sigloom.scheduler.newton import NO_SOLUTION, instantaneous
-from sigloom.scheduler.stage import Stage
+from sigloom.scheduler.numbers import Computer, Number, as_real, restored, storage_of, stored
+from sigloom.scheduler.stage import Part
 from sigloom.scheduler.tapped_lines import Polyphase, phases_of
 
 # A longer delay is a ring buffer.
 MOST_REGISTERS = 4
+_PLACE = Type("int", 32)
 _STEPS_BETWEEN_PAUSES = 100_000
 # With longer periods than this, the ticks since a flow's last stop could overflow.
 _MOST_TICKS_UNSTOPPED = 2**24
@@ -39,14 +45,19 @@ class LoopWriter:
     their new values. The kernel's arrays are the stage's streams, followed by those of `memory`.
     """
 
-    def __init__(self, stage: Stage, memory: Memory) -> None:
+    # Whether, with several clocks, the kernel's count is of ticks rather than of instants.
+    counts_ticks = False
+
+    def __init__(self, stage: Part, memory: Memory) -> None:
         self.stage, self.nodes = stage, stage.setting.nodes
         self.ticks = stage.setting.timebase.clocks
         self.memory, self.code = memory, memory.code
-        self.real = REAL.wide(memory.lanes)
-        streams = [self.code.array(self.real) for _ in [*stage.inputs, *stage.outputs]]
+        streams = [self.code.array(self.stream_type(k)) for k in [*stage.inputs, *stage.outputs]]
         self.faults = Faults(memory)
-        self.values: dict[int, Value | Variable] = {}
+        self.computer = Computer(memory, [self.nodes[index] for index in stage.members])
+        self.values: dict[int, Callable[[], Number]] = {}
+        # After the event loop: how many instants each clock had.
+        self.made: dict[Clock, Value] = {}
         self.positions: dict[Clock, Value] = {}
         self.rings: list[Ring] = []
         self.slots: dict[Ring, Value] = {}
@@ -61,11 +72,12 @@ class LoopWriter:
         self.has_events = len(stage.clocks) > 1 or bool(self.flows)
         for index, stream in zip(stage.inputs, streams, strict=False):
             self.computes(index, partial(self.read, stream, index))
-        for index in evaluation_order(self.nodes, stage.members):
+        for index in _clock_by_clock(self.nodes, stage.members, stage.inputs):
             self.plan_node(index)
         for index, stream in zip(stage.outputs, streams[len(stage.inputs) :], strict=True):
             self.updates.append((self.clock(index), partial(self.write, stream, index)))
-        self.actions += sorted(self.updates, key=lambda action: action[0])
+        last = self.actions[-1][0]
+        self.actions += sorted(self.updates, key=lambda action: (action[0] != last, action[0]))
         self.actions += [action for actions in self.settings.values() for action in actions]
         if self.has_events:
             self.event_loop()
@@ -80,28 +92,33 @@ class LoopWriter:
         assert clock is not None
         return clock
 
-    def get(self, index: int) -> Value:
-        value = self.values[index]
-        return value.get() if isinstance(value, Variable) else value
+    def get(self, index: int) -> Number:
+        return self.values[index]()
 
-    def computes(self, index: int, compute: Callable[[], Value]) -> None:
+    def taken_by(self, index: int) -> Value:
+        """The input of a node with memory, as that node stores it."""
+        return stored(self.nodes[index], self.get(self.nodes[index].inputs[0]))
+
+    def computes(self, index: int, compute: Callable[[], Number]) -> None:
         def action() -> None:
-            value = self.values[index] = compute()
-            if self.has_events:
-                # It may be needed in another branch than this one.
-                with self.code.at_start():
-                    variable = self.values[index] = self.code.variable(
-                        self.code.constant(0, value.type)
-                    )
-                variable.set(value)
+            value, name = compute(), self.nodes[index].name
+            self.values[index] = (
+                numbers.in_variables(value, name) if self.has_events else lambda: value
+            )
 
         self.actions.append((self.clock(index), action))
 
-    def read(self, stream: Array, index: int) -> Value:
-        return stream[self.positions[self.clock(index)]]
+    def recalls(self, index: int, recall: Callable[[], Value]) -> None:
+        self.computes(index, lambda: restored(self.nodes[index], recall()))
+
+    def stream_type(self, index: int) -> Type:
+        return REAL.wide(self.memory.lanes)
+
+    def read(self, stream: Array, index: int) -> Number:
+        return numbers.from_real(self.nodes[index], stream[self.positions[self.clock(index)]])
 
     def write(self, stream: Array, index: int) -> None:
-        stream[self.positions[self.clock(index)]] = self.get(index)
+        stream[self.positions[self.clock(index)]] = as_real(self.get(index))
 
     def plan_node(self, index: int) -> None:
         node, memory = self.nodes[index], self.memory
@@ -113,15 +130,17 @@ class LoopWriter:
                 self.computes(index, partial(self.flows[node.inputs[0]][0].probe, target))
             case Delay():
                 self.plan_delay(index, node.block)
-            case Taps():
+            case Polyphase():
                 self.plan_taps(index, node.block)
             case Latest() | Upsample():
                 self.plan_rate_change(index)
             case Solution():
                 self.computes(index, partial(self.solution, index))
-            case block if isinstance(block, MEMORYLESS):
+            case Output():
+                self.computes(index, partial(self.get, node.inputs[0]))
+            case block if isinstance(block, MEMORYLESS | Rounding):
                 self.computes(
-                    index, lambda: memoryless(memory, node, [*map(self.get, node.inputs)])
+                    index, lambda: self.computer.computed(node, [*map(self.get, node.inputs)])
                 )
             case Source() as source:
                 clock = self.clock(index)
@@ -131,21 +150,27 @@ class LoopWriter:
 
     def plan_delay(self, index: int, delay: Delay) -> None:
         node = self.nodes[index]
+        shape = (
+            node.name,
+            delay.samples,
+            numbers.stored_level(node, delay.initial),
+            storage_of(node),
+        )
         if delay.samples <= MOST_REGISTERS:
-            line = self.memory.registers(node.name, delay.samples, delay.initial)
-            self.computes(index, line[0].get)
+            line = self.memory.registers(*shape)
+            self.recalls(index, line[0].get)
 
             def take_in() -> None:
-                entering = [*(register.get() for register in line[1:]), self.get(node.inputs[0])]
+                entering = [*(register.get() for register in line[1:]), self.taken_by(index)]
                 for register, value in zip(line, entering, strict=True):
                     register.set(value)
         else:
-            ring = self.memory.ring(node.name, delay.samples, delay.initial)
+            ring = self.memory.ring(*shape)
             self.rings.append(ring)
-            self.computes(index, lambda: ring.samples[self.slots.get(ring, ring.position.get())])
+            self.recalls(index, lambda: ring.samples[self.slots.get(ring, ring.position.get())])
 
             def take_in() -> None:
-                self.push(ring, self.get(node.inputs[0]))
+                self.push(ring, self.taken_by(index))
 
         self.updates.append((self.clock(index), take_in))
 
@@ -156,52 +181,47 @@ class LoopWriter:
             ring.samples[ring.position.get()] = value
             turn(ring.position, 1, ring.length)
 
-    def plan_taps(self, index: int, block: Taps) -> None:
+    def plan_taps(self, index: int, line: Polyphase) -> None:
         node, memory, code = self.nodes[index], self.memory, self.code
-        line = block if isinstance(block, Polyphase) else Polyphase(block.taps)
         lags, weights, starts = phases_of(line)
-        ring = memory.ring(node.name, line.length)
+        ring = memory.ring(node.name, line.length, 0, storage_of(node))
         self.actions.append(
-            (self.clock(node.inputs[0]), lambda: self.push(ring, self.get(node.inputs[0])))
+            (self.clock(node.inputs[0]), lambda: self.push(ring, self.taken_by(index)))
         )
-        places, taps = (
-            memory.table(line.length - 1 - lags, node.name, INT),
-            memory.table(weights, node.name),
-        )
-        bounds, count_at = (
-            memory.table(starts, node.name, INT),
-            self.ticks[self.clock(index)].count_before,
-        )
+        places = memory.table(line.length - 1 - lags, f"{node.name} places", _PLACE)
+        bounds = memory.table(starts, f"{node.name} phases", _PLACE)
+        count_at = self.ticks[self.clock(index)].count_before
         phase = memory.counter(
-            lambda tick: (line.phase + count_at(tick) * line.down) % line.up, "phase"
+            lambda tick: (line.phase + count_at(tick) * line.down) % line.up, f"{node.name} phase"
         )
 
-        def compute() -> Value:
-            result, oldest = code.variable(code.constant(0.0, self.real)), ring.position.get()
-            with code.loop(bounds[phase.get()], bounds[phase.get() + 1]) as k:
-                place = oldest + places[k]
-                place = code.select(place >= ring.length, place - ring.length, place)
-                result.set(result.get() + taps[k] * ring.samples[place])
-            turn(phase, memory.integer(line.down % line.up), memory.integer(line.up))
-            return result.get()
+        def sample(k: Value) -> Value:
+            place = ring.position.get() + places[k].converted(INT)
+            return ring.samples[code.select(place >= ring.length, place - ring.length, place)]
+
+        def compute() -> Number:
+            first, last = (bounds[k].converted(INT) for k in (phase.get(), phase.get() + 1))
+            if line.up > 1:
+                turn(phase, memory.integer(line.down % line.up), memory.integer(line.up))
+            return self.computer.weighted_sum(node, weights, first, last, sample)
 
         self.computes(index, compute)
 
     def plan_rate_change(self, index: int) -> None:
         node = self.nodes[index]
-        (source,), block = node.inputs, node.block
-        (held,) = self.memory.registers(
-            node.name, 1, block.initial if isinstance(block, Latest) else 0
+        initial = numbers.stored_level(
+            node, node.block.initial if isinstance(node.block, Latest) else 0
         )
-        takes_in = self.actions if block.has_feedthrough() else self.updates
-        takes_in.append((self.clock(source), lambda: held.set(self.get(source))))
-        self.computes(index, held.get)
-        if isinstance(block, Upsample):
-            self.updates.append((self.clock(index), partial(held.set, 0.0)))
+        (held,) = self.memory.registers(node.name, 1, initial, storage_of(node))
+        takes_in = self.actions if node.block.has_feedthrough() else self.updates
+        takes_in.append((self.clock(node.inputs[0]), lambda: held.set(self.taken_by(index))))
+        self.recalls(index, held.get)
+        if isinstance(node.block, Upsample):
+            self.updates.append((self.clock(index), partial(held.set, 0)))
 
     def solution(self, index: int) -> Value:
         node, clock = self.nodes[index], self.clock(index)
-        inputs = [self.get(source) for source in node.inputs]
+        inputs = [as_real(self.get(source)) for source in node.inputs]
         value = instantaneous(self.memory, node, inputs)
         has_failed = value.differs(value) & total(
             self.code, (each * 0.0 for each in inputs)
@@ -236,7 +256,7 @@ class LoopWriter:
         self.flows[index] = solver, *both
 
         def take_in(source: int, target: int) -> None:
-            solver.set(target, self.get(source))
+            solver.set(target, as_real(self.get(source)))
 
         for source, target in zip(node.inputs, flow.targets, strict=True):
             action = self.clock(source), partial(take_in, source, target)
@@ -244,7 +264,7 @@ class LoopWriter:
 
     def event_loop(self) -> None:
         code, clocks = self.code, {clock: self.ticks[clock] for clock in self.stage.clocks}
-        with every_instant(self.faults, clocks) as instant:
+        with every_instant(self.faults, clocks, self.made, self.counts_ticks) as instant:
             self.positions = dict(instant.positions)
             for flow, stops, reads in self.flows.values():
                 since, is_stop = flow.since.get(), instant.is_any_due(stops)
@@ -266,3 +286,19 @@ class LoopWriter:
                     status = self.faults.status
                     is_tired = (flow.work.get() > _STEPS_BETWEEN_PAUSES) & status.get().equals(0)
                     status.set(code.select(is_tired, PAUSED, status.get()))
+
+
+def _clock_by_clock(nodes: Netlist, members: list[int], inputs: list[int]) -> list[int]:
+    """An order of evaluation that stays on one clock for as long as it can, to branch less."""
+    order = evaluation_order(nodes, members)
+    clocks = list(dict.fromkeys(nodes[index].clock for index in [*inputs[::-1], *order]))
+    # The clocks take turns. A node goes in the first turn of its clock that its inputs allow.
+    turns: dict[int, int] = {}
+    for index in order:
+        node = nodes[index]
+        needed = node.inputs if node.block.has_feedthrough() else ()
+        earliest = max((turns.get(source, 0) for source in needed), default=0)
+        turns[index] = (
+            earliest + (clocks.index(node.clock) - earliest) % len(clocks) if node.clock else 0
+        )
+    return sorted(order, key=turns.__getitem__)

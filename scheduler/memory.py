@@ -25,14 +25,14 @@ class Ring:
 
 @dataclass(frozen=True)
 class _Entry:
-    """Where a piece of state lies. A ring has the number of the counter with its position."""
+    """Where a piece of state lies. A ring has the place of the counter with its position."""
 
     name: str
     array: Array
     start: int
     length: int
     initial: float
-    position: int | None = None
+    position: tuple[int, int] | None = None
 
 
 class Memory:
@@ -46,49 +46,57 @@ class Memory:
         self.code, self.lanes = code, lanes
         self._pools: dict[tuple[str, Type], Array] = {}
         self._lists: dict[Array, list[float]] = {}
-        self._constants: Arrays = {}
+        self.constants: Arrays = {}
         self._sizes: dict[Array, int] = {}
-        self._counters: list[Callable[[int], int]] = []
+        self._counters: list[tuple[int, int, Callable[[int], int]]] = []
+        self.labels: dict[int, tuple[Array, str]] = {}
         self._entries: list[_Entry] = []
         self._registers: dict[str, list[Variable]] = {}
         self._kept: list[tuple[Array, int, Variable]] = []
 
-    def _pool(self, purpose: str, type: Type) -> Array:
+    def array(self, type: Type, label: str) -> Array:
+        array = self.code.array(type)
+        self.labels[array.number] = array, label
+        return array
+
+    def pool(self, purpose: str, type: Type, label: str) -> Array:
+        """The array in which to put something small: one for each purpose and type."""
         if (purpose, type) not in self._pools:
-            self._pools[purpose, type] = self.code.array(type)
+            self._pools[purpose, type] = self.array(type, purpose)
         return self._pools[purpose, type]
 
-    def coefficient(self, value: complex, label: str = "", type: Type = REAL) -> Value:
-        pool = self._pool("constants", type)
+    def coefficient(self, value: complex, type: Type = REAL) -> Value:
+        pool = self.pool("constants", type, "")
         values = self._lists.setdefault(pool, [])
         values.append(value.real)
         with self.code.at_start():
-            return pool.load(len(values) - 1, label=label)
+            return pool[len(values) - 1]
 
-    def integer(self, value: int, label: str = "") -> Value:
-        return self.coefficient(value, label, INT)
+    def integer(self, value: int) -> Value:
+        return self.coefficient(value, INT)
 
     def table(self, values: ArrayLike, label: str = "", type: Type = REAL) -> Array:
-        array, flat = self.code.array(type), np.asarray(values, dtype_of(type)).ravel()
-        self._constants[array.number] = aligned_copy(flat) if type == REAL else flat
+        array, flat = self.array(type, label), np.asarray(values, dtype_of(type)).ravel()
+        self.constants[array.number] = aligned_copy(flat) if type == REAL else flat
         return array
 
-    def scratch(self, size: int, type: Type = REAL) -> Array:
+    def scratch(self, size: int, type: Type = REAL, label: str = "scratch") -> Array:
         """An array that is no part of the state."""
-        array = self.code.array(type)
+        array = self.array(type, label)
         self._sizes[array] = size
         return array
 
-    def counter(self, at_tick: Callable[[int], int], label: str = "") -> Variable:
+    def counter(self, at_tick: Callable[[int], int], label: str) -> Variable:
         """An integer that the kernel keeps up, and that follows from the tick alone."""
-        self._counters.append(at_tick)
-        return self._keep(self._pool("counters", INT), len(self._counters) - 1, 1, label)
+        pool = self.pool("counters", INT, label)
+        self._counters.append((pool.number, self._grow(pool, 1), at_tick))
+        return self._keep(pool, self._counters[-1][1], 1, label)
 
     def registers(
         self, name: str, length: int = 1, initial: complex = 0.0, type: Type = REAL
     ) -> list[Variable]:
         if name not in self._registers:
-            pool = self._pool("state", type.wide(self.lanes))
+            pool = self.pool("state", type.wide(self.lanes), name)
             start = self._reserve(name, pool, length, initial)
             self._registers[name] = [
                 self._keep(pool, start + k, self.lanes, name) for k in range(length)
@@ -110,18 +118,27 @@ class Memory:
         return array
 
     def ring(self, name: str, length: int, initial: complex = 0.0, type: Type = REAL) -> Ring:
-        array = self.code.array(type.wide(self.lanes))
+        array = self.array(type.wide(self.lanes), name)
         position = self.counter(lambda tick: 0, f"{name} position")
-        self._reserve(name, array, length, initial, len(self._counters) - 1)
+        self._reserve(name, array, length, initial, self._counters[-1][:2])
         return Ring(array, self.integer(length), position)
 
+    def _grow(self, array: Array, length: int) -> int:
+        self._sizes[array] = self._sizes.get(array, 0) + length
+        return self._sizes[array] - length
+
     def _reserve(
-        self, name: str, array: Array, length: int, initial: complex, position: int | None = None
+        self,
+        name: str,
+        array: Array,
+        length: int,
+        initial: complex,
+        position: tuple[int, int] | None = None,
     ) -> int:
-        start = self._sizes.get(array, 0)
-        self._entries.append(_Entry(name, array, start, length, initial.real, position))
-        self._sizes[array] = start + length
-        return start
+        self._entries.append(
+            _Entry(name, array, self._grow(array, length), length, initial.real, position)
+        )
+        return self._entries[-1].start
 
     def _keep(self, array: Array, index: int, lanes: int, label: str) -> Variable:
         with self.code.at_start():
@@ -134,11 +151,11 @@ class Memory:
         for array, index, variable in self._kept:
             array[index] = variable.get()
         for array, values in self._lists.items():
-            self._constants[array.number] = np.array(values, dtype_of(array.type))
+            self.constants[array.number] = np.array(values, dtype_of(array.type))
 
     def arrays(self, tick: int, snapshot: Snapshot) -> Arrays:
         """By their numbers among the kernel's arguments, in order."""
-        arrays = dict(self._constants)
+        arrays = dict(self.constants)
         for array, size in self._sizes.items():
             lanes = array.type.lanes
             arrays[array.number] = np.zeros(
@@ -150,16 +167,13 @@ class Memory:
                 place[:] = fitted(snapshot[entry.name], entry.length, entry.initial)
             elif entry.initial:
                 place[:] = entry.initial
-        if self._counters:
-            counters = [at_tick(tick) for at_tick in self._counters]
-            arrays[self._pools["counters", INT].number] = np.array(counters, dtype=np.int64)
+        for number, index, at_tick in self._counters:
+            arrays[number][index] = at_tick(tick)
         return dict(sorted(arrays.items()))
 
     def snapshot(self, arrays: Arrays) -> Snapshot:
         def oldest(entry: _Entry) -> int:
-            if entry.position is None:
-                return 0
-            return int(arrays[self._pools["counters", INT].number][entry.position])
+            return int(arrays[entry.position[0]][entry.position[1]]) if entry.position else 0
 
         return {
             entry.name: np.roll(

@@ -14,6 +14,8 @@ from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.rate_change import Upsample
 from sigloom.blocks.whole_record import Run, WholeRecord
+from sigloom.blocks.word_length import is_wide
+from sigloom.graph.arithmetic import Floating
 from sigloom.graph.clocks import Clock
 from sigloom.graph.loops import wiring
 from sigloom.graph.netlist import Netlist, readers_of
@@ -92,7 +94,8 @@ def _own_stage(setting: Setting, unit: _Unit, run: Run) -> Stage | None:
         return None
     if isinstance(block, WholeRecord):
         return OfflineStage(setting, index, block, run)
-    if isinstance(block, Polyphase) and FirStage.suits(block) and not setting.across_channels:
+    is_plain = setting.nodes[index].arithmetic is Floating.DOUBLE and not setting.across_channels
+    if isinstance(block, Polyphase) and FirStage.suits(block) and is_plain:
         return FirStage(setting, index, block)
     if isinstance(block, Upsample) or kept_stride(setting.nodes, index):
         return StridedStage(setting, index)
@@ -104,6 +107,10 @@ def _units(nodes: Netlist) -> list[_Unit]:
     graph = wiring(nodes)
     graph.add_edges_from(
         (index, node.inputs[0]) for index, node in enumerate(nodes) if isinstance(node.block, Probe)
+    )
+    # An accumulator's value does not fit in a stream, so it stays with whatever reads it.
+    graph.add_edges_from(
+        [(reader, source) for source, reader in graph.edges if is_wide(nodes[source])]
     )
     dag = nx.condensation(graph)
     members = {unit: sorted(dag.nodes[unit]["members"]) for unit in dag}

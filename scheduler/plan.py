@@ -13,6 +13,8 @@ import numpy as np
 from sigloom.blocks.algebraic import Solution, solved
 from sigloom.blocks.sources import Chirp, Noise, Periodic
 from sigloom.blocks.whole_record import Record
+from sigloom.blocks.word_length import with_roundings
+from sigloom.graph.arithmetic import Floating
 from sigloom.graph.clocks import timebase
 from sigloom.graph.loops import evaluation_order
 from sigloom.graph.netlist import Netlist, pruned
@@ -54,6 +56,8 @@ def make_plan(nodes: Netlist, request: Request) -> Plan:
         for index, node in enumerate(nodes)
         if isinstance(node.block, Output)
     }
+    if any(node.arithmetic is not Floating.DOUBLE for node in nodes):
+        request = replace(request, exact=True, has_channels=False)
     ahead = next((node for node in nodes if node.block.looks_ahead()), None)
     nodes = lowered(nodes, request)
     clocks = timebase(node.clock for node in nodes if node.clock)
@@ -78,7 +82,7 @@ def lowered(nodes: Netlist, request: Request) -> Netlist:
     nodes = solve(discretized(without_interpolators(aligned(nodes)), reading_rate))
     if not request.exact:
         nodes = _needed(folded(nodes))
-    return _settled(_needed(polyphased(nodes)), request.seed)
+    return _settled(_needed(polyphased(with_roundings(nodes))), request.seed)
 
 
 def _needed(nodes: Netlist) -> Netlist:

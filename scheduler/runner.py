@@ -1,6 +1,7 @@
 """Run a plan: cut time into spans whose streams fit in the cache, and run each stage on each."""
 
 import itertools
+from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from fractions import Fraction
@@ -63,6 +64,8 @@ class Runner:
         self.slots = {k: (number[clock], slots[k]) for k in slots if (clock := nodes[k].clock)}
         edges = itertools.pairwise(itertools.accumulate(widths, initial=0))
         self.bundles = [_Bundle(self, start, stop, snapshot or {}) for start, stop in edges]
+        workers = (worker for bundle in self.bundles for worker in bundle.workers)
+        self.overflow_counters = [worker.overflows for worker in workers if worker.overflows]
         self.span = self._span(channels)
         self.is_finite = plan.setting.backend(finiteness_kernel())
         self.watched = list(enumerate(self.output_clocks))
@@ -83,6 +86,13 @@ class Runner:
             max([samples * shortest, *wishes]),
             max(256, min(_MOST_WORK // (work or 1), 2**21)) * shortest,
         )
+
+    def overflows(self) -> dict[str, int]:
+        """The fixed-point overflows since the last call, by block."""
+        counts: Counter[str] = Counter()
+        for taken in self.overflow_counters:
+            counts.update(taken())
+        return dict(+counts)
 
     def snapshot(self) -> Snapshot:
         parts = [

@@ -42,21 +42,29 @@ class Worker:
 
     run: Callable[[int, tuple[Samples, ...]], object]
     snapshot: Callable[[], Snapshot]
+    # The fixed-point overflows since it was last called, by block.
+    overflows: Callable[[], Mapping[str, int]] | None = None
 
 
-class Stage(ABC):
-    """`members` are the nodes that it computes. A stream is known by the node that makes it."""
+class Part:
+    """Some nodes, with the streams that enter and leave them. A stream is known by its maker."""
 
-    def __init__(self, setting: Setting, members: list[int], outputs: list[int]) -> None:
+    def __init__(
+        self,
+        setting: Setting,
+        members: list[int],
+        outputs: list[int],
+        inputs: list[int] | None = None,
+    ) -> None:
         nodes, inside = setting.nodes, set(members)
-        self.setting = setting
-        self.members = members
+        self.setting, self.members, self.outputs = setting, members, outputs
         sources = (source for index in members for source in nodes[index].inputs)
-        self.inputs = list(dict.fromkeys(source for source in sources if source not in inside))
-        self.outputs = outputs
+        self.inputs = inputs or list(dict.fromkeys(k for k in sources if k not in inside))
         clocks = (nodes[index].clock for index in [*self.inputs, *members])
         self.clocks: list[Clock] = sorted({clock for clock in clocks if clock})
 
+
+class Stage(Part, ABC):
     @abstractmethod
     def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
         """A worker from `tick` on. Whatever the snapshot lacks starts as it does at t = 0.

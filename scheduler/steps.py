@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
-from sigloom.blocks.nonlinear import Operation
+from sigloom.blocks.nonlinear import Operation, Pointwise
 from sigloom.blocks.sources import Constant
+from sigloom.graph.arithmetic import Fixed
 from sigloom.graph.declaration import Block
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.expressions import Call, Expression, Name, Number
@@ -29,6 +30,8 @@ class Steps:
 
     def __init__(self, net: Editor, like: Node) -> None:
         self.net, self.like, self.count = net, like, 0
+        # In fixed point, a formula is computed whole in float64, and only its result is rounded.
+        self.is_opaque = isinstance(like.block, Pointwise) and isinstance(like.arithmetic, Fixed)
 
     def signal(self, real: int, imaginary: int | None) -> Pair:
         return Signal(real), 0.0 if imaginary is None else Signal(imaginary)
@@ -56,6 +59,8 @@ class Steps:
         # A constant that is a node of its own would be a stream; only the solver needs that.
         is_wired = not numbers or self.like.clock is None
         match function, arguments:
+            case _ if self.is_opaque:
+                pass
             case "neg", _:
                 return self.add(Add((-1,)), *arguments)
             case "+" | "-", _ if is_wired:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.rate_change import Latest, Upsample
+from sigloom.blocks.word_length import Rounding
 from sigloom.filters.precise import Floats
 from sigloom.graph.loops import loops_in, wiring
 from sigloom.graph.netlist import Editor, Netlist, readers_of
@@ -115,12 +116,21 @@ def polyphased(nodes: Netlist) -> Netlist:
     for index, node in enumerate(nodes):
         if not isinstance(node.block, Taps) or not node.clock:
             continue
-        line, (source,), end = Polyphase(node.block.taps), node.inputs, index
+        line, (source,), end, chain = Polyphase(node.block.taps), net[index].inputs, index, [index]
         if isinstance(before := nodes[source].block, Upsample):
-            line, (source,) = replace(line, up=before.factor), nodes[source].inputs
-        if len(readers[index]) == 1 and (stride := kept_stride(nodes, readers[index][0])):
-            line, end = replace(line, down=stride[0], phase=stride[1]), readers[index][0]
-        net.put(end, line, source)
+            line, (source,) = replace(line, up=before.factor), net[source].inputs
+        while len(readers[end]) == 1 and isinstance(nodes[readers[end][0]].block, Rounding):
+            chain.append(end := readers[end][0])
+        if len(readers[end]) == 1 and (stride := kept_stride(nodes, readers[end][0])):
+            line, keeper = replace(line, down=stride[0], phase=stride[1]), readers[end][0]
+            for k in chain:
+                net.nodes[k] = replace(net[k], clock=nodes[keeper].clock)
+            # What read the downsampler now reads the line, or its rounding.
+            for k in readers[keeper]:
+                net.put(
+                    k, net[k].block, *(end if each == keeper else each for each in net[k].inputs)
+                )
+        net.put(index, line, source)
     return net.finish()
 
 

@@ -7,7 +7,7 @@ equal share their machine code, and a changed parameter compiles nothing.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -37,11 +37,10 @@ def dtype_of(type: Type) -> np.dtype[Any]:
 
 @dataclass(frozen=True, slots=True)
 class Register:
-    """A value that is computed once. `label` is for readers of the code alone."""
+    """A value that is computed once."""
 
     number: int
     type: Type
-    label: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,10 +58,11 @@ Operand = Register | Constant
 class Compute:
     """result = operation(operands). The operations are:
 
-    - `add sub mul div neg` on reals and integers. Integers wrap, and `div` needs them positive;
+    - `add sub mul div neg` on reals, and on integers that do not overflow (positive, for `div`);
+    - `wrapping_add` and `wrapping_mul`, modulo 2^64;
     - `fma`: a·b + c, fused where the machine can;
     - `abs floor ceil round pow fmod` and C's library functions, on reals; `round` ties to even;
-    - `and or xor` on integers and truths, `not` on truths, and the shifts `shl` and `lshr`;
+    - `and or xor` on integers and truths, `not` on truths, and the shifts `shr` and `lshr`;
     - `lt le eq ne`, and `select`(truth, if true, if false);
     - `convert` to the result's kind, and `splat` to its lanes;
     - `lane`(vector, k) and `with_lane`(vector, k, scalar), for a literal k;
@@ -128,7 +128,7 @@ class Break:
 
 Statement = Compute | Assign | Load | Store | If | For | Forever | Break
 Body = tuple[Statement, ...]
-COUNT = Register(0, INT, "count")
+COUNT = Register(0, INT)
 
 
 @dataclass(frozen=True, slots=True)

@@ -27,7 +27,7 @@ from sigloom.scheduler.loopcode.language import (
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _ON_REALS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
-_ON_INTEGERS = {"div": "udiv", "and": "and_", "or": "or_", "not": "not_"}
+_ON_INTEGERS = {"div": "udiv", "and": "and_", "or": "or_", "not": "not_", "shr": "ashr"}
 _COMPARISONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
 _INTRINSICS = {
     **{name: name for name in ("floor", "ceil", "sqrt")},
@@ -188,7 +188,9 @@ class _Emitter:
             compare = compare if given.kind == "real" else builder.icmp_signed
             return compare(_COMPARISONS[operation], *values)
         if type.kind != "real":
-            return getattr(builder, _ON_INTEGERS.get(operation, operation))(*values)
+            return getattr(
+                builder, _ON_INTEGERS.get(operation, operation.removeprefix("wrapping_"))
+            )(*values)
         if operation in _ON_REALS:
             return getattr(builder, _ON_REALS[operation])(*values)
         if operation in _INTRINSICS:

@@ -42,6 +42,15 @@ class Value:
     def type(self) -> Type:
         return self.operand.type
 
+    @property
+    def is_constant(self) -> bool:
+        return isinstance(self.operand, Constant)
+
+    def named(self, label: str) -> Value:
+        if isinstance(self.operand, Register):
+            self.code.labels.setdefault(self.operand.number, label)
+        return self
+
     def __bool__(self) -> bool:
         raise TypeError("a value is known only when the code runs; use Code.when or Code.select")
 
@@ -145,8 +154,8 @@ class Array:
     number: int
     type: Type
 
-    def load(self, index: Term, lanes: int = 1, label: str = "") -> Value:
-        result = self.code.register(self.type.wide(max(lanes, self.type.lanes)), label)
+    def load(self, index: Term, lanes: int = 1) -> Value:
+        result = self.code.register(self.type.wide(max(lanes, self.type.lanes)))
         self.code.append(Load(result, self.number, self.code.operand(index, INT)))
         return Value(self.code, result)
 
@@ -164,6 +173,8 @@ class Code:
 
     def __init__(self) -> None:
         self.count = Value(self, COUNT)
+        # Names for some registers, for whoever reads the code as C.
+        self.labels: dict[int, str] = {}
         self._arrays: list[Type] = []
         self._variables: list[Register] = []
         self._registers = 0
@@ -185,7 +196,14 @@ class Code:
 
     def register(self, type: Type, label: str = "") -> Register:
         self._registers += 1
-        return Register(self._registers, type, label)
+        if label:
+            self.labels[self._registers] = label
+        return Register(self._registers, type)
+
+    @property
+    def branch(self) -> object:
+        """Identifies the block of statements that is being written."""
+        return self._open
 
     def append(self, statement: Statement) -> None:
         self._open.append(statement)
@@ -266,7 +284,7 @@ class Code:
 
     @contextmanager
     def loop(self, start: Term, stop: Term, step: Term = 1) -> Iterator[Value]:
-        counter = self.register(INT, "n")
+        counter = self.register(INT)
         first, last, stride = (self.operand(term, INT) for term in (start, stop, step))
         with self._writing([]) as body:
             yield Value(self, counter)

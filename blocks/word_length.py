@@ -1,0 +1,125 @@
+"""Where values and coefficients are rounded, once arithmetic is finite."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.delay import Delay, Taps
+from sigloom.blocks.nonlinear import Operation
+from sigloom.blocks.rate_change import Latest, Upsample
+from sigloom.graph.arithmetic import Arithmetic, Fixed, Floating, Word, word_of
+from sigloom.graph.declaration import Block
+from sigloom.graph.netlist import Editor, Netlist, Node
+from sigloom.graph.terminals import Input, Output
+
+# The nodes that work in their block's format. The rest, such as sources, work in float64.
+_FORMATTED = Gain | Add | Multiply | Taps | Delay | Latest | Upsample | Output
+
+
+class Rounding(Block):
+    """Its input, in the node's own format."""
+
+    type = "rounding"
+
+
+def coefficients_of(node: Node) -> list[float]:
+    """Less a gain of ±1 inside a block, which is a wire."""
+    match node.block:
+        case Gain(gain) if not (node.role and gain in (1, -1)):
+            return [gain.real, gain.imag]
+        case Taps(taps):
+            return [part for tap in taps for part in (tap.real, tap.imag)]
+    return []
+
+
+def with_coefficient_formats(nodes: Netlist) -> Netlist:
+    """Give each fixed-point block one format for its coefficients, and check that they fit it."""
+    values: dict[str, list[float]] = defaultdict(list)
+    for node in nodes:
+        if isinstance(node.arithmetic, Fixed):
+            values[node.owner] += coefficients_of(node)
+    formats: dict[str, Fixed] = {}
+    for node in nodes:
+        if isinstance(node.arithmetic, Fixed) and node.owner not in formats:
+            word = _coefficient_word(node, node.arithmetic, values[node.owner] or [0.0])
+            formats[node.owner] = replace(node.arithmetic, coefficients=str(word))
+    return tuple(
+        replace(node, arithmetic=formats[node.owner])
+        if isinstance(node.arithmetic, Fixed)
+        else node
+        for node in nodes
+    )
+
+
+def _coefficient_word(node: Node, format: Fixed, values: list[float]) -> Word:
+    bits = word_of(format.coefficients or format.format).bits
+    words = (Word(integer, bits - integer) for integer in range(1, bits + 65))
+    fitting = next(
+        (each for each in words if each.holds(min(values)) and each.holds(max(values))), None
+    )
+    word = word_of(format.coefficients) if format.coefficients else fitting
+    for value in (min(values), max(values)):
+        if word is None or not word.holds(value):
+            advice = f"give the coefficients {fitting}" if fitting else "scale it down"
+            raise node.error(
+                f"its coefficient {value:.9g} does not fit {word or f'{bits} bits'}; {advice}"
+            )
+    assert word is not None
+    return word
+
+
+def format_of(node: Node) -> Arithmetic:
+    """That of the node's output. A function of a fixed-point value is computed in float64."""
+    is_single = node.arithmetic is Floating.SINGLE and isinstance(node.block, Operation)
+    return (
+        node.arithmetic
+        if is_single or isinstance(node.block, _FORMATTED | Rounding)
+        else Floating.DOUBLE
+    )
+
+
+def is_wide(node: Node) -> bool:
+    """Whether its output is an exact sum of products, as in a wide accumulator."""
+    return isinstance(node.arithmetic, Fixed) and isinstance(
+        node.block, Gain | Add | Multiply | Taps
+    )
+
+
+def _for_signals(format: Arithmetic) -> Arithmetic:
+    return replace(format, coefficients=None) if isinstance(format, Fixed) else format
+
+
+def with_roundings(nodes: Netlist) -> Netlist:
+    """A value is rounded where it enters a format, a multiplier, a memory or an output.
+
+    The rounding belongs to the block that made the value, or where that is in float64, to the
+    one that takes it in. So do its overflows.
+    """
+    if all(node.arithmetic is Floating.DOUBLE for node in nodes):
+        return nodes
+    net = Editor(with_coefficient_formats(nodes))
+    made: dict[tuple[int, Arithmetic], int] = {}
+
+    def rounded(source: int, format: Arithmetic, reader: Node) -> int:
+        if (source, format) not in made:
+            maker = reader if net[source].arithmetic is Floating.DOUBLE else net[source]
+            like = replace(maker, arithmetic=format, clock=net[source].clock)
+            made[source, format] = net.add(like, "rounded", Rounding(), source)
+        return made[source, format]
+
+    def taken(source: int, reader: Node) -> int:
+        if isinstance(net[source].block, Input) and net[source].arithmetic is not Floating.DOUBLE:
+            source = rounded(source, _for_signals(net[source].arithmetic), reader)
+        given, wanted = _for_signals(format_of(net[source])), _for_signals(format_of(reader))
+        if is_wide(net[source]):
+            if (
+                isinstance(reader.block, Add | Operation)
+                and _for_signals(reader.arithmetic) == given
+            ):
+                return source
+            source = rounded(source, given, reader)
+        return source if wanted in (given, Floating.DOUBLE) else rounded(source, wanted, reader)
+
+    for index, node in enumerate(nodes):
+        net.put(index, node.block, *(taken(source, node) for source in node.inputs))
+    return net.finish()
