@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import inspect
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from sigloom.blocks.library import LIBRARY
+from sigloom.formats.coefficients import read_numbers
 from sigloom.graph.errors import SigloomError, located, unknown
 from sigloom.graph.model import Graph, plain
 
@@ -69,6 +71,8 @@ def written(value: object) -> object:
     """A value as a system file would hold it."""
     if isinstance(value, list | tuple):
         return [written(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return read_numbers(value)
     return value.text if isinstance(value, Parameter) else plain(value)
 
 

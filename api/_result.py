@@ -1,6 +1,7 @@
 """What a run gives back."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
@@ -9,9 +10,11 @@ from numpy.typing import NDArray
 
 from sigloom._spectra import Spectra
 from sigloom.diagrams import signal_plot
+from sigloom.formats.envelope import Envelope
 from sigloom.formats.files import PathLike, check_suffix, replacing
-from sigloom.formats.signals import write_signals
-from sigloom.graph.errors import Origin, SigloomError, listed, unknown
+from sigloom.formats.signal_writer import check_signal_files, signal_writer
+from sigloom.formats.sink import Job, Track, times_of
+from sigloom.graph.errors import SigloomError, unknown
 from sigloom.scheduler.stage import Tap
 
 
@@ -58,32 +61,41 @@ class Result(Spectra):
 
     def time(self, name: str) -> NDArray[np.float64]:
         """The instants of an output's samples, in seconds since the start of the simulation."""
-        count, rate = len(self[name]), self._taps[name].clock.rate
-        numbers: NDArray[np.float64] = self._firsts[list(self).index(name)] + np.arange(
-            count, dtype=float
-        )
-        # With a rate such as 10/3 Hz, only the last step rounds.
-        scale = rate.denominator if rate.denominator < 10**6 else 1
-        return numbers * scale / float(rate * scale) + float(self._taps[name].clock.offset)
+        track = self._track(name)
+        return times_of(track.clock, track.first, track.length)
 
-    def save(self, path: PathLike, output: str | None = None) -> None:
-        """Write one output, or all of them, as WAV or CSV."""
-        names = list(self) if output is None else [output]
-        signals = {name: self[name] for name in names}
-        if len({self._taps[name].clock for name in names}) > 1:
-            raise SigloomError(
-                f"the outputs {listed(names)} run on different clocks and cannot share a file; "
-                "pick each by name, as NAME=FILE",
-                Origin(str(path)),
-            )
-        write_signals(path, signals, self.time(names[0]), self.rate(names[0]))
+    def _track(self, name: str) -> Track:
+        samples, first = self[name], self._firsts[list(self).index(name)]
+        return Track(name, self._taps[name].clock, first, len(samples), samples[:0].copy())
+
+    def save(
+        self, path: PathLike, output: str | None = None, *, sample_format: str | None = None
+    ) -> None:
+        """Write one output, or all of them, as WAV, FLAC, CSV, TSV, NPY, NPZ or MAT.
+
+        The `sample_format` of audio is "int8", "int16", "int24" (FLAC's default), "int32",
+        "float32" (WAV's default), "float64", "ulaw" or "alaw".
+        """
+        check_signal_files([path], sample_format)
+        tracks = [self._track(name) for name in (self if output is None else [output])]
+        with (
+            replacing(path) as draft,
+            signal_writer(Job(Path(path), draft, tracks, sample_format)) as write,
+        ):
+            write([self[track.name] for track in tracks])
 
     def plot(self, path: PathLike) -> None:
         """Plot the outputs against time, as PNG, SVG or PDF."""
         check_suffix(path, "plot", signal_plot.FORMATS)
-        traces = [
-            signal_plot.Trace(name, self.time(name), self[name], self._taps[name].shape)
-            for name in self
-        ]
+        envelopes = [Envelope(self._track(name)) for name in self]
+        for envelope in envelopes:
+            envelope.add(self[envelope.track.name])
         with replacing(path) as draft:
-            signal_plot.plot_signals(traces, self._name, draft)
+            self._plot(envelopes, draft)
+
+    def _plot(self, envelopes: Sequence[Envelope], path: Path) -> None:
+        traces = [
+            signal_plot.Trace(each.track.name, *each.points(), self._taps[each.track.name].shape)
+            for each in envelopes
+        ]
+        signal_plot.plot_signals(traces, self._name, path)

@@ -1,12 +1,19 @@
 """Arguments that several commands share."""
 
+import os
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sigloom.formats.yaml_tree import parse_yaml
+from sigloom._streaming import InputFile
+from sigloom.formats.coefficients import file_named, value_of
+from sigloom.formats.files import check_destinations as check_destinations
+from sigloom.formats.signals import reading_of
+from sigloom.formats.source import Reading
+from sigloom.formats.yaml_tree import Item, parse_yaml
 from sigloom.graph.errors import Origin, SigloomError, listed, unknown
 
 SystemFile = Annotated[Path, typer.Argument(metavar="SYSTEM", help="A system file, in YAML.")]
@@ -14,25 +21,40 @@ Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter.")
 ]
 Exact = Annotated[bool, typer.Option("--exact", help="Do each operation as it is drawn.")]
+Inputs = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--input", "-i", metavar="[NAME=]FILE", help="Read an input: audio, a table, NPY, NPZ, MAT."
+    ),
+]
 
 
 def parameters_of(assignments: Iterable[str] | None) -> dict[str, object]:
-    parameters = {}
+    return {name: value_of(item, name) for name, item in _assigned(assignments).items()}
+
+
+def files_in(assignments: Iterable[str] | None) -> list[Path]:
+    """The files that `--set` takes coefficients from."""
+    return list(filter(None, map(file_named, _assigned(assignments).values())))
+
+
+def _assigned(assignments: Iterable[str] | None) -> dict[str, Item]:
+    items = {}
     for assignment in assignments or ():
         name, _, value = (part.strip() for part in assignment.partition("="))
         if not value:
             raise SigloomError(f"cannot read '--set {assignment}'; write it as NAME=VALUE")
-        parameters[name] = parse_yaml(value, "--set").raw() if value[0] == "[" else value
-    return parameters
+        items[name] = parse_yaml(value, "--set") if value[0] in "[{" else Item(value, Origin())
+    return items
 
 
 def named_file(argument: str, what: str, names: Sequence[str]) -> tuple[str | None, Path]:
     """Split `NAME=FILE`. A bare file has no name, even if it has an `=` in its path."""
     for name in names:
         if argument.startswith(f"{name}="):
-            return name, Path(argument[len(name) + 1 :]).expanduser()
+            return name, Path(os.path.expanduser(argument[len(name) + 1 :]))  # noqa: PTH111
     name, equals, _ = argument.partition("=")
-    if equals and name.isidentifier() and not Path(argument).exists():
+    if equals and name.isidentifier() and not os.path.lexists(argument):
         raise unknown(what, name, names)
     return None, Path(argument)
 
@@ -44,16 +66,58 @@ def only_name(what: str, names: Sequence[str], path: Path) -> str:
     raise SigloomError(f"the system has {len(names)} {what}s; {advice}", Origin(str(path)))
 
 
-def check_destinations(written: Sequence[Path], read: Iterable[Path]) -> None:
-    """Refuse before any work what would destroy a file or could not be written."""
-    sources = [path for path in read if path.exists()]
-    for position, path in enumerate(written):
-        if path.exists() and any(map(path.samefile, sources)):
-            cause = "it is also read by this command, and would be lost; choose another name"
-        elif path.resolve() in map(Path.resolve, written[:position]):
-            cause = "it would be written twice; give each its own name"
-        elif not path.parent.is_dir():
-            cause = f"there is no folder '{path.parent}'; create it first"
-        else:
-            continue
-        raise SigloomError(cause, Origin(str(path)))
+@dataclass(frozen=True)
+class ReadingOptions:
+    """How to read input files. A value is for the input that it names, or else for all."""
+
+    columns: Sequence[str] | None = None
+    rate: Sequence[str] | None = None
+    time_column: Sequence[str] | None = None
+    decimal: Sequence[str] | None = None
+    encoding: Sequence[str] | None = None
+    skip: Sequence[str] | None = None
+    interpolate: bool = False
+
+
+def input_files(
+    arguments: Sequence[str], names: Sequence[str], options: ReadingOptions
+) -> dict[str, InputFile]:
+    """A file for each input. One bare file can serve several, if its columns have their names."""
+    given = [named_file(each, "input", names) for each in arguments]
+    is_shared = len(names) > 1 and [name for name, _ in given] == [None]
+    if is_shared:
+        given = [(name, given[0][1]) for name in names]
+    if not names and not given and any(vars(options).values()):
+        raise SigloomError("options for reading are given, but no file to read; add -i FILE")
+    files = {}
+    for stated, path in given:
+        name = stated or only_name("input", names, path)
+        if name in files:
+            raise SigloomError(f"'{path}' is a second file for the input '{name}'; give it one")
+        reading = _reading(options, name, names)
+        if is_shared and not reading.columns:
+            reading = replace(reading, columns=(name,))
+        files[name] = InputFile(path, reading)
+    if missing := [name for name in names if name not in files]:
+        raise SigloomError(f"the input '{missing[0]}' has no data; add -i {missing[0]}=FILE")
+    return files
+
+
+def _reading(options: ReadingOptions, name: str, names: Sequence[str]) -> Reading:
+    def values(given: Sequence[str] | None) -> list[str]:
+        given = given or ()
+        own = [each.removeprefix(f"{name}=") for each in given if each.startswith(f"{name}=")]
+        return own or [each for each in given if not each.startswith(tuple(f"{n}=" for n in names))]
+
+    def last(given: Sequence[str] | None) -> str | None:
+        return next(reversed(values(given)), None)
+
+    return reading_of(
+        values(options.columns),
+        last(options.rate),
+        last(options.time_column),
+        options.interpolate,
+        last(options.decimal),
+        last(options.encoding),
+        last(options.skip) or 0,
+    )

@@ -1,38 +1,47 @@
 """`sigloom run`."""
 
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 import sigloom
+from sigloom._streaming import Outputs, run_files
 from sigloom.cli.arguments import (
     Assignments,
     Exact,
+    Inputs,
+    ReadingOptions,
     SystemFile,
     check_destinations,
+    files_in,
+    input_files,
     named_file,
-    only_name,
     parameters_of,
 )
-from sigloom.diagrams import signal_plot
-from sigloom.formats.files import check_suffix
-from sigloom.formats.signals import WRITABLE
 from sigloom.graph.quantities import hertz
 
-_FILE = "[NAME=]FILE"
+_Values = list[str] | None
+
+
+def _for_inputs(metavar: str, meaning: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=f"[NAME=]{metavar}", help=meaning)
 
 
 def run(
     system_file: SystemFile,
-    inputs: Annotated[
-        list[str] | None,
-        typer.Option("--input", "-i", metavar=_FILE, help="Read an input from WAV or CSV."),
-    ] = None,
+    inputs: Inputs = None,
     outputs: Annotated[
-        list[str] | None,
-        typer.Option("--output", "-o", metavar=_FILE, help="Write outputs as WAV or CSV."),
+        _Values,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="[NAME=]FILE",
+            help="Write outputs: WAV, FLAC, CSV, TSV, NPY, NPZ, MAT.",
+        ),
     ] = None,
     duration: Annotated[
         str | None, typer.Option(metavar="T", help="The length of the run, such as 20ms.")
@@ -43,37 +52,64 @@ def run(
     ] = None,
     exact: Exact = False,
     arithmetic: Annotated[str, typer.Option(metavar="A", help="The number format.")] = "float64",
+    sample_format: Annotated[
+        str | None,
+        typer.Option(metavar="F", help="Of audio written: int16, int24, float32, float64, ..."),
+    ] = None,
+    columns: Annotated[
+        _Values,
+        _for_inputs(
+            "C", "Read this column, by name or number; repeat for more.", "--column", "--channel"
+        ),
+    ] = None,
+    rate: Annotated[_Values, _for_inputs("R", "The rate of an input file.")] = None,
+    interpolate: Annotated[
+        bool,
+        typer.Option("--interpolate", help="Bridge gaps by straight lines, onto --rate if given."),
+    ] = False,
+    time_column: Annotated[_Values, _for_inputs("C", "The column of times, or 'none'.")] = None,
+    decimal: Annotated[_Values, _for_inputs("MARK", "A table's 'point' or 'comma'.")] = None,
+    encoding: Annotated[_Values, _for_inputs("E", "A table's encoding, such as cp932.")] = None,
+    skip: Annotated[_Values, _for_inputs("N", "Pass over a table's first N lines.")] = None,
 ) -> None:
-    """Simulate a system."""
+    """Simulate a system, streaming from files to files."""
     system = sigloom.load(system_file)
-    sources: dict[str, Path] = {}
-    for name, path in (named_file(each, "input", system.inputs) for each in inputs or ()):
-        if sources.setdefault(name or only_name("input", system.inputs, path), path) is not path:
-            raise sigloom.SigloomError(f"'{path}' is a second file for one input; give it one")
-    if missing := [name for name in system.inputs if name not in sources]:
-        raise sigloom.SigloomError(
-            f"the input '{missing[0]}' has no data; add -i {missing[0]}=FILE"
-        )
+    options = ReadingOptions(columns, rate, time_column, decimal, encoding, skip, interpolate)
+    files = input_files(inputs or (), system.inputs, options)
     targets = [named_file(each, "output", system.outputs) for each in outputs or ()]
-    for _, path in targets:
-        check_suffix(path, "signal file", WRITABLE)
-    if plot:
-        check_suffix(plot, "plot", signal_plot.FORMATS)
-    written = [path for _, path in targets] + ([plot] if plot else [])
-    check_destinations(written, [system_file, *sources.values()])
-    result = system.run(
-        {name: sigloom.read_signal(path) for name, path in sources.items()},
-        duration=duration,
-        parameters=parameters_of(assignments),
-        exact=exact,
-        arithmetic=arithmetic,
-    )
-    for name, path in targets:
-        result.save(path, name)
-    if plot:
-        result.plot(plot)
-    for name, samples in result.items():
-        peak = np.max(abs(samples), initial=0)
-        print(f"{name}: {len(samples):,} samples at {hertz(result.rate(name))}, peak {peak:.4g}")
-    for path in written:
+    written = Outputs(targets, plot, sample_format)
+    check_destinations(written.paths, files_in(assignments))
+    with _progress_bar(system.name) as on_progress:
+        summaries = run_files(
+            system._model(parameters_of(assignments)),
+            files,
+            written,
+            lambda model, span: sigloom.Simulator(model, exact, arithmetic, span),
+            duration,
+            on_progress,
+        )
+    for each in summaries:
+        print(f"{each.name}: {each.length:,} samples at {hertz(each.rate)}, peak {each.peak:.4g}")
+    for path in written.paths:
         print(f"wrote {path}")
+
+
+@contextmanager
+def _progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    """Drawn only on a terminal, and wiped when the run ends."""
+    if not sys.stderr.isatty():
+        yield lambda share: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+    ) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda share: bar.update(task, total=1, completed=share)

@@ -1,15 +1,22 @@
-"""Reading text, and writing files whole or not at all."""
+"""Opening files, and writing them whole or not at all."""
 
-import codecs
+import errno
 import os
 import secrets
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import shutil
+import stat
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sigloom.graph.errors import Origin, SigloomError, listed
+from sigloom.graph.errors import Origin, SigloomError, listed, shortened
 
 PathLike = str | os.PathLike[str]
+_STORAGE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
+
+
+class StorageError(SigloomError):
+    """A full or failing disk, which is no fault of the input."""
 
 
 @contextmanager
@@ -18,36 +25,122 @@ def file_errors(path: PathLike, verb: str) -> Iterator[None]:
         yield
     except OSError as error:
         cause = (error.strerror or str(error)).lower()
-        raise SigloomError(f"cannot {verb} the file: {cause}", Origin(str(path))) from None
+        kind = StorageError if error.errno in _STORAGE_FAULTS else SigloomError
+        raise kind(f"cannot {verb} the file: {cause}", Origin(str(path))) from None
 
 
-def read_text(path: PathLike) -> str:
-    """UTF-8, or what a byte-order mark declares."""
+def checked_path(path: object) -> Path:
+    if isinstance(path, str | os.PathLike):
+        with suppress(UnicodeError, TypeError):
+            if b"\0" not in os.fsencode(path):
+                return Path(path)
+    raise SigloomError(f"the name of a file is needed, not {shortened(repr(path))}")
+
+
+def readable_file(path: PathLike) -> Path:
+    """Refuses pipes and devices, which may never end and cannot be read twice."""
+    found = checked_path(path)
     with file_errors(path, "read"):
-        data = Path(path).read_bytes()
-    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return data.decode("utf-16" if is_wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        origin = Origin(str(path), data.count(b"\n", 0, error.start) + 1)
-        raise SigloomError("this is not UTF-8 or UTF-16 text; save it as UTF-8", origin) from None
+        if not stat.S_ISREG(found.stat().st_mode):
+            cause = "this is a folder, a pipe or a device; name an ordinary file"
+            raise SigloomError(cause, Origin(str(path)))
+        found.open("rb").close()
+    return found
+
+
+def check_suffix(path: PathLike, what: str, suffixes: Sequence[str]) -> None:
+    if checked_path(path).suffix.lower() not in suffixes:
+        cause = f"the name of a {what} must end in one of {listed(suffixes)}"
+        raise SigloomError(cause, Origin(str(path)))
+
+
+def check_destinations(written: Sequence[Path], read: Iterable[Path] = ()) -> None:
+    """Refuse before any work what would destroy a file or could not be written."""
+    sources = list(read)
+    for position, path in enumerate(written):
+        with file_errors(path, "write"):
+            if cause := _obstacle(checked_path(path), sources, written[:position]):
+                raise SigloomError(cause, Origin(str(path)))
+
+
+def _obstacle(path: Path, sources: list[Path], earlier: Sequence[Path]) -> str | None:
+    if os.path.realpath(path) in map(os.path.realpath, earlier):
+        return "it would be written twice; give each its own name"
+    if not path.parent.is_dir():
+        return f"there is no folder '{path.parent}'; create it first"
+    if not path.exists():
+        return None
+    if any(source.exists() and path.samefile(source) for source in sources):
+        return "it is also read by this command, and would be lost; choose another name"
+    if not path.is_file():
+        return "this is a folder, a pipe or a device; name an ordinary file"
+    if not os.access(path, os.W_OK):
+        return "the file is read-only; choose another name, or allow writing to it"
+    return None
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A path to write to, with the same extension, which takes the place of `path` on success."""
-    target = Path(path).resolve()
-    draft = target.with_name(f".{secrets.token_hex(6)}.part{target.suffix}")
-    with file_errors(path, "write"):
-        draft.touch()
-        try:
-            yield draft
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+    with replacing_together([checked_path(path)]) as (draft,), file_errors(path, "write"):
+        yield draft
 
 
-def check_suffix(path: PathLike, what: str, suffixes: Sequence[str]) -> None:
-    if Path(path).suffix.lower() not in suffixes:
-        cause = f"the name of a {what} must end in one of {listed(suffixes)}"
-        raise SigloomError(cause, Origin(str(path)))
+@contextmanager
+def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
+    """As `replacing`, for files that appear together or not at all."""
+    check_destinations(paths)
+    targets = [Path(os.path.realpath(path)) for path in paths]
+    drafts = [_beside(target, path.suffix) for target, path in zip(targets, paths, strict=True)]
+    try:
+        for path, draft, target in zip(paths, drafts, targets, strict=True):
+            with file_errors(path, "write"):
+                draft.touch(exist_ok=False)
+                # A private file stays private. Some file systems keep no permissions.
+                with suppress(OSError):
+                    shutil.copymode(target, draft)
+        yield drafts
+        for path, draft in zip(paths, drafts, strict=True):
+            # Some disks report that they are full only now.
+            with file_errors(path, "write"), draft.open("r+b") as file:
+                os.fsync(file.fileno())
+        _move_all(drafts, targets)
+    finally:
+        for draft in drafts:
+            with suppress(OSError):
+                draft.unlink()
+
+
+def _beside(target: Path, suffix: str) -> Path:
+    return target.with_name(f".{secrets.token_hex(6)}.part{suffix}")
+
+
+def _move_all(drafts: list[Path], targets: list[Path]) -> None:
+    """If one move fails or is interrupted, those before it are undone."""
+    earlier: dict[Path, Path | None] = {}
+    try:
+        for draft, target in zip(drafts, targets, strict=True):
+            with file_errors(target, "write"):
+                if len(targets) > 1:
+                    kept = earlier[target] = _beside(target, ".old") if target.exists() else None
+                    if kept:
+                        _keep(target, kept)
+                draft.replace(target)
+    except BaseException:
+        for target, kept in earlier.items():
+            with suppress(OSError):
+                if kept:
+                    kept.replace(target)
+                    kept.unlink(missing_ok=True)
+                else:
+                    target.unlink()
+        raise
+    for kept in filter(None, earlier.values()):
+        kept.unlink()
+
+
+def _keep(target: Path, kept: Path) -> None:
+    try:
+        kept.hardlink_to(target)
+    except OSError:
+        target.replace(kept)

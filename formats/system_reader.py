@@ -1,13 +1,27 @@
 """Read a system file into a graph."""
 
+import os
+import re
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
 
-from sigloom.formats.files import PathLike, read_text
+from sigloom.formats.coefficients import file_named, value_of
+from sigloom.formats.files import PathLike, checked_path
+from sigloom.formats.text import check_text_size, read_text
 from sigloom.formats.yaml_tree import Item, parse_yaml
-from sigloom.graph.errors import Origin, SigloomError, located, unknown
+from sigloom.graph.errors import Origin, SigloomError, located, shortened, unknown
 from sigloom.graph.flatten import MOST_NESTING
-from sigloom.graph.model import BlockSpec, Graph, Settings, Terminal, Wire, fresh_name
+from sigloom.graph.model import (
+    MOST_VALUES,
+    BlockSpec,
+    Graph,
+    Settings,
+    Terminal,
+    Wire,
+    fresh_name,
+    size_of,
+)
 from sigloom.graph.terminals import Options
 
 FORMAT_VERSION = 1
@@ -17,18 +31,39 @@ _NULLS = (None, "~", "null")
 
 
 def read_system(path: PathLike) -> Graph:
-    return _Reader().file(Path(path))
+    reader = _Reader()
+    return reader.with_files(reader.file(checked_path(path)))
 
 
 def parse_system(text: str) -> Graph:
     """Files that it names are looked for from the current folder."""
-    return _Reader().graph(parse_yaml(text.removeprefix("\ufeff"), None), "system")
+    if not isinstance(text, str):
+        raise SigloomError(f"text is needed, not {type(text).__name__}; for a file, use load()")
+    check_text_size(len(text), None)
+    reader = _Reader()
+    return reader.with_files(reader.graph(reader.parsed(text, None), "system"))
 
 
 class _Reader:
     def __init__(self) -> None:
         self.opened: list[Path] = []
         self.done: dict[Path, Graph] = {}
+        self.tables: list[Path] = []
+        self.size = 0
+
+    def with_files(self, graph: Graph) -> Graph:
+        return replace(graph, files=(*self.done, *self.tables))
+
+    def count(self, size: int, origin: Origin) -> None:
+        """One limit holds for a system together with all the files that it names."""
+        self.size += size
+        if self.size > MOST_VALUES:
+            raise SigloomError(f"the system holds over {MOST_VALUES:,} values; use fewer", origin)
+
+    def parsed(self, text: str, file: str | None) -> Item:
+        item = parse_yaml(text, file)
+        self.count(item.size, Origin(file))
+        return item
 
     def file(self, path: Path) -> Graph:
         text, identity = read_text(path), path.resolve()
@@ -36,7 +71,7 @@ class _Reader:
             raise SigloomError(f"'{path}' includes itself, or files nest over {MOST_NESTING} deep")
         if identity not in self.done:
             self.opened.append(identity)
-            self.done[identity] = self.graph(parse_yaml(text, str(path)), path.stem)
+            self.done[identity] = self.graph(self.parsed(text, str(path)), path.stem)
             self.opened.pop()
         return self.done[identity]
 
@@ -65,12 +100,12 @@ class _Reader:
         return Graph(
             name=texts.get("name", default_name),
             description=texts.get("description", ""),
-            parameters=_parameters(parameters),
-            options=_settings({k: keys[k] for k in Options.declared_keys() if k in keys}),
+            parameters=self.settings(_parameters(parameters)),
+            options=self.settings({k: keys[k] for k in Options.declared_keys() if k in keys}),
             inputs=_terminals(inputs, "input"),
             outputs=_terminals(outputs, "output"),
             blocks=tuple(specs),
-            wires=tuple(map(_wire, _items(wires))),
+            wires=tuple(wire for entry in _items(wires) for wire in _wires(entry)),
             systems=subsystems,
             origin=Origin(item.origin.file) if item.origin.line == 1 else item.origin,
         )
@@ -80,8 +115,12 @@ class _Reader:
         with located(item.origin, name):
             if isinstance(item.value, str):
                 return BlockSpec(name, item.value, Settings(), item.origin)
-            keys = dict(item.mapping("a block", f"{name}: {{type: gain, gain: 2}}"))
+            keys = _given(item.mapping("a block", f"{name}: {{type: gain, gain: 2}}"))
             if "type" not in keys:
+                for each, entry in keys.items():
+                    if get_close_matches(each.casefold(), ["type"]):
+                        with located(entry.origin):
+                            raise unknown("key", each, ["type"])
                 raise SigloomError("the key 'type' is missing; add it, as in 'type: gain'")
             type = keys.pop("type").text("'type'")
             if type.casefold() == "system" and type not in subsystems:
@@ -91,11 +130,21 @@ class _Reader:
                 known = (each for each, other in subsystems.items() if other is graph)
                 type = next(known, None) or fresh_name(f"{graph.name}.yaml", subsystems)
                 subsystems[type] = graph
-            return BlockSpec(name, type, _settings(keys), item.origin)
+            return BlockSpec(name, type, self.settings(keys), item.origin)
+
+    def settings(self, keys: dict[str, Item]) -> Settings:
+        """Numbers in other files are read in, so that the graph stands on its own."""
+        values, given = {}, _given(keys)
+        for name, item in given.items():
+            values[name] = value_of(item, name, folder := Path(item.origin.file or ".").parent)
+            if path := file_named(item, folder):
+                self.tables.append(path.resolve())
+                self.count(size_of(values[name]), item.origin)
+        return Settings(values, {name: item.origin for name, item in given.items()})
 
     def included(self, item: Item) -> Graph:
         path = Path(item.origin.file or ".").parent / item.text("'file'")
-        if "\0" in str(path) or not path.is_file():
+        if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
             raise SigloomError(f"there is no file '{path}'; give its path from this file's folder")
         return self.file(path)
 
@@ -113,23 +162,30 @@ def _items(item: Item) -> list[Item]:
     return item.value if isinstance(item.value, list) else [item] * (item.value is not None)
 
 
-def _settings(keys: dict[str, Item]) -> Settings:
+def _given(keys: dict[str, Item]) -> dict[str, Item]:
+    """Without those set to null, which keep their defaults."""
     for name, item in keys.items():
         if item.value is None:
-            hint = "quote an expression that has a comma" if ")" in name else "write 'key: value'"
-            raise SigloomError(f"'{name}' has no value; {hint}", item.origin)
-    given = {name: item for name, item in keys.items() if item.value not in _NULLS}
-    values = {name: item.raw() for name, item in given.items()}
-    return Settings(values, {name: item.origin for name, item in given.items()})
+            raise SigloomError(f"'{shortened(name)}' has no value; {_hint(name)}", item.origin)
+    return {name: item for name, item in keys.items() if item.value not in _NULLS}
 
 
-def _parameters(item: Item) -> Settings:
+def _hint(stray: str) -> str:
+    """Why text that was meant as a value was read as a key."""
+    if ")" in stray:
+        return "quote an expression that has a comma"
+    if stray[:1].isdigit():
+        return "write numbers with a decimal point and no commas, and put a list in [brackets]"
+    return "write 'key: value', with a space after the colon"
+
+
+def _parameters(item: Item) -> dict[str, Item]:
     keys = item.mapping("'parameters'", "parameters: {fs: 8 kHz}")
     for name, entry in keys.items():
         if not name.isidentifier():
             cause = f"'{name}' cannot name a parameter; use letters, digits and '_'"
             raise SigloomError(cause, entry.origin)
-    return _settings(keys)
+    return keys
 
 
 def _terminals(item: Item, kind: str) -> tuple[Terminal, ...]:
@@ -142,12 +198,16 @@ def _terminals(item: Item, kind: str) -> tuple[Terminal, ...]:
             if details.value in _NULLS:
                 details = replace(details, value=None)
             keys = details.mapping(f"the {kind} '{name}'", f"{name}: {{rate: 48 kHz}}")
-            for key in set(keys) - {"rate"}:
+            for key in sorted(set(_given(keys)) - {"rate"}):
                 with located(keys[key].origin):
                     raise unknown(f"key of {kind} '{name}':", key, ["rate"])
-            terminals.append(Terminal(name, _settings(keys).values.get("rate"), details.origin))
+            rate = _given(keys).get("rate")
+            terminals.append(Terminal(name, rate and rate.raw(), details.origin))
     return tuple(terminals)
 
 
-def _wire(item: Item) -> Wire:
-    return Wire.parse(item.text("a wire, such as '- x -> gain -> y',"), item.origin)
+def _wires(item: Item) -> list[Wire]:
+    """Text of several lines has a wire on each, unless a line ends or starts at an arrow."""
+    text = item.text("a wire, such as '- x -> gain -> y',")
+    lines = re.sub(r"(?<=->)\n|\n(?=[ \t]*->)", " ", text).strip().split("\n")
+    return [Wire.parse(line, item.origin) for line in lines if line.strip() or len(lines) == 1]

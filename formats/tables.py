@@ -1,69 +1,109 @@
-"""Signals as comma-separated tables."""
+"""Read signals from CSV, TSV and other text, whatever saved them.
 
-import csv
-import io
-import re
-from collections.abc import Mapping
+The text is parsed once, into a temporary file of binary numbers. So every fault is found before a
+run starts, the rate comes from the whole time column, and memory does not grow with the table.
+"""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from itertools import dropwhile, islice
 from pathlib import Path
+from typing import IO
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sigloom.formats.files import read_text
-from sigloom.formats.recording import Recording
+from sigloom.formats.cells import Cell, records
+from sigloom.formats.source import Data, Reading, Source, Times, cut, option, rows_per_stretch
+from sigloom.formats.stamps import Stopwatch, day_comes_first
+from sigloom.formats.table_columns import Columns, assign_columns
+from sigloom.formats.table_rows import Line, RowParser
+from sigloom.formats.table_shape import Row, Shape, find_shape
+from sigloom.formats.text import text_lines
 from sigloom.graph.errors import Origin, SigloomError
 
-
-def read_table(path: Path) -> Recording:
-    """An optional header, then numbers. A first column headed `time` or `t` gives the rate."""
-    reader = csv.reader(io.StringIO(read_text(path), newline=None))
-    names: list[str] = []
-    rows: list[list[float]] = []
-    for cells in reader:
-        if not any(cell.strip() for cell in cells):
-            continue
-        origin = Origin(str(path), reader.line_num, ",".join(cells))
-        try:
-            rows.append([float(cell) for cell in cells])
-        except ValueError:
-            if names or rows:
-                raise SigloomError("a cell is empty or no number; mend the row", origin) from None
-            names = [cell.strip() for cell in cells]
-        if len(cells) != len(names or rows[0]):
-            raise SigloomError("this row has another length than the first; mend it", origin)
-    if not rows:
-        raise SigloomError("the table holds no numbers")
-    table, rate = np.array(rows), None
-    if len(names) > 1 and re.fullmatch(r"(?i)t(ime)?( ?[(\[]s[)\]])?", names[0]):
-        table, names, rate = table[:, 1:], names[1:], _rate(table[:, 0])
-    names = names or [f"column {k + 1}" for k in range(table.shape[1])]
-    return Recording(table[:, 0] if table.shape[1] == 1 else table, rate, tuple(names))
+SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".asc", ".lvm", ".prn")
+MOST_PREAMBLE_LINES = 1000
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 2 * MOST_PREAMBLE_LINES, 2**19
+_BATCH_CHARACTERS = 2**18
 
 
-def _rate(times: NDArray[np.float64]) -> float | None:
-    if len(times) < 2:
-        return None
-    step = (times[-1] - times[0]) / (len(times) - 1)
-    strays = abs(times - times[0] - step * np.arange(len(times)))
-    if not (step > 0 and strays.max() < step / 4):
-        raise SigloomError("the times do not rise in even steps; resample the table first")
-    # The roundest rate that the times, as they were rounded, allow.
-    slack = (2 * strays.max() + 4 * np.spacing(abs(times).max())) / (times[-1] - times[0])
-    rates = (float(f"{1 / step:.{digits}g}") for digits in range(1, 18))
-    return next(rate for rate in rates if abs(rate * step - 1) <= slack)
+def open_table(path: Path, reading: Reading, stack: ExitStack) -> Source:
+    try:
+        return _opened(path, reading, stack)
+    except SigloomError as error:
+        error.origin = replace(error.origin or Origin(), file=str(path))
+        raise
 
 
-def write_table(
-    path: Path, time: NDArray[np.float64], signals: Mapping[str, NDArray[np.float64]]
-) -> None:
-    header = ["time"]
-    for name, samples in signals.items():
-        # A spreadsheet would run a cell that starts like a formula.
-        text = f"'{name}" if name[0] in "=+-@" else name
-        header += (
-            [text] if samples.ndim == 1 else [f"{text}_{k + 1}" for k in range(samples.shape[1])]
+def _opened(path: Path, reading: Reading, stack: ExitStack) -> Source:
+    def lines(first: int) -> Iterator[Line]:
+        found = records(stack.enter_context(closing(text_lines(path, reading.encoding))))
+        return dropwhile(lambda line: line[0] < first, found)
+
+    filled = (line for line in lines(reading.skip + 1) if line[1].strip())
+    sample = next(_batches(islice(filled, _SAMPLE_LINES), _SAMPLE_CHARACTERS), [])
+    if any("\0" in text for _, text in sample):
+        raise SigloomError("this is no text, and no audio that can be read; save it as CSV or WAV")
+    shape = find_shape(sample, reading.decimal)
+    start = shape.body[0].number
+    columns = assign_columns(shape, reading, str(path))
+    stopwatch = None
+    if columns.time and shape.kinds[columns.time[0]] is Cell.STAMP:
+        stopwatch = _stopwatch(shape, columns, lines(start))
+    parser = RowParser(str(path), shape, columns, reading, stopwatch)
+    spool = stack.enter_context(tempfile.SpooledTemporaryFile(2**20))  # noqa: SIM115
+    for batch in _batches(lines(start), _BATCH_CHARACTERS):
+        spool.write(parser.numbers(batch).tobytes())
+    parser.finish()
+    width = len(columns.signals) + 2
+    length = spool.tell() // (8 * width)
+
+    def stored(part: slice | int) -> Iterator[Data]:
+        rows = rows_per_stretch(width)
+        return (_stored(spool, first, rows, width)[:, part] for first in range(0, length, rows))
+
+    def place(index: int) -> Origin:
+        number, text = next(lines(int(_stored(spool, index, 1, width)[0, 0])))
+        return Origin(str(path), number, text.strip())
+
+    source = Source(columns.names, length, lambda: stored(slice(2, None)), columns.stated_rate)
+    if columns.time and not reading.as_numbers:
+        times = Times(
+            lambda: stored(1), columns.time_scale, parser.resolution, parser.precision, place
         )
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(header)
-        writer.writerows(row.tolist() for row in np.column_stack([time, *signals.values()]))
+        return replace(source, times=times)
+    if length == 1 and width > 4 and not shape.names and not reading.as_numbers:
+        row = source.whole().T
+        return Source(("row 1",), len(row), lambda: cut(row), source.rate)
+    return source
+
+
+def _stored(spool: IO[bytes], first: int, rows: int, width: int) -> Data:
+    spool.seek(8 * width * first)
+    return np.frombuffer(spool.read(8 * width * rows)).reshape(-1, width)
+
+
+def _batches(lines: Iterator[Line], characters: int) -> Iterator[list[Line]]:
+    batch, size = [], 0
+    for line in lines:
+        batch.append(line)
+        size += len(line[1]) + 8
+        if size > characters:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _stopwatch(shape: Shape, columns: Columns, lines: Iterator[Line]) -> Stopwatch:
+    rows = (Row(number, text, shape.separator) for number, text in lines)
+    day_first = day_comes_first(" ".join(map(row.cell, columns.time)) for row in rows)
+    if day_first is None:
+        raise SigloomError(
+            "the dates could have the day or the month first; write them year first, or give "
+            f"{option('time_column', 'none')} and {option('rate', 'R')}",
+            shape.body[0].origin,
+        )
+    return Stopwatch(day_first)

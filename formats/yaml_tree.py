@@ -6,16 +6,22 @@ eight and a block called `on` as true.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import yaml
 
-from sigloom.graph.errors import Origin, SigloomError, located, unknown
+from sigloom.graph.errors import Origin, SigloomError, located, shortened, unknown
+from sigloom.graph.model import MOST_VALUES
 
 MOST_NESTING = 60
-MOST_VALUES = 5_000_000
+_CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ud800-\udfff\ufffe\uffff]")
+# As arithmetic, `[1 -0.5]` would quietly be one number.
+_UNSEPARATED = re.compile(
+    r"[-+]?[\d.]+(?:e[-+]?\d+)?(?:\s+[-+][\d.]+(?:e[-+]?\d+)?)+", re.IGNORECASE
+)
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -27,11 +33,27 @@ class Item:
     origin: Origin
     size: int = 1
     is_quoted: bool = False
+    depth: int = 0
 
     def raw(self) -> object:
         if isinstance(self.value, dict):
             raise SigloomError("a value or a [list] is needed here, not a mapping", self.origin)
-        return [item.raw() for item in self.value] if isinstance(self.value, list) else self.value
+        if not isinstance(self.value, list):
+            return self.value
+        for item in self.value:
+            if item.value is None:
+                raise SigloomError("an item of the list is empty; fill it in", item.origin)
+            if (
+                isinstance(item.value, str)
+                and " " in item.value
+                and _UNSEPARATED.fullmatch(item.value)
+            ):
+                raise SigloomError(
+                    f"'{shortened(item.value)}' could be several numbers or a sum; put commas "
+                    "between numbers, or spaces on both sides of a sign",
+                    item.origin,
+                )
+        return [item.raw() for item in self.value]
 
     def text(self, what: str) -> str:
         if not isinstance(self.value, str):
@@ -45,6 +67,14 @@ class Item:
 
 
 def parse_yaml(text: str, file: str | None) -> Item:
+    # Text pasted from a web page or a document brings no-break spaces and byte-order marks.
+    text = text.replace("\xa0", " ").replace("\ufeff", "").replace("\u200b", "")
+    if control := _CONTROL.search(text):
+        raise SigloomError(
+            f"this is not YAML text: it holds the control character U+{ord(control[0]):04X}; "
+            "remove it, or name a system file",
+            Origin(file, text.count("\n", 0, control.start()) + 1),
+        )
     reader = _Reader(text, file)
     try:
         return reader.document()
@@ -54,13 +84,17 @@ def parse_yaml(text: str, file: str | None) -> Item:
         cause = f"this is not valid YAML: {error.problem}"
         if error.context and error.context_mark:
             cause += f" ({error.context} that starts on line {error.context_mark.line + 1})"
-        if mark and "\t" in "".join(reader.lines[mark.line : mark.line + 1]):
+        if mark and re.match(r"[ -]*\t", "".join(reader.lines[mark.line : mark.line + 1])):
             cause = "YAML allows no tabs for indenting; replace them with spaces"
+        elif "nesting depth" in str(error.problem):
+            cause = _too_deep(origin).cause
+        elif "alias" in f"{error.context} {error.problem}":
+            cause += "; quote a value that starts with '*'"
+        elif "mapping values" in str(error.problem):
+            cause += "; check the indenting, and quote text that holds ': '"
         raise SigloomError(cause, origin) from None
     except (yaml.YAMLError, UnicodeError):
-        raise SigloomError(
-            "this is not YAML text: it holds control characters", Origin(file)
-        ) from None
+        raise SigloomError("this is not YAML text; save it as UTF-8", Origin(file)) from None
 
 
 class _Reader:
@@ -93,27 +127,38 @@ class _Reader:
             if event.anchor not in self.anchors:
                 with located(origin):
                     raise unknown("anchor", event.anchor, self.anchors)
+            # Aliases within aliases can nest deeper than the text does.
+            if depth + self.anchors[event.anchor].depth > MOST_NESTING:
+                raise _too_deep(origin)
             return self.anchors[event.anchor]
         if event.tag and not event.tag.endswith((":str", ":int", ":float", ":seq", ":map", "!")):
             raise SigloomError(f"YAML tags have no meaning here; remove '{event.tag}'", origin)
         if depth > MOST_NESTING:
-            raise SigloomError(f"the YAML nests over {MOST_NESTING} deep; flatten it", origin)
+            raise _too_deep(origin)
         if isinstance(event, yaml.ScalarEvent):
             item = Item(
                 event.value if event.value or event.style else None, origin, 1, bool(event.style)
             )
         else:
-            children = []
+            children, size = [], 1
             while not isinstance(child := next(self.events), yaml.CollectionEndEvent):
                 children.append(self.item(child, depth + 1))
-            size = 1 + sum(child.size for child in children)
-            if size > MOST_VALUES:
-                raise SigloomError(f"the YAML holds over {MOST_VALUES:,} values; use fewer", origin)
+                size += children[-1].size
+                if size > MOST_VALUES:
+                    cause = (
+                        f"with its aliases, the YAML holds over {MOST_VALUES:,} values; use fewer"
+                    )
+                    raise SigloomError(cause, origin)
             is_list = isinstance(event, yaml.SequenceStartEvent)
-            item = Item(children if is_list else _mapping(children), origin, size)
+            inner = 1 + max((each.depth for each in children), default=0)
+            item = Item(children if is_list else _mapping(children), origin, size, depth=inner)
         if event.anchor:
             self.anchors[event.anchor] = item
         return item
+
+
+def _too_deep(origin: Origin) -> SigloomError:
+    return SigloomError(f"the YAML nests over {MOST_NESTING} deep; flatten it", origin)
 
 
 def _mapping(children: list[Item]) -> dict[str, Item]:

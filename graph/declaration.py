@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, MISSING, dataclass, field, fields
 from enum import Enum
 from fractions import Fraction
@@ -142,3 +143,14 @@ class Block(Keyed):
 
 
 Library = Mapping[str, type[Block]]
+
+
+def find_type(name: str, library: Library, subsystems: Iterable[str] = ()) -> type[Block]:
+    """By its name or a synonym, in any case: `analog_filter`, `Analog Filter`, `AnalogFilter`."""
+    if name in library:
+        return library[name]
+    synonyms = {each: block for block in library.values() for each in block.synonyms}
+    for spelling, block in (*library.items(), *synonyms.items()):
+        if spelling.replace("_", "") == re.sub(r"[-_\s]", "", name.casefold()):
+            return block
+    raise unknown("type", name, [*library, *subsystems])

@@ -1,5 +1,6 @@
 """The one exception and the one warning that users see, and the places that they point at."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -25,6 +26,11 @@ def _placed(cause: str, origin: Origin | None, block: str | None) -> str:
     return ": ".join(part for part in parts if part)
 
 
+def _printable(message: str) -> str:
+    """A message quotes files, whose control characters must not steer the terminal."""
+    return re.sub("[\0-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "\ufffd", message)
+
+
 class SigloomError(Exception):
     """Something that the user got wrong: where it is, why it is wrong and what to do."""
 
@@ -38,7 +44,7 @@ class SigloomError(Exception):
         message = _placed(self.cause, self.origin, self.block)
         if self.origin and self.origin.text:
             message += f"\n  {self.origin.line} | {shortened(self.origin.text, 160)}"
-        return message
+        return _printable(message)
 
 
 class RateError(SigloomError):
@@ -50,7 +56,7 @@ class SigloomWarning(UserWarning):
 
 
 def warning_at(cause: str, origin: Origin | None, block: str | None) -> SigloomWarning:
-    return SigloomWarning(_placed(cause, origin, block))
+    return SigloomWarning(_printable(_placed(cause, origin, block)))
 
 
 @contextmanager
@@ -71,7 +77,7 @@ def shortened(text: str, length: int = 60) -> str:
 
 
 def listed(names: Iterable[str], most: int = 12) -> str:
-    quoted = [f"'{name}'" for name in names]
+    quoted = [f"'{shortened(str(name), 80)}'" for name in names]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
 
@@ -79,7 +85,7 @@ def listed(names: Iterable[str], most: int = 12) -> str:
 def unknown(what: str, name: object, known: Iterable[str]) -> SigloomError:
     """The error for a name that is not among the known ones, with the nearest of those."""
     choices = {choice.casefold(): choice for choice in known}
-    nearest = get_close_matches(str(name).casefold(), choices, n=1)
+    nearest = get_close_matches(str(name)[:200].casefold(), choices, n=1)
     if nearest:
         advice = f"did you mean '{choices[nearest[0]]}'?"
     elif choices:

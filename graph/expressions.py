@@ -47,12 +47,16 @@ COMPARISONS = ("<", ">", "<=", ">=")
 _OPERATORS = ("+", "-", "*", "/", "%", "**", *COMPARISONS)
 _TOKEN = re.compile(
     r"""\s*(?:
-      (?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:[jJ]\b)?)
-    | (?P<name>(?i:rad/s(?:ec)?)\b|°|\.(?i:inf)\b|[^\W\d]\w*)
+      (?P<number>(?i:0x[0-9a-f]+(?:_[0-9a-f]+)*|0b[01]+(?:_[01]+)*|0o[0-7]+)\b
+        | (?:[0-9]+(?:_[0-9]+)*(?:\.(?:[0-9]+(?:_[0-9]+)*)?)?|\.[0-9]+(?:_[0-9]+)*)
+          (?:[eE][-+]?[0-9]+)?(?:[jJi]\b)?)
+    | (?P<name>(?i:rad/s(?:ec)?|[kmg]?sa/s)\b|°|%(?=\s*(?:$|[),*/]))|\.(?i:inf)\b|[^\W\d]\w*)
     | (?P<sign>\*\*|<=|>=|[-+*/%^(),<>])
     )""",
     re.VERBOSE,
 )
+# Signs as word processors and textbooks print them.
+_PRINTED = str.maketrans("\u2212\u2013\u00d7\u00b7\u22c5\u00f7", "--***/")
 
 
 @lru_cache(maxsize=4096)
@@ -101,11 +105,13 @@ class _Parser:
         self.text = text
         self.tokens: list[tuple[str, str]] = []
         self.depth = 0
-        source, position = text.replace("−", "-").rstrip(), 0
+        source, position = text.translate(_PRINTED).rstrip(), 0
         while position < len(source):
             found = _TOKEN.match(source, position)
             if found is None or found.lastgroup is None:
-                raise self.error(f"'{source[position:].lstrip()[0]}' has no meaning in arithmetic")
+                sign = source[position:].lstrip()[0]
+                advice = "; write rows as [[1, 2], [3, 4]]" * (sign == ";")
+                raise self.error(f"'{sign}' has no meaning in arithmetic{advice}")
             if len(self.tokens) == MOST_TOKENS:
                 raise self.error(f"it has over {MOST_TOKENS} parts; split it into parameters")
             self.tokens.append((found.lastgroup, found[found.lastgroup]))
@@ -124,6 +130,11 @@ class _Parser:
         kind, text = self.tokens[-1]
         if text == ",":
             raise self.error("write a decimal point, not a comma, and put a list in [brackets]")
+        if kind == "number":
+            raise self.error(
+                f"an operator is missing before '{text}'; write a number with no spaces in it, "
+                "and a list as [1, 2, 3]"
+            )
         if kind != "end":
             raise self.error(f"an operator is missing before '{text}'")
         return tree
@@ -183,9 +194,11 @@ class _Parser:
         return tree
 
     def literal(self, text: str) -> Scalar:
-        size = float(text.rstrip("jJ"))
+        if text[:2].lower() in ("0x", "0b", "0o"):
+            text = str(min(int(text, 0), 10**400))
+        size = float(text.rstrip("jJi"))
         if size == float("inf") or len(text) > 400:
             raise self.error("a number is too large; the largest is about 1e308")
-        if text[-1] in "jJ":
+        if text[-1] in "jJi":
             return complex(0, size)
         return Fraction(text) if size else Fraction(0)

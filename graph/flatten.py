@@ -8,14 +8,25 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
-from sigloom.graph.declaration import Block, Library
+from sigloom.graph.declaration import Block, Library, find_type
 from sigloom.graph.errors import Origin, SigloomError, listed, located, unknown
-from sigloom.graph.model import BlockSpec, Graph, Settings, Terminal, Wire, checked_name
+from sigloom.graph.model import (
+    MOST_NAME_LENGTH,
+    BlockSpec,
+    Graph,
+    Settings,
+    Terminal,
+    Wire,
+    checked_name,
+    size_of,
+)
 from sigloom.graph.quantities import Scope, parameter, parameter_scope
 from sigloom.graph.terminals import Input, Junction, Options, Output
 
 MOST_NESTING = 50
 MOST_BLOCKS = 200_000
+# In the keys of all the blocks, once subsystems are opened.
+MOST_OPENED_VALUES = 10_000_000
 
 
 class Port(NamedTuple):
@@ -62,12 +73,32 @@ def flatten(graph: Graph, library: Library, parameters: Mapping[str, object]) ->
     scope = parameter_scope({**graph.parameters.values, **parameters}, origins, {}, {})
     if not graph.outputs:
         raise SigloomError("the system has no outputs; declare one and wire it", graph.origin)
+    if _opened_size(graph, {}, {}, 0) > MOST_BLOCKS:
+        raise _too_many_blocks(graph.origin)
     flattener = _Flattener(library)
     flattener.open(graph, (), scope, {})
     links = sorted(flattener.links, key=flattener.link_order)
     return Flat(
         tuple(flattener.instances), tuple(links), Options.from_settings(graph.options, scope)
     )
+
+
+def _too_many_blocks(origin: Origin | None) -> SigloomError:
+    return SigloomError(f"the system opens into over {MOST_BLOCKS:,} blocks; use fewer", origin)
+
+
+def _opened_size(
+    graph: Graph, outer: Mapping[str, Graph], sizes: dict[int, int], depth: int
+) -> int:
+    """Counted with each subsystem visited once, so that a huge system is refused at once."""
+    if id(graph) not in sizes and depth <= MOST_NESTING:
+        # A subsystem that contains itself is refused later, by name.
+        sizes[id(graph)] = 0
+        systems = {**outer, **graph.systems} if graph.systems else outer
+        inner = (systems[each.type] for each in graph.blocks if each.type in systems)
+        own = len(graph.inputs) + len(graph.blocks) + len(graph.outputs)
+        sizes[id(graph)] = own + sum(_opened_size(g, systems, sizes, depth + 1) for g in inner)
+    return sizes.get(id(graph), 0)
 
 
 def natural_order(name: str) -> list[tuple[str, int]]:
@@ -91,12 +122,22 @@ class _Member:
 class _Flattener:
     def __init__(self, library: Library) -> None:
         self.library = library
-        self.types = {name: kind for kind in library.values() for name in kind.synonyms} | {
-            **library
-        }
+        self.types: dict[str, type[Block]] = {}
         self.instances: list[Instance] = []
         self.links: list[Link] = []
         self.opened: list[Graph] = []
+        self.entry_count = self.value_count = 0
+
+    def count(self, entries: int, values: int) -> None:
+        self.entry_count += entries
+        self.value_count += values
+        if self.entry_count > MOST_BLOCKS:
+            raise _too_many_blocks(None)
+        if self.value_count > MOST_OPENED_VALUES or len(self.links) > 2 * MOST_BLOCKS:
+            raise SigloomError(
+                f"the system opens into over {MOST_OPENED_VALUES:,} values or "
+                f"{2 * MOST_BLOCKS:,} wires; use fewer"
+            )
 
     def link_order(self, link: Link) -> tuple[list[tuple[str, int]], str]:
         # Sums are taken in the order of their terms' names, so moving a line changes no bit.
@@ -106,7 +147,7 @@ class _Flattener:
         self, graph: Graph, path: tuple[str, ...], scope: Scope, systems: Mapping[str, Graph]
     ) -> dict[str, _Member]:
         self.opened.append(graph)
-        systems = {**systems, **graph.systems}
+        systems = {**systems, **graph.systems} if graph.systems else systems
         members: dict[str, _Member] = {}
         entries: list[tuple[str, Terminal | BlockSpec]] = [("input", each) for each in graph.inputs]
         entries += [("block", each) for each in graph.blocks]
@@ -114,6 +155,7 @@ class _Flattener:
         for kind, entry in entries:
             inner = (*path, entry.name)
             with located(entry.origin, "/".join(inner) if kind == "block" else None):
+                self.count(1, 0)
                 if checked_name(entry.name) in members:
                     raise SigloomError(
                         f"'{entry.name}' names both this {kind} and an earlier "
@@ -131,23 +173,22 @@ class _Flattener:
         for wire in graph.wires:
             with located(wire.origin):
                 self.connect(wire, members, path)
+                self.count(0, 0)
         for name, member in members.items():
             _check_fed(name, member, path)
         self.opened.pop()
         return members
 
     def block_type(self, name: str, systems: Mapping[str, Graph]) -> type[Block]:
-        found = self.types.get(re.sub("[- ]", "_", name.casefold()))
-        if found is None:
-            raise unknown("type", name, [*self.library, *systems])
-        return found
+        if name not in self.types:
+            self.types[name] = find_type(name, self.library, systems)
+        return self.types[name]
 
     def place(
         self, kind: str, block: Block, path: tuple[str, ...], origin: Origin | None
     ) -> _Member:
         index = len(self.instances)
-        if index == MOST_BLOCKS:
-            raise SigloomError(f"the system opens into over {MOST_BLOCKS:,} blocks; use fewer")
+        self.count(0, sum(map(size_of, vars(block).values())))
         self.instances.append(Instance(path, block, origin))
         inputs = {port: Port(index, port) for port in block.input_ports()}
         outputs = {port: Port(index, port) for port in block.output_ports()}
@@ -178,6 +219,7 @@ class _Flattener:
                 with located(None, about=f"'{name}'"):
                     given[name] = parameter(raw, scope)
         inner = parameter_scope(graph.parameters.values, graph.parameters.origins, given, scope)
+        self.count(0, sum(size_of(inner[name]) for name in graph.parameters.values))
         members = self.open(graph, path, inner, systems)
         inputs = {
             each.name: members[each.name].outputs["out"]._replace(name="in")
@@ -213,7 +255,7 @@ class _Flattener:
 def _split(stop: str, members: Mapping[str, _Member]) -> tuple[str, str | None]:
     if stop in members:
         return stop, None
-    for dot in re.finditer(r"\.", stop):
+    for dot in re.finditer(r"\.", stop[: MOST_NAME_LENGTH + 1]):
         if stop[: dot.start()] in members:
             return stop[: dot.start()], stop[dot.end() :]
     raise unknown("name", stop.rpartition(".")[0] or stop, members)

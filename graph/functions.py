@@ -90,7 +90,7 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
 
 def checked_function(name: str, argument_count: int) -> str:
     """The usual name of a function, which must exist and take so many arguments."""
-    usual = SYNONYMS.get(name, name)
+    usual = SYNONYMS.get(name.lower(), name.lower())
     if usual not in _FUNCTIONS:
         raise unknown("function", name, filter(str.isidentifier, _FUNCTIONS))
     wanted = _FUNCTIONS[usual][0]

@@ -11,10 +11,16 @@ from typing import Any, Generic, TypeVar
 from sigloom.graph.errors import SigloomError, shortened, unknown
 from sigloom.graph.expressions import Call, Expression, Name, Number, WithUnit, names_in, parse
 from sigloom.graph.functions import PI, apply, checked_function
-from sigloom.graph.quantities import Quantity, Scope, evaluate, quantity
+from sigloom.graph.quantities import (
+    Quantity,
+    Scope,
+    check_list,
+    evaluate,
+    is_plain_number,
+    quantity,
+)
 
 T = TypeVar("T")
-_PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,7 @@ def _amplitude(found: Quantity) -> complex:
 
 def _number(raw: object, scope: Scope) -> complex:
     # Long lists of taps skip the parser.
-    if isinstance(raw, float) or (isinstance(raw, str) and _PLAIN_NUMBER.fullmatch(raw)):
+    if is_plain_number(raw):
         value: complex = float(raw)
     else:
         value = _amplitude(quantity(raw, scope))
@@ -100,13 +106,19 @@ def _looked_up(raw: object, scope: Scope) -> object:
 
 
 def list_of(item: Kind[T], noun: str) -> Kind[tuple[T, ...]]:
-    """A list, or a parameter that holds one. A lone value counts as a list of one."""
+    """A list, or a parameter that holds one. A lone value counts as a list of one.
+
+    A list of numbers may also be a matrix of one row, as files and MATLAB have it.
+    """
 
     def read(raw: object, scope: Scope) -> tuple[T, ...]:
         found = _looked_up(raw, scope)
-        return tuple(
-            item.read(each, scope) for each in (found if isinstance(found, list) else [raw])
-        )
+        if not item.depth and isinstance(found, list) and len(found) == 1:
+            found = found[0] if isinstance(found[0], list) else found
+        items = found if isinstance(found, list) else [raw]
+        if item.depth:
+            check_list(items, scope)
+        return tuple(item.read(each, scope) for each in items)
 
     return Kind(noun, read, item.depth + 1)
 
@@ -129,11 +141,10 @@ def choice(*words: str, **synonyms: str) -> Kind[str]:
 
 def _formula(raw: object, scope: Scope) -> Expression:
     """A tree in `x` alone: each part without `x` becomes a number."""
-    inner = {name: value for name, value in scope.items() if name != "x"}
 
     def folded(tree: Expression) -> Expression:
         if "x" not in names_in(tree):
-            return Number(_amplitude(evaluate(tree, inner)))
+            return Number(_amplitude(evaluate(tree, scope)))
         if isinstance(tree, WithUnit):
             return Call(
                 "*", (folded(tree.operand), folded(WithUnit(Number(Fraction(1)), tree.unit)))

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from pathlib import Path
 
 from sigloom.graph.arithmetic import Arithmetic
 from sigloom.graph.errors import Origin, SigloomError, shortened
@@ -13,6 +15,8 @@ from sigloom.graph.expressions import Call, Name, Number, unparse
 from sigloom.graph.functions import exact
 
 ARROW = "->"
+MOST_NAME_LENGTH = 1000
+MOST_VALUES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,9 @@ class Wire:
 
     @classmethod
     def parse(cls, text: str, origin: Origin | None = None) -> Wire:
-        stops = tuple(stop.strip() for stop in text.split(ARROW))
+        stops = tuple(
+            stop.strip() for stop in re.split(r"(?:(?<=\s)-)?->" if ARROW in text else "→", text)
+        )
         if len(stops) < 2 or not all(stops):
             raise SigloomError(
                 f"cannot read the wire '{shortened(text)}'; write names joined by arrows, "
@@ -66,6 +72,8 @@ class Wire:
 
 @dataclass(frozen=True)
 class Graph:
+    """`files` are those that it was read from, which no output may overwrite."""
+
     name: str = "system"
     description: str = ""
     parameters: Settings = Settings()
@@ -76,12 +84,15 @@ class Graph:
     wires: tuple[Wire, ...] = ()
     systems: Mapping[str, Graph] = field(default_factory=dict)
     origin: Origin | None = None
+    files: tuple[Path, ...] = ()
 
 
 def checked_name(name: object) -> str:
     """Any text can name a block, an input or an output, if a wire can spell it."""
     if not isinstance(name, str) or not name or name != name.strip():
         raise SigloomError(f"{name!r} cannot be a name; use text with no space at either end")
+    if len(name) > MOST_NAME_LENGTH:
+        raise SigloomError(f"a name has over {MOST_NAME_LENGTH} characters; shorten it")
     if ARROW in name or not name.isprintable():
         raise SigloomError(f"{name!r} cannot be a name; leave out '{ARROW}' and control characters")
     return name
@@ -96,8 +107,19 @@ def fresh_name(wanted: str, *taken: Iterable[str]) -> str:
     return name
 
 
+def size_of(value: object) -> int:
+    """How many numbers and words a value holds."""
+    if not isinstance(value, list | tuple):
+        return 1
+    return sum(map(size_of, value)) if {list, tuple} & set(map(type, value)) else len(value)
+
+
 def plain(value: object) -> object:
     """A value from Python as a system file holds it: text, numbers and lists, all copied."""
+    if type(value) is float:
+        return value
+    if hasattr(value, "__array__"):
+        value = value.__array__()
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, str | bool | int | float):

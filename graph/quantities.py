@@ -4,9 +4,12 @@ import cmath
 import graphlib
 import math
 import numbers
-from collections.abc import Mapping
+import re
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import TypeGuard
 
 from sigloom.graph.errors import Origin, SigloomError, located, shortened, unknown
 from sigloom.graph.expressions import (
@@ -20,6 +23,7 @@ from sigloom.graph.expressions import (
     parse,
 )
 from sigloom.graph.functions import PI, apply, exact
+from sigloom.graph.model import MOST_VALUES
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Quantity:
 
 
 # A parameter is a number, a list of them, or a word such as the name of a form.
-Parameter = Quantity | list["Parameter"] | str
+Parameter = Quantity | list["Parameter"] | str | float
 Scope = Mapping[str, Parameter]
 
 CONSTANTS: dict[str, Scalar] = {"pi": PI, "π": PI, "e": Fraction(math.e), "j": 1j, "inf": math.inf}
@@ -51,6 +55,31 @@ _UNITS: dict[str, tuple[Fraction, str]] = {
 }
 # Case is free, but for `mHz`: any other spelling of it means megahertz.
 _UNITS_IN_ANY_CASE = {name.casefold(): unit for name, unit in _UNITS.items()}
+_SPELT_OUT = {
+    "Hz": "hertz sps sa/s",
+    "kHz": "kilohertz ksps ksa/s",
+    "MHz": "megahertz msps msa/s",
+    "GHz": "gigahertz gsps gsa/s",
+    "s": "secs second seconds",
+    "ms": "msec millisecond milliseconds",
+    "us": "usec µsec microsecond microseconds",
+    "ns": "nsec nanosecond nanoseconds",
+    "min": "mins minute minutes",
+    "h": "hr hour hours",
+    "dB": "dbfs",
+    "rad": "radian radians",
+    "deg": "degree degrees º",
+}
+_UNITS_IN_ANY_CASE |= {
+    word: _UNITS[unit] for unit, words in _SPELT_OUT.items() for word in words.casefold().split()
+}
+# These scale a number but give it no unit. A parameter of the same name goes first.
+_FACTORS = {
+    "%": Fraction(1, 100),
+    **{prefix: Fraction(1000**n) for prefix, n in (("k", 1), ("K", 1), ("M", 2), ("G", 3))},
+    **dict.fromkeys(("sample", "samples", "bit", "bits"), Fraction(1)),
+}
+_PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _RECIPROCALS: dict[str | None, str] = {"Hz": "s", "s": "Hz"}
 
 
@@ -98,15 +127,17 @@ def _numeric_parameter(name: str, scope: Scope) -> Quantity:
     if isinstance(found, str):
         with located(None, about=f"parameter '{name}' is '{found}', which is no number"):
             raise unknown("parameter", found, set(scope) - {name})
-    return found
+    return quantity(found, scope)
 
 
 def _with_unit(tree: WithUnit, scope: Scope) -> Quantity:
     found = _UNITS.get(tree.unit) or _UNITS_IN_ANY_CASE.get(tree.unit.casefold())
     if found is None:
-        if tree.unit in {*scope, *CONSTANTS, "x"}:
+        if tree.unit in scope or tree.unit in (*CONSTANTS, "x"):
             raise SigloomError(f"an operator is missing before '{tree.unit}'; write '*' for times")
-        raise unknown("unit", tree.unit, _UNITS)
+        if tree.unit not in _FACTORS:
+            raise unknown("unit", tree.unit, _UNITS)
+        return evaluate(_scaled(tree.operand, _FACTORS[tree.unit]), scope)
     scale, unit = found
     # `10/3 kHz` is (10/3) kHz, but `1 s / 10 ms` is a ratio of two times.
     if isinstance(tree.operand, Call) and tree.operand.function in ("*", "/"):
@@ -114,12 +145,21 @@ def _with_unit(tree: WithUnit, scope: Scope) -> Quantity:
         stated = evaluate(left, scope).unit
         if stated and not (stated == unit == "Hz" and scale == 1):
             return evaluate(Call(sign, (left, WithUnit(right, tree.unit))), scope)
-        if sign == "/" and scale != 1 and unit != "rad" and set(names_in(left)) & set(scope):
+        if sign == "/" and scale != 1 and unit != "rad" and any(n in scope for n in names_in(left)):
             raise SigloomError(
                 f"it is unclear what '{tree.unit}' belongs to; "
                 f"write (a / b) {tree.unit} or a / (b {tree.unit})"
             )
     return Quantity(apply("*", (evaluate(tree.operand, scope).value, scale)), unit)
+
+
+def _scaled(tree: Expression, factor: Fraction) -> Expression:
+    """A factor belongs to the number just before it, so `1/48k` is a 48,000th."""
+    if isinstance(tree, Call) and tree.function in ("*", "/"):
+        return Call(
+            tree.function, (tree.arguments[0], Call("*", (tree.arguments[1], Number(factor))))
+        )
+    return Call("*", (tree, Number(factor)))
 
 
 def _unit_of(tree: Call, values: list[Quantity]) -> str | None:
@@ -134,10 +174,29 @@ def _unit_of(tree: Call, values: list[Quantity]) -> str | None:
     return _RECIPROCALS.get(units[0]) if tree.function == "/" and values[1].unit else units[0]
 
 
+def is_plain_number(raw: object) -> TypeGuard[float | str]:
+    return type(raw) is float or (isinstance(raw, str) and bool(_PLAIN_NUMBER.fullmatch(raw)))
+
+
+def check_list(items: Sequence[object], scope: Scope) -> None:
+    """Refuse a list that parameters would make huge."""
+    size = 0
+    for item in items:
+        found = scope.get(item, item) if isinstance(item, str) else item
+        size += len(found) if isinstance(found, list) else 1
+    if size > MOST_VALUES:
+        raise SigloomError(f"the list would hold over {MOST_VALUES:,} values; use fewer")
+
+
 def parameter(raw: object, scope: Scope) -> Parameter:
     """The value of a parameter, which may also be a list or a word."""
     if isinstance(raw, list):
-        return [parameter(item, scope) for item in raw]
+        # Long lists of taps skip the parser: each key reads the numbers in its own way.
+        items = [item if is_plain_number(item) else parameter(item, scope) for item in raw]
+        check_list(items, scope)
+        if any(isinstance(each, list) and list in set(map(type, each)) for each in items):
+            raise SigloomError("lists nest too deep; give a list of numbers, or a list of rows")
+        return items
     if isinstance(raw, bool):
         return str(raw).lower()
     if isinstance(raw, str) and raw.isidentifier() and (raw in scope or raw not in CONSTANTS):
@@ -154,16 +213,21 @@ def parameter_scope(
         with located(origins.get(name), about=f"parameter '{name}'"):
             used = set() if name in given else _names_used(raw)
             # `gain: gain` in a subsystem means the parameter of the system around it.
-            uses[name] = (used & set(defaults)) - ({name} & set(outer))
+            uses[name] = [
+                n for n in sorted(used) if n in defaults and (n != name or n not in outer)
+            ]
     try:
         order = list(graphlib.TopologicalSorter(uses).static_order())
     except graphlib.CycleError as error:
         circle = error.args[1]
         raise SigloomError(
-            f"parameters are defined in a circle ({' -> '.join(circle)}); give one a value",
+            f"parameters are defined in a circle ({shortened(' -> '.join(circle), 200)}); "
+            "give one a value",
             origins.get(circle[0]),
         ) from None
-    scope = dict(outer)
+    scope = ChainMap[str, Parameter](
+        {}, *(outer.maps if isinstance(outer, ChainMap) else [dict(outer)])
+    )
     for name in order:
         with located(origins.get(name), about=f"parameter '{name}'"):
             scope[name] = given[name] if name in given else parameter(defaults[name], scope)
@@ -173,7 +237,7 @@ def parameter_scope(
 def _names_used(raw: object) -> set[str]:
     if isinstance(raw, list):
         return {name for item in raw for name in _names_used(item)}
-    return set(names_in(parse(raw))) if isinstance(raw, str) else set()
+    return set(names_in(parse(raw))) if isinstance(raw, str) and not is_plain_number(raw) else set()
 
 
 def hertz(frequency: Fraction | float) -> str:

@@ -15,6 +15,9 @@ from sigloom.graph.flatten import Flat, Link, natural_order
 from sigloom.graph.quantities import hertz
 from sigloom.graph.terminals import Input, Junction
 
+# Between any two signals that rate changes tie together.
+MOST_RATE_RATIO = 10**10
+
 
 @dataclass(frozen=True)
 class Rates:
@@ -41,7 +44,10 @@ def solve_rates(flat: Flat, data_rates: Mapping[str, Fraction]) -> tuple[Rates, 
             solver.require(index, instance.block.rate, "is declared to run", "correct its 'rate'")
     for index in inputs:
         if rate := data_rates.get(flat.instances[index].name):
-            advice = "resample the data, or change the rate in the system"
+            advice = (
+                "give the input the data's rate and resample inside the system, or read the file "
+                "with read_signal(path, rate=..., interpolate=True)"
+            )
             solver.require(index, rate, "is given data", advice)
     assumed = {solver.find(_given(index))[0] for index in inputs} - set(solver.rates)
     # What nothing fixes runs at 1 Hz where it starts: at an input, or else at a source.
@@ -78,10 +84,14 @@ class _Solver:
         self.domains: dict[int, Domain] = {}
         self.rates: dict[int, Fraction] = {}
         self.reasons: dict[int, int] = {}
+        # The slowest and the fastest rate, over the root's.
+        self.extremes: dict[int, tuple[Fraction, ...]] = {}
         for index, instance in enumerate(flat.instances):
             timing = instance.block.timing()
             if timing.ratio:
                 self.parents[_taken(index)] = _given(index), 1 / timing.ratio
+                if timing.ratio != 1:
+                    self.extremes[_given(index)] = 1 / timing.ratio, Fraction(1)
             for side, domain in ((_taken(index), timing.takes), (_given(index), timing.gives)):
                 if domain:
                     self.domains[self.find(side)[0]] = domain
@@ -125,11 +135,26 @@ class _Solver:
         if source == target:
             return
         self.parents[target] = source, given / taken
+        self.widen(source, target, given / taken, link)
         if target in self.rates:
             self.rates[source] = self.rates.pop(target) * taken / given
         if target in self.domains:
             self.domains[source] = self.domains[target]
             self.reasons.setdefault(source, self.reasons[target])
+
+    def widen(self, root: int, joined: int, ratio: Fraction, link: Link) -> None:
+        if ratio == 1 and joined not in self.extremes:
+            return
+        scaled = (each * ratio for each in self.extremes.pop(joined, (Fraction(1),)))
+        rates = [*self.extremes.get(root, (Fraction(1),)), *scaled]
+        self.extremes[root] = slowest, fastest = min(rates), max(rates)
+        if fastest > slowest * MOST_RATE_RATIO or ratio.denominator > 10**300:
+            raise SigloomError(
+                f"the rate changes here add up to a ratio of over {MOST_RATE_RATIO:.0e}; "
+                "use smaller factors",
+                link.origin,
+                self.name(link.target.instance),
+            )
 
     def clash(self, link: Link, cause: str, ratio: Fraction) -> SigloomError:
         steps = [f"an 'upsample' by {ratio.numerator}"] * (ratio.numerator > 1)

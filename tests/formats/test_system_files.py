@@ -80,3 +80,60 @@ def test_another_file_is_a_subsystem_and_is_saved_with_its_user(tmp_path):
     inner.write_text("blocks: {again: {type: system, file: ../outer.yaml}}")
     np.testing.assert_array_equal(sl.load(tmp_path / "copy.yaml").run([1])["y"], [10])
     assert "includes itself" in refusal(sl.load, tmp_path / "outer.yaml")
+
+
+def gain_of(spelling):
+    block = f"g: {{type: Gain, gain: {spelling}}}"
+    return f"inputs: [x]\nblocks:\n  {block}\nwires: [x -> g -> y]\noutputs: [y]"
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        *("1500", "+1500.", "1.5E+3", "1_500", "01500", "0x5DC", "0b101_1101_1100", "0o2734"),
+        *("1.5k", "150000%", "'1500'", "!!float 1500", "3 \u00d7 500", "\u2212(\u20131500)"),
+        *("1.5\u00a0KHZ", "1500 seconds", "SQRT(1500^2)", "-1500i*1j", "3/0.002k*1000"),
+    ],
+)
+def test_every_spelling_of_a_number(spelling):
+    assert sl.loads(gain_of(spelling)).to_networkx().nodes["g"]["settings"] == {"gain": 1500}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("end", ["\r\n", "\r"])
+def test_encodings_and_line_ends(tmp_path, encoding, end):
+    path = tmp_path / "s.yaml"
+    path.write_bytes(gain_of("2 µs").replace("\n", end).encode(encoding))
+    assert sl.load(path).run([1])["y"] == 2e-6
+    path.write_bytes(gain_of("2, gian: 1").replace("\n", end).encode(encoding))
+    assert refusal(sl.load, path).endswith("\n  3 | g: {type: Gain, gain: 2, gian: 1}")
+
+
+def test_a_windows_code_page_is_read_with_a_warning(tmp_path):
+    (tmp_path / "s.yaml").write_bytes(gain_of("2 µs").encode("cp1252"))
+    with pytest.warns(sl.SigloomWarning, match=":3: this is not UTF-8"):
+        assert sl.load(tmp_path / "s.yaml").run([1])["y"] == 2e-6
+
+
+@pytest.mark.parametrize("wires", ["[x → g → y]", "[x --> g->y]", "|\n  x -> g\n  g ->\n  y"])
+def test_wires_as_typed(wires):
+    assert sl.loads(gain_of(2).replace("[x -> g -> y]", wires)).run([1])["y"] == 2
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ("type: gain, gain: 0,5", "decimal point"),
+        ("type:gain", "space after the colon"),
+        ("Type: gain, gain: 2", "did you mean 'type'"),
+        ("type: filter, b: [1 -0.5]", "put commas"),
+        ("type: filter, b: [1 2 1]", "[1, 2, 3]"),
+        ("type: filter, b: [1, 2; 3]", "rows as"),
+        ("type: filter, b: {file: h.csv, colum: 2}", "did you mean 'column'"),
+        ("type: gain, gain: \x1b", "U+001B"),
+    ],
+)
+def test_slips_of_the_hand_are_named(keys, words):
+    message = refusal(sl.loads, gain_of(2).replace("type: Gain, gain: 2", keys))
+    assert message.startswith("line 3:")
+    assert words in message

@@ -1,0 +1,221 @@
+"""Run a system from files to files, a stretch at a time, in memory that does not grow."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from sigloom._model import Model
+from sigloom._parts import written
+from sigloom._result import Result
+from sigloom._simulator import Simulator
+from sigloom.diagrams import signal_plot
+from sigloom.formats.envelope import Envelope
+from sigloom.formats.files import check_destinations, check_suffix, file_errors, replacing_together
+from sigloom.formats.signal_writer import check_signal_files, signal_writer
+from sigloom.formats.signals import open_signal, reading_errors
+from sigloom.formats.sink import Job, Track
+from sigloom.formats.source import Data, Reading, Source, check_fits_in_memory, option
+from sigloom.graph import kinds
+from sigloom.graph.errors import Origin, SigloomError, located
+from sigloom.graph.expand import RateNeededError
+from sigloom.graph.functions import exact
+from sigloom.graph.quantities import hertz, seconds
+from sigloom.scheduler.stage import Plan
+
+MOST_OUTPUT_SAMPLES = 2**35
+MOST_STEPS = 2**40
+# Samples of the fastest clock in a stretch, over all channels.
+_STRETCH = 2**17
+
+
+@dataclass(frozen=True)
+class InputFile:
+    path: Path
+    reading: Reading
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """`files` pairs the name of an output, or None for all of them, with where it goes."""
+
+    files: Sequence[tuple[str | None, Path]] = ()
+    plot: Path | None = None
+    sample_format: str | None = None
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for _, path in self.files] + ([self.plot] if self.plot else [])
+
+
+@dataclass(frozen=True)
+class Summary:
+    name: str
+    length: int
+    rate: float
+    peak: float
+
+
+def run_files(
+    model: Model,
+    inputs: Mapping[str, InputFile],
+    outputs: Outputs,
+    simulator_for: Callable[[Model, Fraction | None], Simulator],
+    duration: object = None,
+    on_progress: Callable[[float], None] = lambda share: None,
+) -> list[Summary]:
+    """What `System.run` would give is written to files that appear together, or not at all.
+
+    `simulator_for` is given the model with the files' rates, and the length of the run.
+    """
+    check_signal_files([path for _, path in outputs.files], outputs.sample_format)
+    if outputs.plot:
+        check_suffix(outputs.plot, "plot", signal_plot.FORMATS)
+    check_destinations(outputs.paths, [*model.graph.files, *(f.path for f in inputs.values())])
+    with located(None, about="'duration'"):
+        span = None if duration is None else kinds.SPAN.read(written(duration), {})
+    with ExitStack() as stack:
+        sources = {}
+        for name, file in inputs.items():
+            model, sources[name] = _opened(model, name, file, stack)
+        if span is None:
+            span = model.resolved.flat.options.duration
+        if span is None and sources:
+            span = max(each.length / _rate_of(model, name) for name, each in sources.items())
+        simulator = simulator_for(model, span)
+        span = simulator._needed_duration()
+        plan = _planned(simulator)
+        channels = max((len(source.names) for source in sources.values()), default=1)
+        _check_size(plan, span, channels)
+        feeds = {
+            name: _Feed(inputs[name].path, source, plan.inputs[name].clock.rate)
+            for name, source in sources.items()
+        }
+        return _write(_results(simulator, feeds, span, channels, on_progress), span, outputs)
+
+
+def _opened(model: Model, name: str, file: InputFile, stack: ExitStack) -> tuple[Model, Source]:
+    """An input's file, and the model that has taken its rate."""
+    known = model.input_rates[name]
+    fixed = float(known.given) if known.given and not known.assumed else None
+    reading = replace(file.reading, likely_rate=fixed)
+    if reading.interpolate and not reading.rate:
+        reading = replace(reading, rate=fixed)
+    source = open_signal(file.path, reading, stack)
+    if not source.rate or (fixed and math.isclose(source.rate, fixed, rel_tol=1e-9)):
+        return model, source
+    if fixed:
+        raise SigloomError(
+            f"rates do not match: the file is at {hertz(source.rate)}, but the input '{name}' runs "
+            f"at {hertz(fixed)}; give the input the file's rate and resample inside the system, "
+            f"or draw straight lines onto its rate with {option('interpolate')}",
+            Origin(str(file.path)),
+        )
+    with located(Origin(str(file.path)), about="its rate"):
+        return model.with_rate(name, kinds.RATE.read(exact(source.rate), {})), source
+
+
+def _rate_of(model: Model, name: str) -> Fraction:
+    return model.input_rates[name].given or Fraction(1)
+
+
+def _planned(simulator: Simulator) -> Plan:
+    try:
+        return simulator._planned()
+    except RateNeededError as error:
+        error.cause += ", or give the file's rate with --rate"
+        raise
+
+
+def _check_size(plan: Plan, span: Fraction, channels: int) -> None:
+    output_rate = sum((tap.clock.rate for tap in plan.outputs.values()), Fraction())
+    for subject, rate, most in (
+        ("the outputs would hold", output_rate, MOST_OUTPUT_SAMPLES),
+        ("its fastest clock would give", _fastest(plan), MOST_STEPS),
+    ):
+        if (count := math.ceil(span * rate) * channels) > most:
+            raise SigloomError(
+                f"in a run of {seconds(span)}, {subject} {min(count, 10**300):.3g} samples, "
+                f"over the limit of {most:.3g}; shorten the run, or lower the rates"
+            )
+
+
+def _fastest(plan: Plan) -> Fraction:
+    return max(clock.rate for clock in plan.setting.timebase.clocks)
+
+
+class _Feed:
+    """Hands out a file's samples by time, whatever stretches the file comes in."""
+
+    def __init__(self, path: Path, source: Source, rate: Fraction) -> None:
+        self.path, self.source, self.rate = path, source, rate
+        self.stretches = source.stretches()
+        self.rest: Data = np.empty((0, len(source.names)))
+        self.given = 0
+
+    def until(self, time: Fraction) -> Data:
+        """Fewer samples, or none, once the file has ended."""
+        count = min(math.ceil(time * self.rate), self.source.length) - self.given
+        with reading_errors(self.path):
+            check_fits_in_memory(count * len(self.source.names))
+            pieces, held = [self.rest], len(self.rest)
+            while held < count and (piece := next(self.stretches, None)) is not None:
+                pieces.append(piece)
+                held += len(piece)
+            samples = np.concatenate(pieces) if len(pieces) > 1 else self.rest
+        self.rest, self.given = samples[count:], self.given + count
+        return samples[:count, 0] if samples.shape[1] == 1 else samples[:count]
+
+
+def _results(
+    simulator: Simulator,
+    feeds: Mapping[str, _Feed],
+    span: Fraction,
+    channels: int,
+    on_progress: Callable[[float], None],
+) -> Iterator[Result]:
+    def data_until(time: Fraction) -> dict[str, Data]:
+        return {name: feed.until(time) for name, feed in feeds.items()}
+
+    plan = simulator._planned()
+    step = max(64, _STRETCH // channels) / _fastest(plan)
+    for count in range(1, 0 if plan.looks_ahead else math.ceil(span / step)):
+        yield simulator.process(data_until(count * step), duration=step)
+        on_progress(float(count * step / span))
+    # A clock with an offset gives its last sample after the end, and takes input until then.
+    yield simulator._finish(data_until(span + max(t.clock.offset for t in plan.outputs.values())))
+
+
+def _write(results: Iterator[Result], span: Fraction, outputs: Outputs) -> list[Summary]:
+    first = next(results)
+    tracks: dict[str, Track] = {}
+    for track in map(first._track, first):
+        tracks[track.name] = replace(track, length=math.ceil(span * track.clock.rate))
+    envelopes = [Envelope(track) for track in tracks.values() if outputs.plot]
+    peaks, counts = dict.fromkeys(tracks, 0.0), dict.fromkeys(tracks, 0)
+    with replacing_together(outputs.paths) as drafts:
+        with ExitStack() as stack:
+            writers = []
+            for (name, path), draft in zip(outputs.files, drafts, strict=False):
+                names = [name] if name else list(tracks)
+                job = Job(path, draft, [tracks[each] for each in names], outputs.sample_format)
+                writers.append((names, stack.enter_context(signal_writer(job))))
+            for result in chain([first], results):
+                for names, write in writers:
+                    write([result[name] for name in names])
+                for envelope in envelopes:
+                    envelope.add(result[envelope.track.name])
+                for name, samples in result.items():
+                    peaks[name] = float(np.max(abs(samples), initial=peaks[name]))
+                    counts[name] += len(samples)
+            # The files' headers were written from these lengths.
+            assert counts == {name: track.length for name, track in tracks.items()}
+        if outputs.plot:
+            with file_errors(outputs.plot, "write"):
+                first._plot(envelopes, drafts[-1])
+    return [Summary(name, counts[name], first.rate(name), peaks[name]) for name in tracks]

@@ -1,0 +1,118 @@
+"""The cells of tables: how a line splits into them, and how numbers are spelt in them."""
+
+import csv
+import math
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from enum import Enum
+from itertools import islice
+
+import numpy as np
+
+from sigloom.formats.source import Data
+from sigloom.formats.stamps import is_stamp
+
+SPACES = " "
+SEPARATORS = ("\t", ";", "|", ",", SPACES)
+COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|DIV/|VALUE!|REF!|NUM!|NAME\?|#+(?:$|[,;\t]))#*|%+|//|!)")
+_MISSING = re.compile(r"(?i)|n/?a|null|none|-+|–|—|\?|\.|#(n/a|nv|div/0!|value!|ref!|num!)")  # noqa: RUF001
+_MOST_LINES_IN_A_CELL = 20
+_GROUPERS = " '\u2019\xa0\u202f\u2009"
+_RESPELT = str.maketrans("−–dD", "--ee", _GROUPERS)  # noqa: RUF001
+
+
+def _spelling(mark: str, other: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_GROUPERS}]\d{{3}})+)"
+    number = rf"(?:{whole}(?:[{mark}]\d+)?|[{mark}]\d+" + (r"|\d+\.)" if mark == "." else ")")
+    return re.compile(rf"(?i)[-+−–]?(?:{number}(?:[ed][-+−]?\d+)?|nan|inf(?:inity)?)")  # noqa: RUF001
+
+
+_SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+
+
+class Cell(Enum):
+    EMPTY = 0
+    TEXT = 1
+    NUMBER = 2
+    STAMP = 3
+
+
+VALUES = (Cell.NUMBER, Cell.STAMP)
+
+
+def kind_of(cell: str) -> Cell:
+    if _SPELLINGS["."].fullmatch(cell) or _SPELLINGS[","].fullmatch(cell):
+        return Cell.NUMBER
+    if is_missing(cell):
+        return Cell.EMPTY
+    return Cell.STAMP if is_stamp(cell) else Cell.TEXT
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+def marks_that_fit(cell: str) -> str:
+    """The decimal marks with which a cell is a number: `1,234` is one with either."""
+    return "".join(mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(cell))
+
+
+def number(cell: str, mark: str) -> float | None:
+    if not _SPELLINGS[mark].fullmatch(cell):
+        return None
+    text = cell.replace("," if mark == "." else ".", "").replace(",", ".").translate(_RESPELT)
+    try:
+        value = float(text)
+    except ValueError:
+        return None
+    return None if math.isinf(value) and text[-1].isdigit() else value
+
+
+def plain_numbers(cells: Sequence[str], mark: str) -> Data | None:
+    """A whole column at once, if each cell is a finite number with no frills."""
+    joined = "\n".join(cells)
+    if "_" in joined or (mark == "," and "." in joined):
+        return None
+    try:
+        texts = joined.replace(",", ".").split("\n") if mark == "," else cells
+        values = np.fromiter(map(float, texts), float, len(cells))
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() else None
+
+
+def digits_of(cell: str, mark: str) -> tuple[int, int]:
+    """How many decimal places, and how many significant digits, a number was written with."""
+    mantissa, _, exponent = cell.strip().translate(_RESPELT).lower().partition("e")
+    places = len(mantissa.partition(mark)[2]) - int(exponent or 0 if len(exponent) < 6 else 0)
+    return max(-300, min(300, places)), min(300, len(re.sub(r"\D", "", mantissa).lstrip("0")))
+
+
+def split(line: str, separator: str) -> list[str]:
+    if '"' in line:
+        text = " ".join(line.split()) if separator == SPACES else line
+        try:
+            return next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            return [line]
+    return line.split(None if separator == SPACES else separator)
+
+
+def records(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+    """Lines with their numbers. Those that a quoted cell runs across are joined."""
+    numbered = enumerate(lines, start=1)
+    ahead: deque[tuple[int, str]] = deque()
+    for record in numbered:
+        if '"' not in record[1]:
+            yield record
+            continue
+        ahead.append(record)
+        while ahead:
+            line_number, line = ahead.popleft()
+            if line.count('"') % 2 and re.search(r'(^|[,;\t|])"([^"]|"")*$', line[-1000:]):
+                ahead.extend(islice(numbered, _MOST_LINES_IN_A_CELL - len(ahead)))
+                last = next((k for k, (_, text) in enumerate(ahead) if text.count('"') % 2), None)
+                if last is not None and re.match(r'([^"]|"")*"($|[,;\t|])', ahead[last][1][:1000]):
+                    line = " ".join([line, *(ahead.popleft()[1] for _ in range(last + 1))])
+            yield line_number, line

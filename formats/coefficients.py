@@ -1,0 +1,64 @@
+"""Values that stand in a file of their own: `b: taps.csv`, or `b: {file: both.csv, column: 2}`."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sigloom.formats.files import PathLike
+from sigloom.formats.signals import SUFFIXES, open_signal, reading_errors, reading_of
+from sigloom.formats.source import Reading
+from sigloom.formats.yaml_tree import Item
+from sigloom.graph.errors import Origin, SigloomError, located, unknown
+from sigloom.graph.model import MOST_VALUES, plain
+
+FILE_KEYS = ("file", "column", "decimal", "encoding", "skip")
+
+
+def file_named(item: Item, folder: Path = Path()) -> Path | None:
+    """No arithmetic ends in an extension, so a bare name is never mistaken."""
+    if isinstance(item.value, dict) and "file" in item.value:
+        return folder / item.value["file"].text("'file'")
+    is_name = isinstance(item.value, str) and item.value.lower().endswith(SUFFIXES)
+    return folder / str(item.value) if is_name else None
+
+
+def value_of(item: Item, key: str, folder: Path = Path()) -> object:
+    """What an item holds, or else the numbers in the file that it names."""
+    path = file_named(item, folder)
+    if path is None:
+        return item.raw()
+    keys = item.value if isinstance(item.value, dict) else {}
+    for name, entry in keys.items():
+        if name not in FILE_KEYS:
+            with located(entry.origin):
+                raise unknown("key", name, FILE_KEYS)
+    column, decimal, encoding, skip = (keys[k].raw() if k in keys else None for k in FILE_KEYS[1:])
+    try:
+        reading = reading_of(column, decimal=decimal, encoding=encoding, skip=skip or 0)
+        return read_numbers(path, replace(reading, likely_column=key))
+    except SigloomError as error:
+        if error.origin and error.origin.line:
+            raise
+        raise SigloomError(f"'{key}': {error}", item.origin) from None
+
+
+def read_numbers(path: PathLike, reading: Reading | None = None) -> object:
+    """A lone number, a list for one column, or else a list of rows."""
+    with ExitStack() as stack, reading_errors(path):
+        source = open_signal(path, replace(reading or Reading(), as_numbers=True), stack)
+        if source.length * len(source.names) > MOST_VALUES:
+            raise SigloomError(f"it holds over {MOST_VALUES:,} numbers; use fewer")
+        rows = source.whole()
+    # Beside a longer column, a shorter one ends in empty cells.
+    is_filled = ~np.isnan(rows)
+    rows = rows[: np.flatnonzero(is_filled.any(axis=1)).max(initial=-1) + 1]
+    if not len(rows) or not is_filled[: len(rows)].all():
+        row = np.argmin(is_filled.all(axis=1)) + 1 if len(rows) else 1
+        raise SigloomError(
+            f"row {row} of the numbers has an empty cell or NaN; fill it in, "
+            "or pick one column, as in {file: NAME, column: 1}",
+            Origin(str(path)),
+        )
+    return plain(rows.item() if rows.size == 1 else rows[:, 0] if rows.shape[1] == 1 else rows)

@@ -1,0 +1,74 @@
+"""Straight lines across empty cells and uneven times, a stretch at a time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sigloom.formats.source import Data, Source, rows_per_stretch
+from sigloom.formats.time_axis import ends_of
+from sigloom.graph.errors import SigloomError
+
+_MOST_SAMPLES = 2**40
+
+
+def interpolated(source: Source, rate: float | None) -> Source:
+    """The source at a rate, from its first instant to its last. None keeps its samples' places."""
+    # Places are counted in samples of the result.
+    if times := source.times:
+        assert rate
+        (first, last), factor = ends_of(times), times.scale * rate
+        # Times far from zero, such as those since 1970, may fall short of a sample by rounding.
+        span = (last - first + 2 * math.ulp(last)) * factor
+    else:
+        first, factor = 0.0, rate / source.rate if rate and source.rate else 1.0
+        span = (source.length - 1) * factor
+    if span > _MOST_SAMPLES:
+        raise SigloomError(f"at that rate it would have {span:.3g} samples; give a lower one")
+    length = math.floor(span * (1 + 1e-14)) + 1 if source.length else 0
+
+    def points() -> Iterator[tuple[Data, Data]]:
+        instants, start = times.stretches() if times else None, 0
+        for samples in source.stretches():
+            found = next(instants) if instants else np.arange(start, start + len(samples))
+            yield (found - first) * factor, samples
+            start += len(samples)
+
+    return replace(
+        source,
+        length=length,
+        stretches=lambda: _lines(points(), length, source.names),
+        rate=rate or source.rate,
+        times=None,
+    )
+
+
+def _lines(
+    points: Iterator[tuple[Data, Data]], length: int, names: tuple[str, ...]
+) -> Iterator[Data]:
+    places, samples, done = np.empty(0), np.empty((0, len(names))), 0
+    for more_places, more_samples in points:
+        places = np.concatenate([places, more_places])
+        samples = np.concatenate([samples, more_samples])
+        known = [np.flatnonzero(~np.isnan(column)) for column in samples.T]
+        if not all(map(len, known)):
+            continue
+        # Only as far as every channel has a point ahead; the rest waits for the next stretch.
+        reach = min(length, math.ceil(min(places[rows[-1]] for rows in known)))
+        yield from _between(places, samples, done, reach)
+        done = max(done, reach)
+        kept = min(rows[max(0, np.searchsorted(places[rows], done) - 1)] for rows in known)
+        places, samples = places[kept:], samples[kept:]
+    for name, column in zip(names, samples.T, strict=True):
+        if length and np.isnan(column).all():
+            raise SigloomError(f"'{name}' holds no number to interpolate from; leave it out")
+    yield from _between(places, samples, done, length)
+
+
+def _between(places: Data, samples: Data, start: int, stop: int) -> Iterator[Data]:
+    curves = [(places[~np.isnan(column)], column[~np.isnan(column)]) for column in samples.T]
+    rows = rows_per_stretch(len(curves))
+    for first in range(start, stop, rows):
+        wanted = np.arange(first, min(stop, first + rows))
+        yield np.column_stack([np.interp(wanted, *curve) for curve in curves])

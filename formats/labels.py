@@ -1,0 +1,113 @@
+"""What the words around a signal mean: names of time, units, and settings that give a rate."""
+
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+
+_TIME_WORDS = re.compile(
+    r"time|times|timestamps?|datetime|date|elapsed|epoch|zeit|zeitstempel|datum|temps|tiempo|tempo"
+    r"|tijd|tid|czas|čas|aika|idő|zaman|время|час|时间|時間|時刻|시간"
+)
+_PREFIXES = {
+    "": 1.0,
+    **dict.fromkeys(("m", "milli"), 1e-3),
+    **dict.fromkeys(("u", "μ", "micro", "mikro"), 1e-6),
+    **dict.fromkeys(("n", "nano"), 1e-9),
+    **dict.fromkeys(("p", "pico"), 1e-12),
+}
+_SECONDS = ("s", "sec", "secs", "second", "seconds", "sek", "sekunden", "secondes", "segundos")
+_TIME_UNITS = {
+    **{prefix + name: scale for prefix, scale in _PREFIXES.items() for name in _SECONDS},
+    **{prefix + "\u0441": scale for prefix, scale in (("", 1.0), ("м", 1e-3), ("мк", 1e-6))},
+    "秒": 1.0,
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("d", "day", "days"), 86400.0),
+}
+_UNIT = re.compile(
+    r"[(\[].*|-*|%|°.?|[kmunpμ]?(v|a|w|pa|hz|g|m|n|volts?|amps?|amperes?|ohms?|ω)|db\w{0,2}"
+    r"|deg\w*|rad|m/s.*|counts?|lsb|a\.u\.|sequence|samples?"
+)
+_COUNTER = re.compile(
+    r"|#|n|k|i|x|id|nr\.?|no\.?|idx|index|row|point|seq|sequence|unnamed: 0"
+    r"|samples?([ _]?(index|number|no\.?|#))?"
+)
+_RATE = re.compile(r"(sampl(e|ing)|samp)?(rate|ratehz)|sampl(e|ing)freq(uency)?|fs|sr|abtastrate")
+_INTERVAL = re.compile(
+    r"(sampl(e|ing)|t|time|x)?(interval|increment)|sampl(e|ing)(period|time)|timestep|dt|ts|delta[tx]"
+)
+_RATE_UNIT = re.compile(r"([kKMG]?)(?i:hz|sa?/s|sps|samples/s(?:ec(?:ond)?)?)")
+_BRACKETED = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]")
+
+
+def time_unit(text: str) -> float | None:
+    """The seconds in a unit such as `ms` or `(Second)`."""
+    return _TIME_UNITS.get(text.strip(" ()[].").casefold())
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """`Time (ms)`, `time_ms`, `timeMs` and `t in ms` each give a word and `ms`."""
+    name = name.strip()[:200]
+    if found := _BRACKETED.fullmatch(name):
+        return found[1].strip(" _/,"), found[2].strip()
+    *words, last = _words(name) or [""]
+    if words and time_unit(last):
+        return " ".join(word for word in words if word != "in"), last
+    return name, ""
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).casefold())
+
+
+def time_unit_in(name: str) -> float | None:
+    word, unit = split_unit(name)
+    spelt_out = {"millis": "ms", "micros": "us"}.get(word.casefold(), word)
+    # Alone, `d`, `h` and `min` more often name a signal than a unit.
+    is_unit = not unit and spelt_out.casefold() not in ("d", "h", "min")
+    return time_unit(spelt_out if is_unit else unit)
+
+
+def names_time(name: str) -> bool:
+    """Whether a name can only be that of the time. `T (°C)` is a temperature."""
+    word, unit = split_unit(name)
+    if word.casefold() == "t":
+        return bool(time_unit(unit)) if unit else word == "t"
+    words = _words(word)
+    return bool(words) and all(_TIME_WORDS.fullmatch(each) or each == "stamp" for each in words)
+
+
+def hints_at_time(name: str) -> bool:
+    """Whether a name may be that of the time, as `run time` or `X (ms)` may."""
+    has_word = any(map(_TIME_WORDS.fullmatch, _words(name[:200])))
+    return has_word or name in ("T", "ts") or bool(time_unit_in(name))
+
+
+def names_counter(name: str) -> bool:
+    return bool(_COUNTER.fullmatch(name.casefold()))
+
+
+def is_unit(text: str) -> bool:
+    return bool(time_unit(text) or _UNIT.fullmatch(text.casefold()))
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A number that gives the rate: in `scale` Hz, or as an interval in `scale` seconds."""
+
+    is_interval: bool
+    scale: float
+
+    def rate(self, value: float) -> float:
+        scaled = Fraction(repr(value)) * Fraction(repr(self.scale))
+        return float(1 / scaled if self.is_interval else scaled)
+
+
+def setting_of(label: str, unit: str = "") -> Setting | None:
+    word, own_unit = split_unit(label)
+    word, unit = "".join(_words(word)), unit or own_unit
+    if _INTERVAL.fullmatch(word) and (scale := time_unit(unit or "s")):
+        return Setting(True, scale)
+    if _RATE.fullmatch(word) and (found := _RATE_UNIT.fullmatch(unit or "Hz")):
+        return Setting(False, 1000.0 ** " KMG".index(found[1].upper() or " "))
+    return None

@@ -1,0 +1,118 @@
+"""The JSON Schema of system files, written from the blocks' declarations.
+
+It accepts whatever the reader does, so any value may also be text: arithmetic, or a parameter.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sigloom.formats.coefficients import FILE_KEYS
+from sigloom.formats.reference import described
+from sigloom.formats.system_reader import FORMAT_VERSION
+from sigloom.graph.declaration import Block, Key, Library
+from sigloom.graph.model import plain
+from sigloom.graph.terminals import Input, Options
+
+Schema = dict[str, Any]
+# An editor's YAML takes a name such as `on`, `null` or `1` for something other than text.
+_NAME = {"type": ["string", "number", "boolean", "null"]}
+
+
+def system_schema(library: Library) -> Schema:
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "sigloom system",
+        **_system(),
+        "definitions": {
+            "number": {"type": ["number", "string", "null"]},
+            "file": _record(
+                {name: {"type": ["string", "integer", "array"]} for name in FILE_KEYS}, ["file"]
+            ),
+            "list": _either(
+                _named("number"), _named("file"), {"type": "array", "items": _named("list")}
+            ),
+            "terminals": _terminals(),
+            "block": _block(library),
+        },
+    }
+
+
+def _named(definition: str) -> Schema:
+    return {"$ref": f"#/definitions/{definition}"}
+
+
+def _either(*options: Mapping[str, Any]) -> Schema:
+    return {"anyOf": list(options)}
+
+
+def _record(properties: Schema, required: list[str]) -> Schema:
+    record = {"type": "object", "properties": properties, "additionalProperties": False}
+    return record | ({"required": required} if required else {})
+
+
+def _mapping(values: Schema, description: str) -> Schema:
+    return {"description": description, "type": ["object", "null"], "additionalProperties": values}
+
+
+def _system() -> Schema:
+    wire = {"type": "string", "pattern": "->|→"}
+    properties = {
+        "sigloom": {
+            "description": "the format's version",
+            "enum": [FORMAT_VERSION, str(FORMAT_VERSION)],
+        },
+        "name": _NAME,
+        "description": _NAME,
+        "parameters": _mapping(_either(_named("list"), _NAME), "defaults, which a run may change"),
+        "inputs": _named("terminals"),
+        "outputs": _named("terminals"),
+        "blocks": _mapping(_named("block"), "the blocks, by name"),
+        "wires": {
+            "description": "chains of names, such as x -> gain -> y",
+            **_either({"type": ["array", "null"], "items": wire}, wire),
+        },
+        "systems": _mapping({"$ref": "#"}, "subsystems, each used as a block type"),
+        **{name: _key(key) for name, key in Options.declared_keys().items()},
+    }
+    return _record(properties, [])
+
+
+def _terminals() -> Schema:
+    keys = {name: _key(key) for name, key in Input.declared_keys().items()}
+    one = _either(_NAME, _mapping(_either(_record(keys, []), {"type": "null"}), "rates by name"))
+    return _either(one, {"type": "array", "items": one})
+
+
+def _key(key: Key) -> Schema:
+    if key.kind.choices:
+        # The words are there for an editor to offer.
+        value = _either({"enum": list(key.kind.choices)}, _NAME)
+    else:
+        value = (
+            _either(_named("list")) if key.kind.depth else _either(_named("number"), _named("file"))
+        )
+    default = {} if key.required or key.default is None else {"default": plain(key.default)}
+    return {"description": f"{key.meaning} ({key.kind.noun})", **value, **default}
+
+
+def _block(library: Library) -> Schema:
+    """A type that is not listed may be a subsystem, whose keys are its own parameters."""
+    types = [{"const": name, "description": described(each)[0]} for name, each in library.items()]
+    kind = _either(*types, {"const": "system", "description": "another file"}, {"type": "string"})
+    rules = [_rule(block) for block in library.values()]
+    rules.append({"if": _has_type(["system"]), "then": {"required": ["file"]}})
+    return _either(
+        {"type": "string"},
+        {"type": "object", "required": ["type"], "properties": {"type": kind}, "allOf": rules},
+    )
+
+
+def _has_type(names: list[str]) -> Schema:
+    return {"required": ["type"], "properties": {"type": {"enum": names}}}
+
+
+def _rule(block: type[Block]) -> Schema:
+    keys = block.declared_keys()
+    properties = {"type": {}, **{name: _key(key) for name, key in keys.items()}}
+    required = [name for name, key in keys.items() if key.required]
+    return {"if": _has_type([block.type, *block.synonyms]), "then": _record(properties, required)}

@@ -1,0 +1,66 @@
+"""What every writer of signal files is told, and how it is fed."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigloom.formats.source import Data
+from sigloom.graph.clocks import Clock
+
+
+@dataclass(frozen=True)
+class Track:
+    """A signal to write: `length` samples from number `first` of its clock, shaped as `like`."""
+
+    name: str
+    clock: Clock
+    first: int
+    length: int
+    like: Data
+
+    @property
+    def column_names(self) -> list[str]:
+        """One for each column that `real_columns` gives."""
+        numbers = range(1, self.like.shape[1] + 1) if self.like.ndim > 1 else ()
+        names = [f"{self.name}_{k}" for k in numbers] or [self.name]
+        parts = ("_real", "_imag") if np.iscomplexobj(self.like) else ("",)
+        return [name + part for name in names for part in parts]
+
+
+@dataclass(frozen=True)
+class Job:
+    """`draft` is written to, and `path` is the name that messages use."""
+
+    path: Path
+    draft: Path
+    tracks: Sequence[Track]
+    sample_format: str | None = None
+
+
+# Takes the next stretch of each track. Leaving its context completes the file.
+Write = Callable[[Sequence[Data]], None]
+Sink = Callable[[Job], AbstractContextManager[Write]]
+
+
+def real_columns(samples: Data) -> Data:
+    """As (samples, columns); a complex channel gives its real and then its imaginary part."""
+    columns = samples[:, None] if samples.ndim == 1 else samples
+    if np.iscomplexobj(columns):
+        return np.ascontiguousarray(columns, complex).view(float)
+    return columns.astype(float, copy=False)
+
+
+def instants(clock: Clock, numbers: Data) -> NDArray[np.float64]:
+    """The times of a clock's samples with these numbers, in seconds."""
+    # With a rate such as 10/3 Hz, only the last step rounds.
+    scale = clock.rate.denominator if clock.rate.denominator < 10**6 else 1
+    scaled: NDArray[np.float64] = numbers * float(scale)
+    return scaled / float(clock.rate * scale) + float(clock.offset)
+
+
+def times_of(clock: Clock, first: int, count: int) -> NDArray[np.float64]:
+    return instants(clock, first + np.arange(count, dtype=float))

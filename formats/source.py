@@ -1,0 +1,133 @@
+"""What every reader of signal files is told, and what it gives back."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sigloom.graph.errors import Origin, SigloomError, listed, unknown
+
+MOST_CHANNELS = 2**14
+MOST_BYTES_IN_MEMORY = 2**33
+_STRETCH = 2**16
+
+Data = NDArray[Any]
+Stretches = Callable[[], Iterator[Data]]
+Choice = str | int
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The options of `read_signal`.
+
+    `likely_rate` is taken if rounded times allow it. With `as_numbers` the file holds coefficients:
+    its shape is kept, nothing is guessed to be time, and `likely_column` is picked if it is there.
+    """
+
+    columns: tuple[Choice, ...] = ()
+    rate: float | None = None
+    time_column: Choice | None = None
+    interpolate: bool = False
+    decimal: str | None = None
+    encoding: str | None = None
+    skip: int = 0
+    likely_rate: float | None = None
+    as_numbers: bool = False
+    likely_column: str | None = None
+
+    @property
+    def denies_time(self) -> bool:
+        return isinstance(self.time_column, str) and self.time_column.casefold() == "none"
+
+    def wanted(self, names: Mapping[int, str]) -> tuple[Choice, ...]:
+        if not self.columns and self.likely_column and self.likely_column in names.values():
+            return (self.likely_column,)
+        return self.columns
+
+
+@dataclass(frozen=True)
+class Times:
+    """The instant of each sample, in units of `scale` seconds, cut as the samples are.
+
+    `resolution` gives the step that instants were written to, and `precision` is the relative one
+    of the floats that they were before. `place` gives where sample k stands.
+    """
+
+    stretches: Stretches
+    scale: float
+    resolution: Callable[[Data], Data]
+    precision: float
+    place: Callable[[int], Origin]
+
+
+@dataclass(frozen=True)
+class Source:
+    """An open file. Each call of `stretches` goes through it in arrays of (samples, channels)."""
+
+    names: tuple[str, ...]
+    length: int
+    stretches: Stretches
+    rate: float | None = None
+    times: Times | None = None
+
+    def whole(self) -> Data:
+        check_fits_in_memory(self.length * len(self.names))
+        samples, filled = np.empty((0, len(self.names))), 0
+        for stretch in self.stretches():
+            if not filled:
+                samples = np.empty((self.length, len(self.names)), stretch.dtype)
+            samples[filled : filled + len(stretch)] = stretch
+            filled += len(stretch)
+        return samples[:filled]
+
+
+def rows_per_stretch(channels: int) -> int:
+    return max(16, _STRETCH // max(channels, 1))
+
+
+def cut(samples: Data, channels: int | None = None) -> Iterator[Data]:
+    rows = rows_per_stretch(channels or samples.shape[1])
+    return (samples[start : start + rows] for start in range(0, len(samples), rows))
+
+
+def check_fits_in_memory(count: int) -> None:
+    if 8 * count > MOST_BYTES_IN_MEMORY:
+        raise SigloomError(
+            f"its {count:,} samples would take over {MOST_BYTES_IN_MEMORY >> 30} GiB of memory; "
+            "pick fewer channels, or stream it with 'sigloom run'"
+        )
+
+
+def option(name: str, value: str = "") -> str:
+    """An option of `read_signal` as a message names it, for the command line and for Python."""
+    flag = "column" if name == "columns" else name.replace("_", "-")
+    return f"--{flag}{value and ' '}{value} (Python: {name}={'...' if value else 'True'})"
+
+
+def picked(choices: Sequence[Choice], names: Mapping[int, str], what: str = "column") -> list[int]:
+    """The keys of `names` that were chosen. A name goes before a number, which counts from 1."""
+    return [_picked(choice, names, what) for choice in choices]
+
+
+def _picked(choice: Choice, names: Mapping[int, str], what: str) -> int:
+    text = str(choice).strip()
+    spellings: tuple[Callable[[str], bool], ...] = (
+        lambda name: name == text,
+        lambda name: name.casefold() == text.casefold(),
+        lambda name: name.replace("[", "(").partition("(")[0].strip().casefold() == text.casefold(),
+    )
+    for matches in spellings if isinstance(choice, str) else ():
+        found = [key for key, name in names.items() if matches(name)]
+        if len(found) > 1:
+            numbers = " and ".join(str(key + 1) for key in found[:2])
+            raise SigloomError(f"{what}s {numbers} are both called '{text}'; pick one by number")
+        if found:
+            return found[0]
+    if not text.removeprefix("-").isdecimal() or len(text) > 9:
+        raise unknown(what, text, names.values())
+    if int(text) - 1 not in names:
+        known = listed(f"{key + 1}: {name}" for key, name in names.items())
+        raise SigloomError(f"{what} {text} holds no signal; counting from 1, there are {known}")
+    return int(text) - 1

@@ -1,0 +1,179 @@
+"""Turn the lines of a table into numbers, or into a message that names the row."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from sigloom.formats import cells as cell_text
+from sigloom.formats.cells import VALUES, Cell, split
+from sigloom.formats.source import Data, Reading, option
+from sigloom.formats.stamps import Stopwatch
+from sigloom.formats.table_columns import Columns
+from sigloom.formats.table_shape import Row, Shape
+from sigloom.graph.errors import Origin, SigloomError, located, shortened, warning_at
+
+Line = tuple[int, str]
+
+
+class RowParser:
+    """Turns lines into rows of numbers: the line's number, its time, and then its signals."""
+
+    def __init__(
+        self, file: str, shape: Shape, columns: Columns, reading: Reading, watch: Stopwatch | None
+    ) -> None:
+        self.file, self.shape, self.columns, self.stopwatch = file, shape, columns, watch
+        self.allows_holes = reading.interpolate or reading.as_numbers
+        self.marks = dict(columns.marks)
+        self.used = [*columns.time, *columns.signals]
+        self.width = max(max(shape.kinds), *shape.names, 0) + 1
+        # Columns that are empty at first must stay so, or a signal would be dropped unseen.
+        self.idle = {
+            column
+            for column in range(self.width)
+            if not reading.columns and not any(row.cell(column) for row in shape.body)
+        }
+        self.footer: Row | None = None
+        self.first_nan: Row | None = None
+        self.last_number = 0
+        self.places, self.digits, self.is_single = -300, 1, True
+
+    def numbers(self, lines: list[Line]) -> Data:
+        table = None if self.footer else self.plain_rows(lines)
+        if table is None:
+            rows = (Row(number, text, self.shape.separator) for number, text in lines)
+            found = list(filter(None, map(self.careful_row, rows)))
+            table = np.array(found, float).reshape(-1, len(self.columns.signals) + 2)
+        if self.columns.time and not self.stopwatch and len(table):
+            self.note_rounding(lines, table[:, 1])
+        return table
+
+    def plain_rows(self, lines: list[Line]) -> Data | None:
+        """Whole columns at once, where the rows are all alike and hold plain numbers."""
+        lines = [line for line in lines if line[1]]
+        rows = [split(text, self.shape.separator) for _, text in lines]
+        if len(set(map(len, rows))) != 1 or len(rows[0]) <= max(self.used):
+            return None
+        cells = list(zip(*rows, strict=True))
+        unused = chain(cells[self.width :], (cells[c] for c in self.idle if c < len(cells)))
+        if any(map(any, unused)) or any(cell_text.COMMENT.match(c) for c in set(cells[0])):
+            return None
+        numeric = self.columns.signals if self.stopwatch else self.used
+        found = []
+        for column in numeric:
+            values = cell_text.plain_numbers(cells[column], self.marks[column] or ".")
+            if values is None or (not self.marks[column] and "." in "".join(cells[column])):
+                return None
+            found.append(values)
+        if self.stopwatch:
+            stamps = zip(*(cells[column] for column in self.columns.time), strict=True)
+            if not all(all(cells[column]) for column in self.columns.time):
+                return None
+            found.insert(0, np.array(list(map(self.stamp, stamps, lines))))
+        elif not self.columns.time:
+            found.insert(0, np.zeros(len(rows)))
+        self.last_number = lines[-1][0]
+        return np.column_stack([[number for number, _ in lines], *found])
+
+    def stamp(self, cells: Sequence[str], line: Line) -> float:
+        assert self.stopwatch
+        try:
+            return self.stopwatch.seconds(" ".join(map(str.strip, cells)))
+        except SigloomError as error:
+            raise SigloomError(error.cause, Origin(None, *line)) from None
+
+    def careful_row(self, row: Row) -> list[float] | None:
+        if row.is_comment or not (any(row.cells) or row.text.strip() == '""'):
+            return None
+        first = min(self.shape.kinds)
+        is_apart = row.number > self.last_number + 1
+        is_words = row.kind(first) is Cell.TEXT and not any(map(str.isdigit, row.cell(first)[:2]))
+        is_bare = not any(row.kind(column) in VALUES for column in self.shape.kinds)
+        if self.footer and (is_words or is_bare):
+            return None
+        if self.footer:
+            raise SigloomError(
+                f"this row is no data, but more follows on line {row.number}; mend or remove it, "
+                f"or start after it with {option('skip', str(self.footer.number))}",
+                self.footer.origin,
+            )
+        if is_words and self.last_number and (is_apart or (is_bare and len(self.shape.kinds) > 1)):
+            self.footer = row
+            return None
+        self.last_number = row.number
+        with located(row.origin):
+            self.check_width(row)
+            if self.stopwatch:
+                time = self.stamp([*map(row.cell, self.columns.time)], (row.number, row.text))
+            else:
+                time = self.value(row, self.columns.time[0]) if self.columns.time else 0
+            return [row.number, time, *(self.value(row, c) for c in self.columns.signals)]
+
+    def check_width(self, row: Row) -> None:
+        past = range(self.width, len(row.cells))
+        for column in (*sorted(self.idle), *past):
+            if row.kind(column) is Cell.NUMBER and row.kind(column - 1) is not Cell.TEXT:
+                raise SigloomError(
+                    f"this row has a number in column {column + 1}, where the rows before have "
+                    "none; mend it"
+                    + ("" if column in past else f", or pick with {option('columns', 'NAME')}")
+                )
+
+    def value(self, row: Row, column: int) -> float:
+        cell = row.cell(column)
+        if not self.marks[column] and ("." in cell or "," in cell):
+            fits = cell_text.marks_that_fit(cell)
+            usual = "," if "," in cell and self.shape.separator == ";" else "."
+            self.marks[column] = fits if len(fits) == 1 else usual
+        value = cell_text.number(cell, self.marks[column] or ".")
+        if value is not None:
+            if math.isnan(value) and not self.allows_holes:
+                self.first_nan = self.first_nan or row
+            return value
+        name = shortened(self.shape.names.get(column) or f"column {column + 1}")
+        is_signal = column in self.columns.signals
+        if not cell_text.is_missing(cell):
+            others = f", or pick other columns with {option('columns', 'NAME')}" * is_signal
+            is_mixed = cell_text.number(cell, "," if self.marks[column] == "." else ".") is not None
+            fault = "has another decimal mark than the rest" if is_mixed else "is no number"
+            raise SigloomError(f"'{shortened(cell)}' in '{name}' {fault}; mend the row{others}")
+        if is_signal and self.allows_holes:
+            return math.nan
+        bridge = f", or bridge it by a straight line with {option('interpolate')}" * is_signal
+        raise SigloomError(f"the cell in '{name}' is empty; fill it in{bridge}")
+
+    def note_rounding(self, lines: list[Line], times: Data) -> None:
+        """Learn how finely the times are written. Digits change slowly, so some rows will do."""
+        (column,) = self.columns.time
+        mark = self.marks[column] or "."
+        for _, text in chain(lines[:30], lines[30:-30:97], lines[-30:]):
+            cell = Row(0, text, self.shape.separator).cell(column)
+            if cell_text.number(cell, mark) is not None:
+                places, digits = cell_text.digits_of(cell, mark)
+                self.places, self.digits = max(self.places, places), max(self.digits, digits)
+        with np.errstate(all="ignore"):
+            strays = abs(times.astype(np.float32) - times)
+            self.is_single &= bool((strays <= 0.51 * self.resolution(times)).all())
+
+    def resolution(self, times: Data) -> Data:
+        if self.stopwatch:
+            return np.full(len(times), self.stopwatch.resolution)
+        sizes = np.floor(np.log10(np.maximum(abs(times), 1e-300)))
+        found: Data = 10.0 ** np.maximum(-self.places, sizes + 1 - self.digits)
+        return found
+
+    @property
+    def precision(self) -> float:
+        # Whole numbers and halves fit single precision without having been rounded to it.
+        return 2.0**-23 if self.is_single and self.digits >= 7 and self.places > 1 else 0.0
+
+    def finish(self) -> None:
+        causes = (
+            (self.footer, "the data ends before this line, and the rest was left out"),
+            (self.first_nan, f"a sample is NaN; to bridge it, give {option('interpolate')}"),
+        )
+        for row, cause in causes:
+            if row:
+                warnings.warn(warning_at(cause, Origin(self.file, row.number), None), stacklevel=2)

@@ -1,0 +1,244 @@
+"""Find a table in its first lines by shape alone: its separator, first row, columns and header."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+from sigloom.formats import labels
+from sigloom.formats.cells import COMMENT, SEPARATORS, SPACES, VALUES, Cell, kind_of, split
+from sigloom.formats.source import option
+from sigloom.graph.errors import Origin, SigloomError
+
+# For a table of one column: no line holds it.
+NO_SEPARATOR = "\n"
+_ROWS_FOR_SEPARATOR = 60
+# Beside rows that start with a value, those that start with a label count for little.
+_LABELLED_WEIGHT = 0.05
+_NUMERAL = re.compile(r"[-+(−]?[$€£¥]?[-+]?[.,]?\d")
+
+
+@dataclass(frozen=True)
+class Row:
+    number: int
+    text: str
+    separator: str
+
+    @cached_property
+    def is_comment(self) -> bool:
+        return bool(COMMENT.match(self.text))
+
+    @cached_property
+    def cells(self) -> list[str]:
+        return [cell.strip() for cell in split(self.text, self.separator)]
+
+    @cached_property
+    def kinds(self) -> list[Cell]:
+        return [Cell.TEXT] if self.is_comment else [kind_of(cell) for cell in self.cells]
+
+    @cached_property
+    def weight(self) -> float:
+        first = next((kind for kind in self.kinds if kind is not Cell.EMPTY), None)
+        return 1 if first in VALUES else _LABELLED_WEIGHT
+
+    @property
+    def origin(self) -> Origin:
+        return Origin(None, self.number, self.text.strip())
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    def kind(self, column: int) -> Cell:
+        return self.kinds[column] if column < len(self.kinds) else Cell.EMPTY
+
+
+@dataclass(frozen=True)
+class Shape:
+    """`body` holds the first rows of data. `names` and `units` go by column, and may be empty."""
+
+    separator: str
+    above: list[Row]
+    body: list[Row]
+    kinds: dict[int, Cell]
+    names: dict[int, str]
+    units: dict[int, str]
+
+    def cells(self, column: int) -> list[str]:
+        return [row.cell(column) for row in self.body if row.kind(column) in VALUES]
+
+
+def find_shape(lines: Sequence[tuple[int, str]], decimal: str | None) -> Shape:
+    filled = [(number, text) for number, text in lines if text.strip()]
+    separator = max(SEPARATORS, key=lambda each: _fit(filled[-_ROWS_FOR_SEPARATOR:], each))
+    shape = _shape_with(filled, separator)
+    if separator == "," and _commas_are_decimal(shape, decimal):
+        return _shape_with(filled, NO_SEPARATOR)
+    return shape
+
+
+def _fit(lines: Sequence[tuple[int, str]], separator: str) -> tuple[float, int]:
+    """How many digits fall into cells that are values; then how many rows of values are split."""
+    digits, rows = 0.0, 0
+    for row in (Row(number, text[:2000], separator) for number, text in lines):
+        values = [cell for cell, kind in zip(row.cells, row.kinds, strict=False) if kind in VALUES]
+        # A lone cell that is a number only with grouped digits is more likely several cells.
+        if len(row.cells) > 1 or not re.search(r"\d[ ,]\d.*\d[ ,.]\d|\d \d", row.text):
+            digits += row.weight * sum(map(str.isdigit, "".join(values)))
+        rows += bool(values) and len(row.cells) > 1
+    return round(digits, 6), rows
+
+
+def _commas_are_decimal(shape: Shape, decimal: str | None) -> bool:
+    """Whether rows such as `1,5` hold one number each, and not two."""
+    rows = [row for row in shape.body if row.weight == 1]
+    pattern = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
+    if not rows or not all(pattern.fullmatch(row.text.strip()) for row in rows):
+        return False
+    if decimal or len(shape.names) > 1:
+        return decimal == "," and len(shape.names) < 2
+    if any(re.match(r"\s*[-−]0,|.*,0\d", row.text) for row in rows):
+        return True
+    header = shape.above[-1] if shape.above else None
+    is_named = header and header.number == rows[0].number - 1 and not header.is_comment
+    if header and is_named and len(header.cells) == 1 and len(header.text.split()) < 3:
+        return True
+    paired = [row for row in rows if len(row.cells) == 2]
+    if paired:
+        raise SigloomError(
+            f"'{paired[0].text.strip()[:40]}' could be one number or two; for one give "
+            f"{option('decimal', 'comma')}, and for two --decimal point, or add a header",
+            paired[0].origin,
+        )
+    return False
+
+
+def _shape_with(lines: Sequence[tuple[int, str]], separator: str) -> Shape:
+    rows = [Row(number, text, separator) for number, text in lines]
+    rows = [row for row in rows if any(row.cells) or row.text.strip() == '""']
+    settings = _settings_columns(rows)
+    usual = _usual_values(rows, settings)
+    if not usual:
+        raise SigloomError(
+            "the file holds no rows of numbers; write plain numbers, with units in the header",
+            rows[-1].origin if rows and rows[-1].text.isprintable() else None,
+        )
+    start = next(k for k, row in enumerate(rows) if all(row.kind(c) is usual[c] for c in usual))
+    while start and _is_damaged_data(rows[start - 1], rows[: start - 1], usual):
+        start -= 1
+    above, body = rows[:start], [row for row in rows[start:] if not row.is_comment]
+    kinds = dict(sorted((_sparse_values(body, settings) | usual).items()))
+    names, units = _header(above, body, list(kinds))
+    if names:
+        # Values that reach past the header and past the usual row are faults, not columns.
+        kinds = {c: kind for c, kind in kinds.items() if c in usual or c in names}
+    return Shape(separator, above, body, kinds, names, units)
+
+
+def _settings_columns(rows: list[Row]) -> set[int]:
+    """Columns that hold an instrument's settings, each after its label, beside the data."""
+    found = set()
+    labelled = {
+        column
+        for row in rows[:50]
+        for column in range(1, len(row.kinds) - 1)
+        if row.kinds[column - 1 : column + 1] == [Cell.TEXT, Cell.NUMBER]
+    }
+    for column in labelled:
+        beside = [row for row in rows if Cell.NUMBER in row.kinds[column + 1 :]]
+        if any(r.kind(column) is Cell.NUMBER and r.kind(column - 1) is not Cell.TEXT for r in rows):
+            continue
+        if any(
+            labels.setting_of(row.cell(column - 1)) or not any(row.cells[column - 1 : column + 1])
+            for row in beside
+        ):
+            found.add(column)
+    return found
+
+
+def _usual_values(rows: list[Row], settings: set[int]) -> dict[int, Cell]:
+    """The columns that hold values in the commonest kind of row."""
+    weights: dict[tuple[tuple[int, Cell], ...], float] = defaultdict(float)
+    for row in reversed(rows):
+        values = tuple((c, k) for c, k in enumerate(row.kinds) if k in VALUES and c not in settings)
+        weights[values] += row.weight * len(values)
+    return dict(max(weights, key=weights.__getitem__, default=()))
+
+
+def _sparse_values(body: list[Row], settings: set[int]) -> dict[int, Cell]:
+    """Columns that look meant to hold numbers, so that a fault in them is not taken for a note."""
+    balance: dict[int, int] = defaultdict(int)
+    for row in body:
+        for column, (cell, kind) in enumerate(zip(row.cells, row.kinds, strict=True)):
+            if kind is not Cell.EMPTY and not {column - 1, column, column + 1} & settings:
+                balance[column] += 3 if kind is not Cell.STAMP and _NUMERAL.match(cell) else -1
+    return {column: Cell.NUMBER for column, lead in balance.items() if lead > 0}
+
+
+def _is_damaged_data(row: Row, above: list[Row], usual: dict[int, Cell]) -> bool:
+    """Whether the row before the first whole one is data too, which must not pass as a header."""
+    first, *others = usual
+    if row.is_comment:
+        return False
+    if row.kind(first) is usual[first] or re.match(r"[-+]?\d+\.\d\S*$", row.cell(first)):
+        return True
+    values = [row.cell(column) for column in others if row.kind(column) in VALUES]
+    if not others:
+        return row.kind(first) is Cell.EMPTY and not re.fullmatch(r"--+", row.cell(first))
+    if row.kind(first) is Cell.EMPTY:
+        return bool(values) and (bool(above) or values != [str(k) for k in range(len(values))])
+    if not values or not above or any(above[-1].kind(c) is not Cell.TEXT for c in usual):
+        return False
+    if labels.names_time(above[-1].cell(first)):
+        return True
+    is_header = labels.hints_at_time(row.cell(first)) or all(map(str.isdecimal, values))
+    return len(above) == 1 and not is_header and not labels.setting_of(row.cell(first))
+
+
+def _header(
+    above: list[Row], body: list[Row], columns: list[int]
+) -> tuple[dict[int, str], dict[int, str]]:
+    """The names and the units, from the last rows before the data."""
+    found: list[dict[int, str]] = []
+    for row in reversed([row for row in above if not re.fullmatch(r"[-=+|:\s]+", row.text)][-3:]):
+        cells = _header_cells(row, body[0], columns)
+        if cells is None and (found or not row.is_comment):
+            break
+        if cells is not None:
+            found.insert(0, dict(enumerate(cells)))
+    for upper, lower in reversed(list(pairwise(found))):
+        pairs = [(upper.get(c, ""), lower.get(c, "")) for c in columns]
+        if all(labels.is_unit(unit) for _, unit in pairs) or any(
+            labels.hints_at_time(name) and labels.is_unit(unit) for name, unit in pairs
+        ):
+            return upper, lower
+    return found[-1] if found else {}, {}
+
+
+def _header_cells(row: Row, data: Row, columns: list[int]) -> list[str] | None:
+    text = COMMENT.sub("", row.text, count=1) if row.is_comment else row.text
+    if row.is_comment and text[:1] == row.separator != SPACES:
+        text = row.text
+    width = len(data.cells)
+    if width == 1:
+        options = [[" ".join(replace(row, text=text).cells)]]
+    elif row.separator == SPACES or row.is_comment:
+        words = split(re.sub(r"\s+(?=[(\[])", "\0", text[:100_000]), SPACES)
+        options = [split(text, row.separator)] if row.separator != SPACES else []
+        options += [re.split(r"\s{2,}|\t", text.strip()), [w.replace("\0", " ") for w in words]]
+        options = [each for each in (*options, text.split(",")) if len(each) in (width, width - 1)]
+    else:
+        options = [row.cells]
+    if not options:
+        return None
+    cells = [cell.strip() for cell in max(options, key=len)]
+    # R and some loggers leave the first column, of row numbers or of dates, without a name.
+    is_unnamed = data.kind(0) is not Cell.NUMBER or data.text.startswith('"1"')
+    if len(cells) == width - 1 > 1 and is_unnamed and data.cells[-1]:
+        cells.insert(0, "")
+    if len(cells) <= columns[-1] and not (len(cells) > 1 and labels.names_time(cells[0])):
+        return None
+    is_setting = labels.setting_of(re.split("[:=]", cells[0])[0]) and re.search(r"\W\d", text)
+    has_stamp = any(kind_of(cell) is Cell.STAMP for cell in cells)
+    return None if is_setting or has_stamp else cells

@@ -1,0 +1,38 @@
+"""Write CSV and TSV, with numbers that read back exactly."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from sigloom.formats.sink import Job, Write, real_columns, times_of
+from sigloom.formats.source import Data, cut
+
+
+def spreadsheet_text(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula, whatever it splits cells at."""
+    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@\uff1d\uff0b\uff0d\uff20])", r"\1'", text)
+
+
+@contextmanager
+def table_sink(job: Job) -> Iterator[Write]:
+    separator = "\t" if job.path.suffix.lower() == ".tsv" else ","
+    names = [spreadsheet_text(name) for track in job.tracks for name in track.column_names]
+    clock, written = job.tracks[0].clock, job.tracks[0].first
+    row_format = separator.join(["%r"] * (len(names) + 1)) + "\n"
+
+    def write(stretches: Sequence[Data]) -> None:
+        nonlocal written
+        for pieces in zip(
+            *(cut(real_columns(each), len(names)) for each in stretches), strict=True
+        ):
+            count = len(pieces[0])
+            table = np.column_stack([times_of(clock, written, count), *pieces])
+            file.write(row_format * count % tuple(table.ravel().tolist()))
+            written += count
+
+    with job.draft.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, delimiter=separator, lineterminator="\n").writerow(["time", *names])
+        yield write

@@ -1,0 +1,151 @@
+"""The rate that a column of times stands for, however they were rounded."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from sigloom.formats.source import Data, Times, option
+from sigloom.graph.errors import SigloomError
+from sigloom.graph.quantities import seconds
+
+# An instant may stray from its place by these shares of a step and of its own resolution.
+_JITTER, _ROUNDING = 0.05, 0.6
+# Times as coarse as their step skip or repeat by rounding alone. They then do so again and again,
+# which tells them from a few rows that were lost or doubled.
+_FEWEST_BEATS = 5
+_USUAL_RATES = (
+    *(base * 2**k for base in (6000, 8000, 11025) for k in range(7)),
+    *(2**k for k in range(4, 17)),
+)
+
+
+class UnevenError(SigloomError):
+    """Times that interpolation can make even."""
+
+
+@dataclass(frozen=True)
+class _Line:
+    """Sample n belongs at first + offset + n·step."""
+
+    first: float
+    step: float
+    offset: float = 0.0
+
+    def strays(self, times: Times) -> Iterator[tuple[Data, Data, Data]]:
+        """The numbers of some samples, how far each is from its place, and how far it may be."""
+        start = 0
+        for instants in times.stretches():
+            numbers = np.arange(start, start + len(instants), dtype=float)
+            strays = instants - self.first - self.offset - numbers * self.step
+            yield numbers, strays, _JITTER * self.step + _ROUNDING * _rounding(times, instants)
+            start += len(instants)
+
+
+def _rounding(times: Times, instants: Data) -> Data:
+    found: Data = times.resolution(instants) + abs(instants) * (times.precision + 2.0**-50)
+    return found
+
+
+def ends_of(times: Times) -> tuple[float, float]:
+    """The first and the last instant. Refuses times that are missing or run backward."""
+    first = last = math.nan
+    start = 0
+    for instants in times.stretches():
+        if not (is_known := abs(instants) < 1e100).all():
+            cause = "the time is missing or out of range; mend the row"
+            raise SigloomError(cause, times.place(start + int(is_known.argmin())))
+        if not start:
+            first = last = float(instants[0])
+        if (falls := np.diff(instants, prepend=last) < 0).any():
+            raise SigloomError(
+                "the time runs backward here; sort the rows, keep one sweep in a file, or, if "
+                f"this column is no time, give {option('time_column', 'none')}",
+                times.place(start + int(falls.argmax())),
+            )
+        last, start = float(instants[-1]), start + len(instants)
+    return first, last
+
+
+def rate_of(times: Times, length: int, likely: float | None) -> float:
+    """The rate of two or more even times: `likely` if their rounding allows, else the roundest."""
+    first, last = ends_of(times)
+    if (last - first) * times.scale < 1e-30:
+        raise SigloomError(
+            "the time never advances; write it with more digits, or pick the signals with "
+            f"{option('columns', 'NAME')} and give {option('time_column', 'none')}",
+            times.place(1),
+        )
+    line = _fitted(times, _Line(first, (last - first) / (length - 1)), length)
+    worst, worst_excess, worst_at = 0.0, 0.0, 0
+    for numbers, strays, allowed in line.strays(times):
+        worst, excess = max(worst, abs(strays).max()), abs(strays) / allowed
+        if excess.max() > worst_excess:
+            worst_excess, worst_at = excess.max(), int(numbers[excess.argmax()])
+    finest = min(float(_rounding(times, each).min()) for each in times.stretches())
+    is_coarse = finest > line.step / 4
+    odd_count, odd = _odd_steps(times, line.step / 4 if is_coarse else None)
+    if worst_excess > 1 or (is_coarse and 0 < odd_count < _FEWEST_BEATS):
+        at, step, usual = odd or _odd_steps(times, line.step / 2)[1] or (worst_at, 0.0, 0.0)
+        found = f"steps by {seconds(step)} here, but mostly by {seconds(usual)}"
+        suggested = 1 / (usual or line.step * times.scale)
+        raise UnevenError(
+            f"the time {found if odd else 'drifts'}, so it has gaps or uneven steps; to draw "
+            f"straight lines onto even ones, give {option('rate', f'{suggested:.6g}')} "
+            f"and {option('interpolate')}",
+            times.place(at),
+        )
+    rate, span = 1 / (line.step * times.scale), last - first
+    slack = (2 * worst + max(abs(first), abs(last)) * (times.precision + 2.0**-50)) / span
+    if likely and abs(likely / rate - 1) <= slack + (0 if is_coarse else finest / span):
+        return likely
+    return _roundest(rate, slack, times.scale)
+
+
+def _fitted(times: Times, rough: _Line, length: int) -> _Line:
+    """Least squares on the strays from a rough line, trusting finely written times the most."""
+    moments = np.zeros(5)
+    for numbers, strays, allowed in rough.strays(times):
+        x, weights = numbers / length - 0.5, (rough.step / allowed) ** 2
+        moments += [(weights * term).sum() for term in (1, x, x * x, strays, x * strays)]
+    total, sum_x, sum_xx, sum_y, sum_xy = moments.tolist()
+    spread = total * sum_xx - sum_x**2
+    slope = (total * sum_xy - sum_x * sum_y) / spread if spread > 0 else math.inf
+    if not abs(slope / length) < rough.step / 2:
+        return rough
+    return _Line(
+        rough.first, rough.step + slope / length, (sum_y - slope * sum_x) / total - slope / 2
+    )
+
+
+def _odd_steps(times: Times, leeway: float | None) -> tuple[int, tuple[int, float, float] | None]:
+    """How many steps are unlike the usual one; and the first: its sample, its size, the usual."""
+    count, first, start, usual = 0, None, 0, 0.0
+    before = np.empty(0)
+    for instants in times.stretches():
+        joined = np.concatenate([before, instants])
+        steps = np.diff(joined)
+        if not start:
+            usual = float(np.sort(steps)[(len(steps) - 1) // 2])
+        allowed = leeway or 2 * _JITTER * usual + _rounding(times, joined[1:])
+        odd = np.flatnonzero(abs(steps - usual) > allowed)
+        if len(odd) and not first:
+            at = start + int(odd[0]) + 1 - len(before)
+            first = at, float(steps[odd[0]]) * times.scale, usual * times.scale
+        count, start, before = count + len(odd), start + len(instants), instants[-1:]
+    return count, first
+
+
+def _roundest(rate: float, slack: float, scale: float) -> float:
+    """Of the rates within a relative slack, that whose value or period has the fewest digits."""
+    costs = [(1.5, float(usual)) for usual in _USUAL_RATES]
+    for digits in range(1, 16):
+        costs.append((digits, float(f"{rate:.{digits}g}")))
+        for unit in {1.0, scale}:
+            period = Fraction(f"{1 / (rate * unit):.{digits}g}") * Fraction(repr(unit))
+            costs.append((digits, float(1 / period)))
+    costs += [(10, float(Fraction(rate).limit_denominator(1000))), (17, rate)]
+    allowed = [(cost, abs(each / rate - 1), each) for cost, each in costs if each]
+    return min(each for each in allowed if each[1] <= slack + 1e-15)[2]
