@@ -122,7 +122,8 @@ class _Reader:
                         with located(entry.origin):
                             raise unknown("key", each, ["type"])
                 raise SigloomError("the key 'type' is missing; add it, as in 'type: gain'")
-            type = keys.pop("type").text("'type'")
+            typed = keys.pop("type")
+            type = typed.text("'type'")
             if type.casefold() == "system" and type not in subsystems:
                 if "file" not in keys:
                     raise SigloomError("the key 'file' is missing; add the system file's path")
@@ -130,7 +131,9 @@ class _Reader:
                 known = (each for each, other in subsystems.items() if other is graph)
                 type = next(known, None) or fresh_name(f"{graph.name}.yaml", subsystems)
                 subsystems[type] = graph
-            return BlockSpec(name, type, self.settings(keys), item.origin)
+            settings = self.settings(keys)
+            origins = {**settings.origins, "type": typed.origin}
+            return BlockSpec(name, type, replace(settings, origins=origins), item.origin)
 
     def settings(self, keys: dict[str, Item]) -> Settings:
         """Numbers in other files are read in, so that the graph stands on its own."""

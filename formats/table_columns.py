@@ -12,7 +12,7 @@ from sigloom.formats.cells import Cell, marks_that_fit, number
 from sigloom.formats.source import Data, Reading, option, picked
 from sigloom.formats.stamps import is_date
 from sigloom.formats.table_shape import Shape
-from sigloom.graph.errors import Origin, SigloomError, warning_at
+from sigloom.graph.errors import Origin, SigloomError, shortened, warning_at
 
 # In fewer rows, a signal may well rise by chance.
 _FEWEST_RISING = 8
@@ -49,6 +49,8 @@ def assign_columns(shape: Shape, reading: Reading, file: str) -> Columns:
     signals = chosen or [c for c in rest if c not in counters] or rest
     if not signals:
         raise SigloomError("no column but the time holds numbers; mend them", shape.body[0].origin)
+    if not chosen:
+        table.warn_of_empty_columns()
     return Columns(
         signals,
         tuple(table.name(c) for c in signals),
@@ -57,6 +59,16 @@ def assign_columns(shape: Shape, reading: Reading, file: str) -> Columns:
         table.time_scale(time[0]) if time and time[0] in numeric else 1.0,
         table.stated_rate,
     )
+
+
+def _steps_in_days(times: Data) -> bool:
+    """Whether the step is a round number of seconds if read as days, but not if read as seconds."""
+    step = (times[-1] - times[0]) / max(1, len(times) - 1)
+    if step < 1e-9:
+        return False
+    numbers = (86400 * step, step, 1 / step)
+    in_days, *in_seconds = (abs(float(f"{each:.2g}") / each - 1) < 2e-4 for each in numbers)
+    return bool(in_days and not any(in_seconds))
 
 
 class _Table:
@@ -181,6 +193,14 @@ class _Table:
         )
         warnings.warn(warning_at(cause, Origin(self.file), None), stacklevel=2)
 
+    def warn_of_empty_columns(self) -> None:
+        for column, name in self.shape.names.items():
+            # A name with a number under it is a setting, such as the start of a sweep.
+            is_setting = marks_that_fit(self.shape.units.get(column, ""))
+            if name and not is_setting and not any(row.cell(column) for row in self.shape.body):
+                cause = f"the column '{shortened(name)}' is empty, and was left out"
+                warnings.warn(warning_at(cause, Origin(self.file), None), stacklevel=2)
+
     def time_scale(self, column: int) -> float:
         name = self.shape.names.get(column, "")
         units = (self.shape.units.get(column, ""), labels.split_unit(name)[1])
@@ -196,8 +216,14 @@ class _Table:
                     self.shape.above[-1].origin,
                 )
         # Counts since 1970 show their unit by their size, and so do a spreadsheet's days.
-        start = next(iter(self.values(column)), 0)
-        if "date" in name.casefold() and 25_000 < start < 75_000:
+        values = self.values(column)
+        start = next(iter(values), 0)
+        if 25_000 < start < 75_000 and ("date" in name.casefold() or _steps_in_days(values)):
+            cause = (
+                f"'{name}' was taken as a spreadsheet's days since 1900; if it is in seconds, "
+                f"call it '{name} (s)'"
+            )
+            warnings.warn(warning_at(cause, Origin(self.file), None), stacklevel=2)
             return 86400.0
         return next((s for s in (1e-3, 1e-6, 1e-9) if 5e8 < start * s < 5e9), 1.0)
 

@@ -1,6 +1,7 @@
 """Turn the lines of a table into numbers, or into a message that names the row."""
 
 import math
+import re
 import warnings
 from collections.abc import Sequence
 from itertools import chain
@@ -16,6 +17,7 @@ from sigloom.formats.table_shape import Row, Shape
 from sigloom.graph.errors import Origin, SigloomError, located, shortened, warning_at
 
 Line = tuple[int, str]
+_SUMMARY = re.compile(r"(?i)(total|sum|mean|average|min|max|std|rms|end)\b")
 
 
 class RowParser:
@@ -99,7 +101,8 @@ class RowParser:
                 f"or start after it with {option('skip', str(self.footer.number))}",
                 self.footer.origin,
             )
-        if is_words and self.last_number and (is_apart or (is_bare and len(self.shape.kinds) > 1)):
+        is_closing = (is_bare and len(self.shape.kinds) > 1) or _SUMMARY.match(row.cell(first))
+        if is_words and self.last_number and (is_apart or is_closing):
             self.footer = row
             return None
         self.last_number = row.number

@@ -17,7 +17,8 @@ NO_SEPARATOR = "\n"
 _ROWS_FOR_SEPARATOR = 60
 # Beside rows that start with a value, those that start with a label count for little.
 _LABELLED_WEIGHT = 0.05
-_NUMERAL = re.compile(r"[-+(−]?[$€£¥]?[-+]?[.,]?\d")
+# A number, perhaps mistyped or with a unit; not a note that starts with one.
+_NUMERAL = re.compile(r"[-+(−]?[$€£¥]?[-+]?[.,]?\d[\d.,eE+-]*\s?\D{0,6}$")
 
 
 @dataclass(frozen=True)

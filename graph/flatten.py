@@ -166,9 +166,9 @@ class _Flattener:
                 elif entry.type in systems:
                     members[entry.name] = self.subsystem(entry, inner, scope, systems)
                 else:
-                    block = self.block_type(entry.type, systems).from_settings(
-                        entry.settings, scope
-                    )
+                    with located(entry.settings.origins.get("type")):
+                        block_type = self.block_type(entry.type, systems)
+                    block = block_type.from_settings(entry.settings, scope)
                     members[entry.name] = self.place(kind, block, inner, entry.origin)
         for wire in graph.wires:
             with located(wire.origin):

@@ -46,7 +46,7 @@ LAYOUTS = {
     "blank rows": "||time,v||,|" + rows("{},{}| ") + "||,,|",
     "comments between": "time,v|" + rows("{},{}|# note"),
     "padded": " time , v |" + rows(" {} , {} ,"),
-    "notes": "time,v,note|" + rows('{},{},"a, b"'),
+    "notes": "time,v,note|" + rows('{},{},"5 of them, or 6"'),
     "note of two lines": '"time|(s)",v,note|' + rows('{},{},"a|b"'),
     "label first": "channel,time,v|" + rows("left,{},{}"),
     "row numbers": ",time,v|" + "|".join(f"{k},{k / 1000},{v}" for k, v in enumerate(VALUES)),
@@ -186,7 +186,7 @@ def test_no_numbers(read, text):
 
 
 def test_faults_far_down_a_table_are_found(read):
-    start = "time,v,spare|" + "".join(f"{k},0,|" for k in range(40_000))
+    start = "time,v,|" + "".join(f"{k},0,|" for k in range(40_000))
     assert "t.csv:40002:" in refusal(read, start + "40000,0,1")
     assert read(commas(start.replace(",", ";") + "40000;0.5")).samples[-1] == 0.5
 
@@ -236,6 +236,9 @@ def test_bad_options(read, options, words):
         (rows("{},{}"), {}, "taken as the time", 1000),
         ("|".join(f"{k * k},0.5" for k in range(9)), {}, "may be the time", None),
         ("t,v|0,1|1,2||Mean,1.5", {}, "t.csv:5: the data ends", 1),
+        ("t,v|0,1|1,2|Total,3", {}, "t.csv:4: the data ends", 1),
+        ("t,v,w|0,1,|1,2,", {}, "'w' is empty", 1),
+        (timed(45356.5 + np.arange(9) * 5 / 86400, ".10f"), {}, "days since 1900", 0.2),
         ("t,v|0,1|1,nan", {}, "t.csv:3: a sample is NaN", 1),
         ("t,v|0,1|1,2", {"rate": 5}, "changes its speed", 5),
     ],
