@@ -11,7 +11,8 @@ from sigloom.formats.signals import SUFFIXES, open_signal, reading_errors, readi
 from sigloom.formats.source import Reading
 from sigloom.formats.yaml_tree import Item
 from sigloom.graph.errors import Origin, SigloomError, located, unknown
-from sigloom.graph.model import MOST_VALUES, plain
+from sigloom.graph.expressions import MOST_VALUES
+from sigloom.graph.model import plain
 
 FILE_KEYS = ("file", "column", "decimal", "encoding", "skip")
 

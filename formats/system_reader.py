@@ -11,9 +11,9 @@ from sigloom.formats.files import PathLike, checked_path
 from sigloom.formats.text import check_text_size, read_text
 from sigloom.formats.yaml_tree import Item, parse_yaml
 from sigloom.graph.errors import Origin, SigloomError, located, shortened, unknown
+from sigloom.graph.expressions import MOST_VALUES
 from sigloom.graph.flatten import MOST_NESTING
 from sigloom.graph.model import (
-    MOST_VALUES,
     BlockSpec,
     Graph,
     Settings,

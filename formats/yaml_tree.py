@@ -14,7 +14,7 @@ from typing import Any
 import yaml
 
 from sigloom.graph.errors import Origin, SigloomError, located, shortened, unknown
-from sigloom.graph.model import MOST_VALUES
+from sigloom.graph.expressions import MOST_VALUES
 
 MOST_NESTING = 60
 _CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ud800-\udfff\ufffe\uffff]")

@@ -12,6 +12,8 @@ from sigloom.graph.errors import SigloomError, shortened
 
 MOST_TOKENS = 400
 MOST_NESTING = 40
+# In one list, and in a system with all the files that it names.
+MOST_VALUES = 2_000_000
 
 # Finite real numbers are fractions, so that 0.1 is one tenth. A float is an infinity.
 Scalar = Fraction | float | complex

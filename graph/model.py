@@ -16,7 +16,6 @@ from sigloom.graph.functions import exact
 
 ARROW = "->"
 MOST_NAME_LENGTH = 1000
-MOST_VALUES = 2_000_000
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from typing import TypeGuard
 
 from sigloom.graph.errors import Origin, SigloomError, located, shortened, unknown
 from sigloom.graph.expressions import (
+    MOST_VALUES,
     Call,
     Expression,
     Name,
@@ -23,7 +24,6 @@ from sigloom.graph.expressions import (
     parse,
 )
 from sigloom.graph.functions import PI, apply, exact
-from sigloom.graph.model import MOST_VALUES
 
 
 @dataclass(frozen=True)
