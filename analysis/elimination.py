@@ -17,6 +17,7 @@ from sigloom.graph.errors import SigloomError
 
 # A coefficient this far below the terms that it is the sum of is the rounding of those terms.
 _ROUNDING = 1e-13
+_FEW_WIRES = 6
 
 
 def solved(edges: Edges, is_discrete: bool) -> Rational:
@@ -134,6 +135,9 @@ def _solved_loop(
     way = -1 if any(weight.lowest < 0 for weight in inner) else 1
     if way < 0 and any(weight.highest > 0 for weight in inner):
         raise SigloomError("a sampler in the loop is late by a whole period; lower its 'offset'")
+    is_dense = len(inner) > _FEW_WIRES * len(loop)
+    if is_dense and all(each.parts.keys() == {2} for each in inner):
+        return _solved_matrix(edges, loop, drives)
     rows: Edges = {}
     readers: dict[Name, set[Name]] = {node: set() for node in [*loop, SOURCE]}
     for node in loop:
@@ -160,3 +164,34 @@ def _solved_loop(
         others = [entry * values[k] for k, entry in rows[node].items() if k != node]
         values[node] = -Polynomial.total(others) // rows[node][node]
     return pivot.stretched(way), {node: values[node].stretched(way) for node in loop}
+
+
+def _solved_matrix(
+    edges: Edges, loop: list[Name], drives: dict[Name, Polynomial]
+) -> tuple[Polynomial, dict[Name, Polynomial]]:
+    """The same for x = w·A·x + drives with a full, real A, by Faddeev and LeVerrier's recursion.
+
+    It multiplies short numbers by long ones, where elimination multiplies long polynomials.
+    """
+    weights = [[edges[node].get(source, ZERO) for source in loop] for node in loop]
+    unit = min(each.exponent for row in weights for each in row)
+    whole = [[each.parts.get(2, 0) << each.exponent - unit for each in row] for row in weights]
+    matrix, identity = np.array(whole, dtype=object), np.eye(len(loop), dtype=int).astype(object)
+    adjugate, determinant = [identity], [1]
+    for k in range(1, len(loop) + 1):
+        product = matrix @ adjugate[-1]
+        determinant.append(-product.trace() // k)
+        adjugate.append(product + determinant[-1] * identity)
+
+    def polynomial(coefficients: Sequence[int]) -> Polynomial:
+        return Polynomial.total(
+            [Polynomial({2 * k: c}, k * unit) for k, c in enumerate(coefficients)]
+        )
+
+    values = {
+        node: Polynomial.total(
+            [polynomial(row[j]) * drives[source] for j, source in enumerate(loop) if drives[source]]
+        )
+        for node, row in zip(loop, np.stack(adjugate, axis=-1), strict=True)
+    }
+    return polynomial(determinant), values

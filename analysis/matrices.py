@@ -23,6 +23,7 @@ class Matrices(NamedTuple):
     D: Numbers
 
 
+@np.errstate(all="ignore")
 def matrices(edges: Edges, sources: Sequence[Name], targets: Sequence[Name]) -> Matrices:
     """The states are the graph's own delays or integrators."""
     depth: dict[Name, int] = {}

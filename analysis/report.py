@@ -66,7 +66,7 @@ def tables(h: Transfer) -> dict[str, Any]:
     f = f[:: 1 + len(f) // _MOST_POINTS]
     is_small = (if_known(lambda: h.order) or 0) <= _MOST_STATES
     system = if_known(h.state_space) if is_small else None
-    times = if_known(lambda: transients(h))
+    times = if_known(lambda: transients(h, 8 * _MOST_POINTS))
     names = ("n" if h.rate else "time", "impulse", "step")
     return {
         "state_space": system and system._asdict(),

@@ -58,7 +58,7 @@ def settling_time(h: Transfer) -> float:
     return float(5 / growth if growth and h.is_causal else max(spans, default=0))
 
 
-def transients(h: Transfer) -> tuple[Numbers, Numbers, Numbers]:
+def transients(h: Transfer, most: int = _MOST_SAMPLES) -> tuple[Numbers, Numbers, Numbers]:
     """Sample numbers or seconds, and the impulse and step responses at them."""
     span = settling_time(h)
     if not h.rate:
@@ -67,8 +67,8 @@ def transients(h: Transfer) -> tuple[Numbers, Numbers, Numbers]:
     first, last = h._scales.reach
     echoes = 8 if h._scales.has_long_loop else 1
     decay = math.ceil(span * h.rate)
-    stop = min(max(echoes * last + decay + 3, 12), _MOST_SAMPLES)
-    start = 0 if h.is_causal else -min(max(decay - first + 2, 0), _MOST_SAMPLES)
+    stop = min(max(echoes * last + decay + 3, 12), most)
+    start = 0 if h.is_causal else -min(max(decay - first + 2, 0), most)
     count = stop - start
     impulse, step = h.impulse_response(count, start=start), h.step_response(count, start=start)
     return np.arange(start, stop), impulse, step

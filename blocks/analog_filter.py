@@ -18,6 +18,7 @@ from sigloom.filters.lowest_order import meeting
 from sigloom.filters.prototypes import FAMILIES
 from sigloom.filters.realization import Warn
 from sigloom.filters.resonators import analog_resonance
+from sigloom.filters.sections import within_doubles
 from sigloom.graph.declaration import CONTINUOUS, Timing, key
 from sigloom.graph.netlist import Builder
 
@@ -52,6 +53,7 @@ class AnalogFilter(FilterKeys):
     def caption(self) -> str:
         return self.described("s")
 
+    @within_doubles()
     def expand(self, net: Builder, *inputs: int) -> int:
         return analog_form(net, inputs[0], self._factors(net.warn))
 

@@ -1,6 +1,7 @@
 """The discrete-time filter, in any of the textbook's forms."""
 
 from dataclasses import KW_ONLY, replace
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
@@ -18,7 +19,9 @@ from sigloom.filters.realization import (
     realize,
     realize_lattice,
 )
-from sigloom.filters.sections import on_unit_circle
+from sigloom.filters.roots import MOST_POLISHED
+from sigloom.filters.sections import on_unit_circle, within_doubles
+from sigloom.filters.specification import Specification
 from sigloom.graph import kinds
 from sigloom.graph.declaration import DISCRETE, Timing, key
 from sigloom.graph.errors import SigloomError
@@ -78,6 +81,10 @@ class Filter(DigitalKeys):
     def caption(self) -> str:
         return ("1/" if self.inverse else "") + self.described("z")
 
+    def specification(self, rate: Fraction | None) -> Specification | None:
+        return None if self.mode == "zero_phase" else super().specification(rate)
+
+    @within_doubles()
     def expand(self, net: Builder, *inputs: int) -> int:
         assert net.site.rate is not None
         (x,), given = inputs, self.digital(net.site.rate, net.warn)
@@ -126,7 +133,9 @@ class Filter(DigitalKeys):
         return 3 * (2 * len(self.sos) + 1 - short)
 
     def _causal(self, net: Builder, x: int, given: DigitalFilter) -> int:
-        form = self.form or ("direct" if given.is_fir and not self.sos else "cascade")
+        # Factoring a long polynomial, such as a comb's, would cost time and accuracy for nothing.
+        is_long = not given.is_cascade and given.order > MOST_POLISHED
+        form = self.form or ("direct" if is_long or (given.is_fir and not self.sos) else "cascade")
         if form == "lattice":
             return lattice(net, x, realize_lattice(given, net.warn))
         sections = realize(given, form, net.warn)

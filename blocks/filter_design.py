@@ -1,7 +1,7 @@
 """The keys that describe a digital filter, and the filter that they describe."""
 
 import math
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from fractions import Fraction
 
 import numpy as np
@@ -40,6 +40,8 @@ _SOS = kinds.MATRIX.where(
 _METHOD = kinds.choice(
     *METHODS, tustin="bilinear", impulse_invariance="impulse", matched_z="matched"
 )
+# Aliasing moves a band edge that was met exactly by about this much, in dB.
+_ALIASING = 0.01
 _RADIUS = kinds.REAL.where(lambda radius: 0 < radius < 1, "between 0 and 1")
 _RESONANCE_WAYS = (*RESONANCE_WAYS, Way("frequency radius"))
 _WAYS: Ways = {
@@ -103,7 +105,12 @@ class DigitalKeys(FirKeys):
 
     def specification(self, rate: Fraction | None) -> Specification | None:
         is_changed = self.inverse or self.truncate or self.part == "allpass"
-        return None if is_changed else super().specification(rate)
+        return None if is_changed else self._designed_to(rate)
+
+    def _designed_to(self, rate: Fraction | None) -> Specification | None:
+        wanted = super().specification(rate)
+        may_alias = self.method not in (None, "bilinear")
+        return replace(wanted, leeway=_ALIASING) if wanted and may_alias else wanted
 
     def digital(self, rate: Fraction, warn: Warn) -> DigitalFilter:
         """As given or designed, and then transformed, split, inverted and truncated, in turn."""
@@ -140,7 +147,7 @@ class DigitalKeys(FirKeys):
             return discretized(analog_factors(self.num, self.den), rate, method, self.prewarp)
         if not self.design:
             return self.by_roots()
-        if wanted := super().specification(rate):
+        if wanted := self._designed_to(rate):
             if method == "impulse_unscaled":
                 raise SigloomError("a specification sets the gain; use 'method: impulse'")
             return meeting(wanted, self.design, self.order, self.match or "passband", method, warn)

@@ -9,10 +9,11 @@ from sigloom.filters.linear_phase import symmetry
 from sigloom.filters.sections import Polynomial, Section
 from sigloom.graph.netlist import Builder
 
-# A longer feed-forward line stays one node.
+# A longer line, forward or in feedback, stays one node.
 MOST_SINGLE_TAPS = 32
-# The same for the transposed and folded lines, which as one node are counted and run as direct.
-MOST_DRAWN_TAPS = 4096
+MOST_SINGLE_FEEDBACK = 129
+# Above this order the other forms are counted and run as the direct one, unless expanded in full.
+MOST_DRAWN_ORDER = 4096
 
 Form = Callable[[Builder, int, Section], int]
 
@@ -24,17 +25,19 @@ def direct(net: Builder, x: int, section: Section) -> int:
     else:
         forward = _weighted(net, _chain(net, x, len(section.b) - 1, "x"), section.b, "b")
     y = net.pending()
-    back = _fed_back(net, _chain(net, y, len(section.a) - 1, "y"), section.a)
+    if len(section.a) > MOST_SINGLE_FEEDBACK and not net.in_full:
+        with net.part("feedback"):
+            back: int | None = _tapped_line(net, y, _feedback_taps(section.a))
+    else:
+        back = _fed_back(net, _chain(net, y, len(section.a) - 1, "y"), section.a)
     net.drive(y, or_zero(net, added(net, forward, back, "sum"), x))
     return y
 
 
 def canonic(net: Builder, x: int, section: Section) -> int:
     """Direct form II: the feedback first, so that both halves share one delay chain."""
-    if len(section.a) == 1:
+    if len(section.a) == 1 or _is_too_long(net, section):
         return direct(net, x, section)
-    if len(section.b) > MOST_DRAWN_TAPS and not net.in_full:
-        return _tapped_line(net, canonic(net, x, Section((1.0,), section.a)), section.b)
     w = net.pending()
     chain = _chain(net, w, section.order, "w")
     net.drive(w, or_zero(net, added(net, x, _fed_back(net, chain, section.a), "sum"), x))
@@ -43,8 +46,8 @@ def canonic(net: Builder, x: int, section: Section) -> int:
 
 def transposed(net: Builder, x: int, section: Section) -> int:
     """Transposed direct form II: adders and delays alternate in one chain."""
-    if len(section.b) > MOST_DRAWN_TAPS and not net.in_full:
-        return transposed(net, _tapped_line(net, x, section.b), Section((1.0,), section.a))
+    if _is_too_long(net, section):
+        return direct(net, x, section)
     y = net.pending()
     carried: int | None = None
     for k, (b, a) in reversed(list(enumerate(zip_longest(section.b, section.a, fillvalue=0.0)))):
@@ -63,8 +66,8 @@ def symmetric(net: Builder, x: int, section: Section) -> int:
     `pair{k}` gives x[n-k] ± x[n-M+k] to the gain `b{k}`; with M even, `b{M/2}` takes the middle of
     the chain. The adders `b_sum{k}` gather the products from the middle down to k = 0.
     """
-    if len(section.b) > MOST_DRAWN_TAPS and not net.in_full:
-        return _tapped_line(net, x, section.b)
+    if _is_too_long(net, section):
+        return direct(net, x, section)
     lag = next((k for k, tap in enumerate(section.b) if tap), 0)
     taps, sign = section.b[lag:], symmetry(section.b)
     order = len(taps) - 1
@@ -97,6 +100,10 @@ def parallel(net: Builder, x: int, sections: Sequence[Section], form: Form) -> i
     return or_zero(net, summed(net, branches, "sum"), x)
 
 
+def _is_too_long(net: Builder, section: Section) -> bool:
+    return section.order > MOST_DRAWN_ORDER and not net.in_full
+
+
 def _chain(net: Builder, x: int, length: int, name: str) -> list[int]:
     """x[n], x[n-1], ..., x[n-length]"""
     chain = [x]
@@ -114,7 +121,11 @@ def _weighted(net: Builder, chain: Sequence[int], weights: Polynomial, name: str
 
 
 def _fed_back(net: Builder, chain: Sequence[int], a: Polynomial) -> int | None:
-    return _weighted(net, chain, (0.0, *(-each for each in a[1:])), "a")
+    return _weighted(net, chain, _feedback_taps(a), "a")
+
+
+def _feedback_taps(a: Polynomial) -> Polynomial:
+    return (0.0, *(-each for each in a[1:]))
 
 
 def _tapped_line(net: Builder, x: int, taps: Polynomial) -> int:

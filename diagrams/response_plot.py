@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +13,7 @@ import numpy as np
 
 from sigloom.analysis.survey import frequency_grid, if_known, transients
 from sigloom.analysis.transfer import Transfer
+from sigloom.diagrams.fonts import quiet_matplotlib
 from sigloom.filters.sections import Numbers
 from sigloom.filters.specification import Band
 
@@ -23,6 +26,15 @@ _INK, _SECOND, _MASK, _FAINT = "#1f4e8c", "#d9822b", "#c0392b", "0.45"
 _RANGE = 120  # dB below the peak
 
 
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Neither a name's missing glyph nor the listing of fonts is the user's concern."""
+    with quiet_matplotlib(), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        yield
+
+
+@_quietly()
 def plot_responses(h: Transfer, mask: Sequence[Band], title: str, path: Path) -> None:
     """Magnitude, phase and group delay on the left; poles, impulse and step on the right."""
     roots, times = if_known(lambda: (h.zeros, h.poles)), if_known(lambda: transients(h))
@@ -37,6 +49,7 @@ def plot_responses(h: Transfer, mask: Sequence[Band], title: str, path: Path) ->
     figure.savefig(path, dpi=130)
 
 
+@_quietly()
 def plot_spectrum(f: Numbers, amplitude: Numbers, title: str, path: Path) -> None:
     figure = _figure((9, 4), title)
     panel, (scale, unit), levels = (
@@ -51,6 +64,7 @@ def plot_spectrum(f: Numbers, amplitude: Numbers, title: str, path: Path) -> Non
     figure.savefig(path, dpi=130)
 
 
+@_quietly()
 def plot_spectrogram(t: Numbers, f: Numbers, amplitude: Numbers, title: str, path: Path) -> None:
     levels = _decibels(amplitude if amplitude.ndim == 3 else amplitude[..., None])
     figure = _figure((9, 1 + 3.5 * min(levels.shape[2], 8)), title)

@@ -7,6 +7,7 @@ import numpy as np
 
 from sigloom.filters.factoring import Factors
 from sigloom.filters.roots import wide_roots
+from sigloom.filters.sections import Numbers
 from sigloom.filters.substitution import bilinear
 from sigloom.filters.wide import (
     Wide,
@@ -50,7 +51,10 @@ def discretized(
                     gain = gain * wide((root / np.expm1(root)) ** power)
             return analog.mapped_to(np.exp(zeros), np.exp(poles), narrowed(gain).item())
         # The step response is the impulse response of H(s)/s, and 1 - z^-1 cancels its new pole.
-        b = _sampled_numerator(zeros, np.append(poles, [0] * (method == "zoh"))) * gain
+        b = (
+            _sampled_numerator(zeros, np.append(poles, [0] * (method == "zoh")), analog.is_real)
+            * gain
+        )
         b = real_parts(b) if analog.is_real else b
         b[abs(b) < abs(b).max() * Decimal("1e-100")] = Decimal(0)
     leading = narrowed(b[np.flatnonzero(b)[:1]]).sum().item()
@@ -58,14 +62,15 @@ def discretized(
     return Factors(wide_roots(np.concatenate([b, at_origin])), np.exp(poles), leading)
 
 
-def _sampled_numerator(zeros: Wide, poles: Wide) -> Wide:
+def _sampled_numerator(zeros: Numbers, poles: Numbers, is_real: bool) -> Wide:
     """b(z^-1) such that b / prod(1 - e^pole·z^-1) is the z-transform of h(n).
 
     h(t) is the sum of the residues of num(s)·e^(st)/den(s), which is the leading coefficient of
     num(s)·e^(st) modulo den(s). That holds for repeated poles too.
     """
-    den = wide_product([-pole, 1] for pole in poles)
-    state = divided(wide_product([-zero, 1] for zero in zeros), den)[1]
+    num, den = (wide_product([-root, 1] for root in roots) for roots in (zeros, poles))
+    num, den = (real_parts(num), real_parts(den)) if is_real else (num, den)
+    state = divided(num, den)[1]
     step, samples, a = _exponential(den, abs(poles).max()), [], wide(1)
     for pole in poles:
         samples.append(state[-1])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigloom.filters.sections import Numbers, Polynomial, Section
+from sigloom.filters.sections import Numbers, Polynomial, Section, polynomial
 from sigloom.filters.wide import Wide, narrowed, wide, wide_digits, wide_product, zero_padded
 from sigloom.graph.errors import SigloomError
 
@@ -21,6 +21,9 @@ class Lattice:
     ladder: Polynomial = ()
     gain: complex = 1.0
     lag: int = 0
+
+    def __post_init__(self) -> None:
+        polynomial([*self.reflections, *self.ladder, self.gain])  # refuses what has overflowed
 
     def response(self, angles: Numbers) -> Numbers:
         delay = np.exp(-1j * angles)
@@ -53,10 +56,10 @@ def _reflections(stages: list[Wide]) -> Polynomial:
     return tuple(narrowed(stage[-1] for stage in stages[1:]).tolist())
 
 
-def _stepped_down(polynomial: Wide) -> list[Wide]:
+def _stepped_down(whole: Wide) -> list[Wide]:
     """A_0 to A_N."""
-    stages = [polynomial]
-    for m in reversed(range(1, len(polynomial))):
+    stages = [whole]
+    for m in reversed(range(1, len(whole))):
         a = stages[-1]
         lower = (a - np.conj(a[::-1]) * a[-1:])[:-1]
         if abs(complex(lower[0])) > 1e-14:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 _ASYMMETRY = 1e-12
 
 
+@np.errstate(all="ignore")
 def symmetry(taps: ArrayLike) -> int:
     """1 if the taps read the same backward, -1 if they change sign, and else 0.
 

@@ -7,6 +7,7 @@ passband's width to fall to the stopband's level.
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -17,9 +18,8 @@ from sigloom.filters.specification import Specification, Verdict
 from sigloom.graph.errors import SigloomError
 
 _MOST_BESSEL_ORDER = 25
-# The methods that alias get this many more orders to meet the mask in, and this much leeway in dB.
+# The methods that alias get this many more orders to meet the mask in.
 _SPARE_ORDERS = 4
-_ALIASING = 0.01
 
 
 def meeting(
@@ -48,8 +48,8 @@ def meeting(
             if tried and method == "impulse" and len(factors.zeros) == len(factors.poles):
                 continue
             factors = discretized(factors, wanted.rate, method)
-        verdict = wanted.judge(lambda f, found=factors: found.response(f, wanted.rate))  # type: ignore[misc]
-        if verdict.is_met or (not is_warped and verdict.excess < _ALIASING):
+        verdict = wanted.judge(partial(factors.response, rate=wanted.rate))
+        if verdict.is_met:
             return factors
         tried.append((factors, verdict))
     factors, verdict = tried[0]

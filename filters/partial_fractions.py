@@ -8,13 +8,22 @@ import networkx as nx
 import numpy as np
 
 from sigloom.filters.precise import Precise, many_digits, precise, rounded, solve
-from sigloom.filters.sections import Numbers, Polynomial, Section, probe_angles, product
+from sigloom.filters.sections import (
+    Numbers,
+    Polynomial,
+    Section,
+    cascade_response,
+    deviation,
+    fair_angles,
+    product,
+)
 from sigloom.graph.errors import SigloomError
 
 # Poles count as repeated when they are closer than this, as a share of their distance from the
 # unit circle. The first that keeps the sections from cancelling each other is used.
 _NEARNESS = (1e-9, 1e-4, 1e-2, 0.1, 0.5)
 _MOST_CANCELLATION = 1e4
+_GOOD_ENOUGH = 1e-9
 
 
 def parallel(numerators: Sequence[Polynomial], poles: Numbers) -> tuple[Section, ...]:
@@ -23,7 +32,9 @@ def parallel(numerators: Sequence[Polynomial], poles: Numbers) -> tuple[Section,
     Repeated poles share one section, since apart their residues would be huge and cancel. So
     would those of a long numerator: then the recursive sections start where the direct path ends.
     """
-    angles = probe_angles(poles)
+    angles = fair_angles(poles)
+    factors = [*map(Section, numerators), *(Section.of(1, [1, -pole]) for pole in poles)]
+    wanted = cascade_response(factors, angles)
     best: tuple[float, tuple[Section, ...]] = (np.inf, ())
     for nearness, is_late in itertools.product(_NEARNESS, (False, True)):
         denominators = [product([np.poly(group)]) for group in _clusters(poles, nearness)]
@@ -33,10 +44,12 @@ def parallel(numerators: Sequence[Polynomial], poles: Numbers) -> tuple[Section,
             continue
         parts = np.nan_to_num([each.response(angles) for each in sections])
         cancellation = abs(parts).sum(axis=0).max() / (abs(parts.sum(axis=0)).max() or 1)
-        if cancellation < best[0] / 10:
-            best = cancellation, sections
-        if cancellation <= _MOST_CANCELLATION:
-            break
+        # Sharing a section cures cancellation, but its one polynomial may lose more than that did.
+        error = deviation(parts.sum(axis=0), wanted)
+        if (fault := error + 1e-15 * cancellation) < best[0] / 10:
+            best = fault, sections
+        if cancellation <= _MOST_CANCELLATION and error < _GOOD_ENOUGH:
+            return sections
     if not best[1]:
         raise SigloomError("the parallel form cannot hold this filter; use 'form: cascade'")
     return best[1]

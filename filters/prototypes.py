@@ -52,7 +52,7 @@ class Design:
                     ftype=FAMILIES[self.family],
                     output="zpk",
                 )
-            if not (gain and np.isfinite([gain, *zeros, *poles]).all()):
+            if not (abs(gain) > 1e-312 and np.isfinite([gain, *zeros, *poles]).all()):
                 raise OverflowError
         except (ArithmeticError, ValueError, RuntimeError):
             raise SigloomError(

@@ -12,15 +12,16 @@ from sigloom.filters.factoring import Factors, cascade, factors_of
 from sigloom.filters.lattice import Lattice, lattice_of
 from sigloom.filters.linear_phase import symmetry
 from sigloom.filters.partial_fractions import parallel
+from sigloom.filters.roots import MOST_POLISHED
 from sigloom.filters.sections import (
     Numbers,
     Section,
     cascade_response,
     deviation,
+    fair_angles,
     merged,
     on_unit_circle,
     poles_of,
-    probe_angles,
 )
 from sigloom.graph.errors import SigloomError
 
@@ -97,8 +98,12 @@ def check_rootable(order: int, advice: str) -> None:
 
 
 def known_poles(sections: Sequence[Section]) -> Numbers:
-    """The poles of those sections that are short enough to factor."""
-    return poles_of(each for each in sections if len(each.a) <= MOST_ROOTS + 1)
+    """Less those of sections that are too long to factor, or that are long and plainly stable."""
+    return poles_of(
+        each
+        for each in sections
+        if len(each.a) <= 1 + (MOST_POLISHED if sum(map(abs, each.a)) < 2 else MOST_ROOTS)
+    )
 
 
 def is_unstable(poles: Numbers) -> bool:
@@ -124,7 +129,7 @@ def realize(given: DigitalFilter, form: str, warn: Warn) -> tuple[Section, ...]:
             f"use 'form: {'direct' if given.is_fir else 'cascade'}'"
         )
     if sections != given.sections:
-        angles = _angles(given)
+        angles = fair_angles(known_poles(given.sections))
         parts = [each.response(angles) for each in sections]
         with np.errstate(all="ignore"):
             response = np.sum(parts, axis=0) if form == "parallel" else np.prod(parts, axis=0)
@@ -135,18 +140,9 @@ def realize(given: DigitalFilter, form: str, warn: Warn) -> tuple[Section, ...]:
 
 def realize_lattice(given: DigitalFilter, warn: Warn) -> Lattice:
     check_rootable(given.order, "use 'form: direct'")
-    lattice, angles = lattice_of(given.sections), _angles(given)
+    lattice, angles = lattice_of(given.sections), fair_angles(known_poles(given.sections))
     _check(given, angles, lattice.response(angles), False, "lattice", warn)
     return lattice
-
-
-def _angles(given: DigitalFilter) -> Numbers:
-    poles = known_poles(given.sections)
-    angles = probe_angles(poles)
-    # Beside a pole on the unit circle, the response is as large as rounding makes it.
-    marginal = poles[on_unit_circle(poles)]
-    distance = abs(np.exp(1j * angles)[:, None] - marginal).min(axis=1, initial=1)
-    return np.asarray(angles[distance > 1e-2])
 
 
 def _check(

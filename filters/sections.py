@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
@@ -17,9 +18,24 @@ Polynomial = tuple[complex, ...]
 Numbers = NDArray[Any]  # real or complex
 
 
+@contextmanager
+def within_doubles() -> Iterator[None]:
+    """Refuse a filter whose numbers overflow on the way to its coefficients."""
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            yield
+    except (ArithmeticError, np.linalg.LinAlgError):
+        raise SigloomError(
+            "its coefficients, roots or gain are beyond double precision; "
+            "scale them, or lower the order"
+        ) from None
+
+
 def polynomial(coefficients: ArrayLike) -> Polynomial:
     """Coefficients without trailing zeros. Leading zeros are delay, and tiny ones count."""
     values = np.atleast_1d(coefficients)
+    if not np.isfinite(values).all():
+        raise SigloomError("the coefficients overflow; scale them, or lower the order")
     if not np.iscomplex(values).any():
         values = values.real.astype(float)
     return tuple(values[: 1 + max(np.flatnonzero(values), default=0)].tolist())
@@ -44,10 +60,8 @@ class Section:
                 "a[0] is 0, so the output would need a later input; "
                 "drop the leading zeros of the denominator"
             )
-        with np.errstate(over="ignore"):
+        with np.errstate(all="ignore"):
             b, a = np.asarray(b) / denominator[0], denominator / denominator[0]
-        if not (np.isfinite(b).all() and np.isfinite(a).all()):
-            raise SigloomError("the coefficients overflow; scale them, or lower the order")
         return cls(polynomial(b), polynomial(a))
 
     @property
@@ -111,6 +125,13 @@ def probe_angles(poles: Numbers) -> Numbers:
     width = np.maximum(abs(1 - abs(poles)), 1e-7)
     near = np.angle(poles)[:, None] + width[:, None] * np.array([-3, -1, 0.1, 1, 3])
     return np.concatenate([(np.arange(512) + 0.37) * (np.pi / 256), near.ravel()])
+
+
+def fair_angles(poles: Numbers) -> Numbers:
+    """The same, but not beside a pole on the circle, where rounding decides the response."""
+    angles, marginal = probe_angles(poles), poles[on_unit_circle(poles)]
+    distance = abs(np.exp(1j * angles)[:, None] - marginal).min(axis=1, initial=1)
+    return np.asarray(angles[distance > 1e-2])
 
 
 def deviation(response: Numbers, wanted: Numbers) -> float:

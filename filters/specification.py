@@ -27,7 +27,6 @@ _EDGE_RULES = {
     "bandstop": "'stopband' inside 'passband'",
 }
 _POINTS = 2048
-_TOLERANCE = 1e-5  # dB
 
 
 @dataclass(frozen=True)
@@ -51,10 +50,7 @@ class Verdict:
     ripple: float
     attenuation: float
     excess: float
-
-    @property
-    def is_met(self) -> bool:
-        return self.excess <= _TOLERANCE
+    is_met: bool
 
     def __str__(self) -> str:
         return f"{self.ripple:.4g} dB of ripple and {self.attenuation:.4g} dB of attenuation"
@@ -75,6 +71,7 @@ class Specification:
     attenuation: float
     rate: Fraction | None
     is_centered: bool = False
+    leeway: float = 1e-5
 
     def __post_init__(self) -> None:
         check_levels(self.ripple, self.attenuation)
@@ -119,7 +116,7 @@ class Specification:
             passed += [low, high] * band.passes
             stopped += [high] * (not band.passes)
             excess = max(excess, band.floor - low, high - band.ceiling)
-        return Verdict(max(passed) - min(passed), -max(stopped), excess)
+        return Verdict(max(passed) - min(passed), -max(stopped), excess, excess <= self.leeway)
 
 
 def band_edges(

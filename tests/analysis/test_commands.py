@@ -81,3 +81,14 @@ def test_odd_systems_are_reported_as_strict_json_and_plotted(sigloom, blocks):
     assert json.loads(out, parse_constant=pytest.fail)["output"] == "y"
     assert Path("s.png").read_bytes().startswith(b"\x89PNG")
     assert sigloom("analyze s.yaml")[1].startswith("system: x -> y")
+
+
+def test_every_pair_that_is_linear_is_reported(sigloom):
+    system = sl.System()
+    x = system.input("x")
+    for name, block in (("a", sl.Gain(2)), ("b", sl.Clip()), ("c", sl.Delay())):
+        system.output(name, x >> block)
+    system.save("s.yaml")
+    status, out, errors = sigloom("analyze s.yaml --json")
+    assert (status, [each["b"] for each in json.loads(out)]) == (0, [[2], [0, 1]])
+    assert "x -> b is left out" in errors

@@ -282,3 +282,12 @@ def test_a_hand_wired_line():
         signals.append(signals[-1].delay())
     system.output("y", sum(tap * each for tap, each in zip(taps, signals, strict=True)))
     np.testing.assert_array_equal(system.transfer_function().b, taps)
+
+
+def test_a_full_state_matrix():
+    A, B, C = noise(24, 24) / 7, noise(24, seed=1), noise(24, seed=2)
+    h = of(sl.StateSpace(A, B, C, discrete=True))
+    assert_close(h.a, np.poly(A))
+    assert_close(
+        h.impulse_response(9)[1:], [C @ np.linalg.matrix_power(A, k) @ B for k in range(8)]
+    )

@@ -147,3 +147,20 @@ def test_a_past_is_held_in_the_delays_of_the_form():
 def test_a_very_long_fir_filter_stays_a_few_nodes(form):
     system = chain(sl.Filter(design="window", order=100_000, cutoff=0.1, form=form))
     assert len(system._model().expansion.nodes) < 10
+
+
+def test_a_long_comb_needs_no_factoring():
+    a, x = np.r_[1, np.zeros(2398), 0.2, -0.5], noise(6000)
+    system = chain(sl.Filter([1, 2], a))
+    assert_close(system.run(x)["y"], signal.lfilter([1, 2], a, x))
+    assert system.census() == {"delays": 2401, "multipliers": 3, "adders": 3}
+
+
+def test_a_high_order_parallel_form_keeps_its_poles_apart():
+    h = chain(
+        sl.Filter(design="butterworth", order=32, cutoff=0.1, form="parallel")
+    ).transfer_function()
+    f = np.linspace(0, 0.2)
+    assert_close(
+        h.response(f), signal.freqz_zpk(*signal.butter(32, 0.2, output="zpk"), f, fs=1)[1], 1e-7
+    )

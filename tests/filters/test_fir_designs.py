@@ -151,6 +151,7 @@ def test_a_two_sided_response_is_cut_on_both_sides_and_delayed():
             "each band",
         ),
         ({"design": "running_mean"}, "not described"),
+        ({"b": [1], "a": [1, -0.9999999], "truncate": True}, "fewer 'taps'"),
         (
             {"design": "window", "window": "rectangular", "passband": 0.1, "stopband": 0.2}
             | {"ripple": 1, "attenuation": 90},
