@@ -5,6 +5,7 @@ The names in `__all__` are the public interface. The subpackages are its working
 
 from sigloom._analysis import TransferFunction
 from sigloom._filters import design, from_lti
+from sigloom._own import block
 from sigloom._parts import part_maker as _part_maker
 from sigloom._result import Result
 from sigloom._signal import Signal
@@ -92,6 +93,7 @@ __all__ = [
     "TransportDelay",
     "Upsample",
     "Zoh",
+    "block",
     "design",
     "from_lti",
     "load",

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sigloom.graph.errors import SigloomError, listed, unknown
+from sigloom.formats.recording import Recording
+from sigloom.formats.source import Times
+from sigloom.formats.time_axis import rate_of
+from sigloom.graph.errors import Origin, SigloomError, listed, unknown
 from sigloom.scheduler.runner import check_size
 
 Data = NDArray[Any]
@@ -30,6 +33,36 @@ def by_name(inputs: object, names: Sequence[str]) -> Mapping[str, object]:
         missing = listed(name for name in names if name not in given)
         raise SigloomError(f"there is no data for the input {missing}; give it some")
     return {name: given[name] for name in names}
+
+
+def rate_in(name: str, data: object) -> float | None:
+    """That of a recording, or of a pandas object whose index holds dates, spans or `time`."""
+    if isinstance(data, Recording):
+        return data.rate
+    index = getattr(data, "index", None)
+    if not hasattr(index, "dtype") or index is None or len(index) < 2:
+        return None
+    if index.dtype.kind in "Mm":
+        instants, step = (
+            np.asarray((index - index[0]).total_seconds()),
+            {"ns": 1e-9, "us": 1e-6}.get(index.unit, 0),
+        )
+    elif index.name == "time" and index.dtype.kind in "fi":
+        instants, step = np.asarray(index, dtype=float), 0
+    else:
+        return None
+    times = Times(
+        lambda: iter([instants]),
+        1.0,
+        lambda each: np.full_like(each, step),
+        2.0**-52,
+        lambda row: Origin(f"row {row + 1} of the input '{name}'"),
+    )
+    try:
+        return rate_of(times, len(instants), None)
+    except SigloomError as error:
+        cause = "its index does not rise in even steps; resample it, or give its .to_numpy()"
+        raise SigloomError(cause, error.origin) from None
 
 
 def samples_of(name: str, data: object) -> Data:

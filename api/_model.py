@@ -10,6 +10,7 @@ from functools import cached_property
 from sigloom.blocks.algebraic import solved
 from sigloom.blocks.library import LIBRARY
 from sigloom.graph.arithmetic import Arithmetic, Floating, arithmetic_of
+from sigloom.graph.declaration import Library
 from sigloom.graph.errors import SigloomWarning
 from sigloom.graph.expand import Expansion, Resolved, expand, resolve
 from sigloom.graph.model import Graph, Settings
@@ -24,14 +25,17 @@ class Model:
     parameters: Mapping[str, object] = field(default_factory=dict)
     data_rates: Mapping[str, Fraction] = field(default_factory=dict)
     arithmetic: Arithmetic = Floating.DOUBLE
+    own_types: Library = field(default_factory=dict)
+    # Further outputs: for each one's name, that of the signal.
+    recorded: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def resolved(self) -> Resolved:
-        return resolve(self.graph, LIBRARY, self.parameters, self.data_rates)
+        return resolve(self.graph, {**LIBRARY, **self.own_types}, self.parameters, self.data_rates)
 
     @cached_property
     def drawn(self) -> Expansion:
-        return expand(self.resolved, arithmetic=self.arithmetic)
+        return expand(self.resolved, arithmetic=self.arithmetic, recorded=self.recorded)
 
     @cached_property
     def expansion(self) -> Expansion:
@@ -59,7 +63,9 @@ class Model:
         ]
         options = dict(replace(flat.options, duration=None).settings().values)
         return hashlib.sha256(
-            json.dumps([blocks, sorted(wires), options], sort_keys=True).encode()
+            json.dumps(
+                [blocks, sorted(wires), options, *sorted(self.recorded.items())], sort_keys=True
+            ).encode()
         ).hexdigest()
 
     @cached_property
@@ -70,6 +76,11 @@ class Model:
     def with_arithmetic(self, given: object) -> "Model":
         arithmetic = arithmetic_of(given)
         return self if arithmetic == self.arithmetic else replace(self, arithmetic=arithmetic)
+
+    def with_recorded(self, sources: Mapping[str, str]) -> "Model":
+        outputs = {each.name for each in self.graph.outputs}
+        recorded = {name: source for name, source in sources.items() if name not in outputs}
+        return replace(self, recorded=recorded) if recorded else self
 
     def with_options(self, options: Mapping[str, object]) -> "Model":
         if not options:

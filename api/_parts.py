@@ -8,7 +8,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from sigloom.blocks.library import LIBRARY
+from sigloom.blocks.own import Own
 from sigloom.formats.coefficients import read_numbers
+from sigloom.graph.declaration import Block
 from sigloom.graph.errors import SigloomError, located, unknown
 from sigloom.graph.model import Graph, plain
 
@@ -88,6 +90,8 @@ class Part:
     type: str
     settings: Mapping[str, object]
     subsystem: Graph | None = None
+    # Its input ports, where they are known before its settings are read.
+    ports: tuple[str, ...] = ()
 
 
 def written_settings(settings: Mapping[str, object]) -> dict[str, object]:
@@ -100,13 +104,17 @@ def written_settings(settings: Mapping[str, object]) -> dict[str, object]:
 
 
 def part_maker(type: str) -> Callable[..., Part]:
+    return maker_of(LIBRARY[type])
+
+
+def maker_of(block: type[Block]) -> Callable[..., Part]:
     """The function that users call for a block type. Its signature comes from the declaration."""
-    block = LIBRARY[type]
     keys = block.declared_keys()
     parameters = [
         each for each in inspect.signature(block).parameters.values() if each.name in keys
     ]
     positional = [each.name for each in parameters if each.kind is not each.KEYWORD_ONLY]
+    ports = block.definition.inputs if issubclass(block, Own) else ()
 
     def make(*values: object, **settings: object) -> Part:
         with located(None, about=block.__name__):
@@ -117,9 +125,8 @@ def part_maker(type: str) -> Callable[..., Part]:
                 raise SigloomError(
                     "too many values are given without a name; write them as key=value"
                 )
-            return Part(
-                type, written_settings(dict(zip(positional, values, strict=False)) | settings)
-            )
+            given = written_settings(dict(zip(positional, values, strict=False)) | settings)
+            return Part(block.type, given, ports=ports)
 
     make.__name__ = make.__qualname__ = block.__name__
     meanings = "".join(f"\n{name}: {each.meaning}" for name, each in keys.items())

@@ -1,6 +1,7 @@
 """What a run gives back."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from importlib import import_module
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -63,6 +64,26 @@ class Result(Spectra):
         """The instants of an output's samples, in seconds since the start of the simulation."""
         track = self._track(name)
         return times_of(track.clock, track.first, track.length)
+
+    def to_pandas(self, *outputs: str) -> Any:
+        """A DataFrame of some outputs, or all, with the time in seconds as its index.
+
+        Channels are the columns `y_1`, `y_2`, ... An output is NaN at the others' instants.
+        """
+        try:
+            pandas = import_module("pandas")
+        except ImportError:
+            raise SigloomError("pandas is not installed; run 'pip install pandas'") from None
+        frames = []
+        for name in outputs or self:
+            samples, index = self[name], pandas.Index(self.time(name), name="time")
+            labels = (
+                [name]
+                if samples.ndim == 1
+                else [f"{name}_{k + 1}" for k in range(samples.shape[1])]
+            )
+            frames.append(pandas.DataFrame(samples, index, labels))
+        return pandas.concat(frames, axis=1, sort=True)
 
     def _track(self, name: str) -> Track:
         samples, first = self[name], self._firsts[list(self).index(name)]

@@ -10,12 +10,13 @@ from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
-from sigloom._inputs import Data, as_columns, by_name, joined, samples_of
+import numpy as np
+
+from sigloom._inputs import Data, as_columns, by_name, joined, rate_in, samples_of
 from sigloom._model import Model
 from sigloom._parts import written, written_settings
 from sigloom._result import Result
 from sigloom.formats.files import PathLike
-from sigloom.formats.recording import Recording
 from sigloom.formats.state import SavedState, read_state, write_state
 from sigloom.graph import kinds
 from sigloom.graph.errors import Origin, SigloomError, SigloomWarning, located
@@ -41,6 +42,7 @@ class Simulator:
         arithmetic: object,
         duration: object = None,
         threads: int | None = 1,
+        seed: int | None = None,
     ) -> None:
         model = model.with_arithmetic(arithmetic)
         with located(None, about="'threads'"):
@@ -50,7 +52,13 @@ class Simulator:
                 else kinds.whole(1, 1024).read(written(threads), {})
             )
         self._model, self._names = model, [each.name for each in model.graph.inputs]
-        self._request = Request(exact=exact, threads=threads, seed=secrets.randbits(64))
+        with located(None, about="'seed'"):
+            seed = (
+                secrets.randbits(64)
+                if seed is None
+                else kinds.whole(0, 2**64 - 1).read(written(seed), {})
+            )
+        self._request = Request(exact=exact, threads=threads, seed=seed)
         self._given_duration = _span(duration)
         self._plans: dict[Request, Plan] = {}
         self._said: set[str] = set()
@@ -241,8 +249,8 @@ class Simulator:
         """An array for each input, after what was left over, and a runner that can take them."""
         runner, data, fresh = self._sound_runner(), {}, set()
         for name, given in by_name(inputs, self._names).items():
-            if type(given) is Recording and given.rate is not None:
-                self._take_rate(name, given.rate)
+            if type(given) is not np.ndarray and (rate := rate_in(name, given)) is not None:
+                self._take_rate(name, rate)
             samples = samples_of(name, given)
             data[name] = joined(self._unused[name], samples) if name in self._unused else samples
             if samples.dtype.kind == "c" and name not in self._request.complex_inputs:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ from sigloom._drawing import Drawing
 from sigloom._export import export_c
 from sigloom._parts import written_settings
 from sigloom._result import Result
+from sigloom._signal import Signal
 from sigloom._simulator import Simulator
 from sigloom._wiring import Wiring
 from sigloom.blocks.primitives import as_graph, census
@@ -50,6 +51,8 @@ class System(Drawing, Analysis):
         threads: int | None = 1,
         rtol: float | None = None,
         atol: float | None = None,
+        record: Iterable[str | Signal] = (),
+        seed: int | None = None,
     ) -> Result:
         """Simulate from rest over 0 <= t < duration.
 
@@ -57,7 +60,8 @@ class System(Drawing, Analysis):
         a `duration` here or in the system, the longest input sets it. The rest is as for `compile`.
         """
         model = self._model(parameters).with_options(written_settings({"rtol": rtol, "atol": atol}))
-        return Simulator(model, exact, arithmetic, duration, threads)._finish(inputs)
+        model = model.with_recorded(self._sources(record))
+        return Simulator(model, exact, arithmetic, duration, threads, seed)._finish(inputs)
 
     def compile(
         self,
@@ -68,16 +72,20 @@ class System(Drawing, Analysis):
         threads: int | None = 1,
         rtol: float | None = None,
         atol: float | None = None,
+        record: Iterable[str | Signal] = (),
+        seed: int | None = None,
     ) -> Simulator:
         """A simulator, to be fed a stretch at a time.
 
         `parameters` replace the system's own, and `rtol` and `atol` its solver's tolerances. With
         `exact`, each operation is done as it is drawn, so the bits do not depend on how the input
         is cut. `threads` share out channels and independent branches; None is one for each core.
-        `arithmetic` is "float64", "float32", a format such as "Q1.15", or a `Fixed`.
+        `arithmetic` is "float64", "float32", a format such as "Q1.15", or a `Fixed`. `record`
+        names inner signals to give as further outputs. `seed` seeds each noise that has none.
         """
         model = self._model(parameters).with_options(written_settings({"rtol": rtol, "atol": atol}))
-        simulator = Simulator(model, exact, arithmetic, None, threads)
+        model = model.with_recorded(self._sources(record))
+        simulator = Simulator(model, exact, arithmetic, None, threads, seed)
         simulator._prepare()
         return simulator
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 import inspect
 import linecache
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from sigloom._model import Model
 from sigloom._parts import Parameter, Part, written, written_settings
 from sigloom._signal import Feedback, Signal, signal_of
 from sigloom.blocks.library import LIBRARY
+from sigloom.blocks.registry import own_types
 from sigloom.graph.errors import Origin, SigloomError, shortened
 from sigloom.graph.model import BlockSpec, Graph, Settings, Terminal, Wire, checked_name, fresh_name
 
@@ -27,6 +28,7 @@ class Wiring:
         self._names = {each.name for each in graph.inputs + graph.outputs} | {
             each.name for each in graph.blocks
         }
+        self._feedbacks: dict[str, Feedback] = {}
         self._counts: Counter[str] = Counter()
         self._built: Model | None = None
 
@@ -66,7 +68,8 @@ class Wiring:
 
     def feedback(self, name: str = "feedback") -> Feedback:
         """A signal to use now, and to `drive` once it has been computed."""
-        return Feedback(self, name)
+        self._feedbacks[name] = Feedback(self, name)
+        return self._feedbacks[name]
 
     def add(
         self,
@@ -105,7 +108,7 @@ class Wiring:
 
     def part(self, **parameters: object) -> Part:
         """This system, as it is now, as a block for another, with values for its parameters."""
-        return Part(self.name, written_settings(parameters), self._model().graph)
+        return Part(self.name, written_settings(parameters), self._model().graph, self.inputs)
 
     def _type_of(self, part: Part) -> str:
         if part.subsystem is None:
@@ -128,6 +131,21 @@ class Wiring:
         self._names.add(name)
         self._built = None
 
+    def _sources(self, record: Iterable[str | Signal]) -> dict[str, str]:
+        """For each signal to record, its name in the result and in the graph."""
+        sources = {}
+        for each in [record] if isinstance(record, str | Signal) else record:
+            known = (
+                each
+                if not isinstance(each, str) or each in self._names
+                else self._feedbacks.get(each, each)
+            )
+            if isinstance(known, str):
+                sources[known] = known
+            else:
+                sources[signal_of(self, known).name] = known._source()
+        return sources
+
     def _model(self, parameters: Mapping[str, object] | None = None) -> Model:
         if self._built is None:
             wires = (
@@ -143,17 +161,21 @@ class Wiring:
                 wires=tuple(wires),
                 systems=dict(self._systems),
             )
-            self._built = Model(graph)
-        return Model(self._built.graph, written_settings(parameters)) if parameters else self._built
+            self._built = Model(graph, own_types=own_types(graph))
+        return (
+            replace(self._built, parameters=written_settings(parameters))
+            if parameters
+            else self._built
+        )
 
 
 def _port_names(part: Part, count: int) -> list[str]:
     """The ports for so many signals given in order; an empty name is the block's only input."""
     if part.type == "state_space" and part.subsystem is None and count > 1:
         return [f"in{k + 1}" for k in range(count)]
-    if part.subsystem is None or max(count, len(part.subsystem.inputs)) <= 1:
+    names = list(part.ports)
+    if not names or max(count, len(names)) == 1:
         return [""] * count
-    names = [each.name for each in part.subsystem.inputs]
     if count > len(names):
         cause = f"'{part.type}' has {len(names)} input(s), but is given {count} signals"
         raise SigloomError(cause, _caller())

@@ -14,6 +14,7 @@ import numpy as np
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.nonlinear import Operation
+from sigloom.blocks.own import Own
 from sigloom.filters.precise import Precise, many_digits, precise, rounded, solve
 from sigloom.graph.declaration import Block
 from sigloom.graph.errors import listed
@@ -35,7 +36,7 @@ class Solution(Block):
 
 
 def solved(nodes: Netlist, *, linear_only: bool = False) -> Netlist:
-    """Solve each loop that is made of gains, adders, multipliers and operations alone."""
+    """Solve each loop whose nodes have no memory and stay on one clock."""
     net = Editor(nodes)
     for loop in loops_in(wiring(nodes, instant=True)):
         for index in loop:
@@ -44,11 +45,15 @@ def solved(nodes: Netlist, *, linear_only: bool = False) -> Netlist:
         members = [net[index] for index in loop]
         if all(isinstance(node.block, Gain | Add) for node in members):
             _solve_linear(net, loop)
-        elif not linear_only and all(
-            isinstance(node.block, Gain | Add | Multiply | Operation) for node in members
-        ):
+        elif not linear_only and all(map(_has_no_memory, members)):
             _solve_nonlinear(net, loop)
     return net.finish()
+
+
+def _has_no_memory(node: Node) -> bool:
+    if isinstance(node.block, Own):
+        return node.block.timing().gives is None
+    return isinstance(node.block, Gain | Add | Multiply | Operation)
 
 
 def _open_first_tap(net: Editor, index: int) -> None:

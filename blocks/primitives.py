@@ -1,10 +1,12 @@
 """A netlist read back: as a graph of primitives, and as a count of its parts."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay, Taps
+from sigloom.blocks.own import LaterOutput, Own
 from sigloom.blocks.sources import Source
 from sigloom.blocks.word_length import with_coefficient_formats
 from sigloom.graph.arithmetic import Floating
@@ -42,6 +44,8 @@ def as_graph(nodes: Netlist, name: str, options: Settings, open_inputs: set[str]
         taken.add(names[-1])
     inputs, outputs, blocks, wires = [], [], [], []
     for node, own in zip(nodes, names, strict=True):
+        if isinstance(node.block, LaterOutput):
+            continue
         rate = plain(node.clock.rate) if node.clock else None
         if isinstance(node.block, Input):
             inputs.append(Terminal(own, None if own in open_inputs else rate))
@@ -49,12 +53,25 @@ def as_graph(nodes: Netlist, name: str, options: Settings, open_inputs: set[str]
             outputs.append(Terminal(own, node.block.settings().values.get("rate")))
         else:
             blocks.append(BlockSpec(own, node.block.type, _settings(node, rate, bool(open_inputs))))
-        signs = node.block.signs if isinstance(node.block, Add) else (1,) * len(node.inputs)
-        for source, sign in zip(node.inputs, signs, strict=True):
-            wires.append(Wire((names[source], own if sign > 0 else f"{own}.minus")))
+        for source, port in zip(node.inputs, _entered_ports(node), strict=True):
+            wires.append(Wire((_start(nodes, names, source), f"{own}.{port}" if port else own)))
     return Graph(
         name, "", Settings(), options, tuple(inputs), tuple(outputs), tuple(blocks), tuple(wires)
     )
+
+
+def _entered_ports(node: Node) -> Sequence[str]:
+    if isinstance(node.block, Add):
+        return ["" if sign > 0 else "minus" for sign in node.block.signs]
+    return node.block.input_ports() if isinstance(node.block, Own) else [""] * len(node.inputs)
+
+
+def _start(nodes: Netlist, names: list[str], source: int) -> str:
+    block, number = nodes[source].block, 0
+    if isinstance(block, LaterOutput):
+        source, number = nodes[source].inputs[0], block.number
+    ports = nodes[source].block.output_ports()
+    return f"{names[source]}.{ports[number]}" if len(ports) > 1 else names[source]
 
 
 def _settings(node: Node, rate: object, is_open: bool) -> Settings:

@@ -52,6 +52,13 @@ def run(
     ] = None,
     exact: Exact = False,
     arithmetic: Annotated[str, typer.Option(metavar="A", help="The number format.")] = "float64",
+    record: Annotated[
+        _Values, typer.Option(metavar="NAME", help="Treat this inner signal as an output too.")
+    ] = None,
+    threads: Annotated[int, typer.Option(metavar="N", help="For channels and branches.")] = 1,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="Seed each noise that has no seed.")
+    ] = None,
     sample_format: Annotated[
         str | None,
         typer.Option(metavar="F", help="Of audio written: int16, int24, float32, float64, ..."),
@@ -76,15 +83,17 @@ def run(
     system = sigloom.load(system_file)
     options = ReadingOptions(columns, rate, time_column, decimal, encoding, skip, interpolate)
     files = input_files(inputs or (), system.inputs, options)
-    targets = [named_file(each, "output", system.outputs) for each in outputs or ()]
+    targets = [
+        named_file(each, "output", [*system.outputs, *(record or ())]) for each in outputs or ()
+    ]
     written = Outputs(targets, plot, sample_format)
     check_destinations(written.paths, files_in(assignments))
     with _progress_bar(system.name) as on_progress:
         summaries = run_files(
-            system._model(parameters_of(assignments)),
+            system._model(parameters_of(assignments)).with_recorded(system._sources(record or ())),
             files,
             written,
-            lambda model, span: sigloom.Simulator(model, exact, arithmetic, span),
+            lambda model, span: sigloom.Simulator(model, exact, arithmetic, span, threads, seed),
             duration,
             on_progress,
         )

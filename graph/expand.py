@@ -7,12 +7,13 @@ from fractions import Fraction
 
 from sigloom.graph.arithmetic import Arithmetic, Floating
 from sigloom.graph.declaration import Library
-from sigloom.graph.errors import RateError, SigloomWarning, located
+from sigloom.graph.errors import RateError, SigloomWarning, located, unknown
 from sigloom.graph.flatten import Flat, Port, flatten
 from sigloom.graph.loops import check_causal, evaluation_order
 from sigloom.graph.model import Graph
 from sigloom.graph.netlist import Builder, Netlist, Site
 from sigloom.graph.rates import Rates, solve_rates
+from sigloom.graph.terminals import Output
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,16 @@ def resolve(
 
 
 def expand(
-    system: Resolved, *, in_full: bool = False, arithmetic: Arithmetic = Floating.DOUBLE
+    system: Resolved,
+    *,
+    in_full: bool = False,
+    arithmetic: Arithmetic = Floating.DOUBLE,
+    recorded: Mapping[str, str] | None = None,
 ) -> Expansion:
     """The netlist as drawn. `in_full` is as for `Builder`.
 
-    Discrete blocks with no number format of their own get `arithmetic`.
+    Discrete blocks with no number format of their own get `arithmetic`. `recorded` adds outputs,
+    each of the signal that it names.
     """
     net = Builder(in_full)
     signals: dict[Port, int] = defaultdict(net.pending)
@@ -77,11 +83,40 @@ def expand(
         outputs = [outputs] if isinstance(outputs, int) else outputs
         for port, signal in zip(block.output_ports(), outputs, strict=True):
             net.drive(signals[Port(index, port)], signal)
+    if recorded:
+        _record(net, system, signals, recorded)
     nodes = net.finish()
     check_causal(nodes)
     if system.flat.options.algebraic_loops != "solve":
         evaluation_order(nodes)
     return Expansion(nodes, tuple(net.warnings))
+
+
+def _record(
+    net: Builder, system: Resolved, signals: Mapping[Port, int], recorded: Mapping[str, str]
+) -> None:
+    """A signal is named `block`, `block.port`, `subsystem/block`, or `block/primitive`."""
+    nodes = net.finish()
+    named = {node.name: index for index, node in enumerate(nodes) if node.role}
+    inner_outputs = defaultdict(list)
+    for index, instance in enumerate(system.flat.instances):
+        ports = instance.block.output_ports()
+        named |= {f"{instance.name}.{port}": signals[Port(index, port)] for port in ports}
+        if len(ports) == 1:
+            named[instance.name] = signals[Port(index, ports[0])]
+        if instance.is_output and len(instance.path) > 1:
+            owner = "/".join(instance.path[:-1])
+            named[f"{owner}.{instance.path[-1]}"] = named[instance.name]
+            inner_outputs[owner].append(named[instance.name])
+    named |= {owner: found[0] for owner, found in inner_outputs.items() if len(found) == 1}
+    for name, source in recorded.items():
+        if source not in named:
+            raise unknown("signal to record", source, named)
+        node = nodes[net.resolved(named[source], nodes[0])]
+        net.site = Site(
+            name, rate=node.clock.rate if node.clock else None, arithmetic=node.arithmetic
+        )
+        net.add(Output(), named[source])
 
 
 def _sampler_rates(system: Resolved) -> Mapping[int, set[Fraction]]:

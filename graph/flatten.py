@@ -41,6 +41,7 @@ class Instance:
     path: tuple[str, ...]
     block: Block
     origin: Origin | None
+    is_output: bool = False
 
     @property
     def name(self) -> str:
@@ -189,7 +190,7 @@ class _Flattener:
     ) -> _Member:
         index = len(self.instances)
         self.count(0, sum(map(size_of, vars(block).values())))
-        self.instances.append(Instance(path, block, origin))
+        self.instances.append(Instance(path, block, origin, kind == "output"))
         inputs = {port: Port(index, port) for port in block.input_ports()}
         outputs = {port: Port(index, port) for port in block.output_ports()}
         return _Member(kind, origin, inputs, outputs, block.gathers)

@@ -139,11 +139,11 @@ class Builder:
 
     def finish(self) -> Netlist:
         return tuple(
-            replace(node, inputs=tuple(self._resolved(signal, node) for signal in node.inputs))
+            replace(node, inputs=tuple(self.resolved(signal, node) for signal in node.inputs))
             for node in self._nodes
         )
 
-    def _resolved(self, signal: int, reader: Node) -> int:
+    def resolved(self, signal: int, reader: Node) -> int:
         trail = set()
         while signal < 0:
             if signal in trail:

@@ -7,6 +7,7 @@ from fractions import Fraction
 from string import Template
 
 from sigloom.blocks.arithmetic import Add
+from sigloom.blocks.own import Own
 from sigloom.blocks.word_length import Rounding, format_of
 from sigloom.graph.arithmetic import Fixed, Floating
 from sigloom.graph.clocks import timebase
@@ -122,6 +123,10 @@ class CSource:
 def c_source(nodes: Netlist, request: Request, title: str, stem: str) -> CSource:
     """For the files `stem`.c and `stem`.h. The C names start with it too."""
     for node in nodes:
+        if isinstance(node.block, Own):
+            raise node.error(
+                "it is a Python function, so it cannot be exported; wire it from blocks"
+            )
         if node.block.looks_ahead():
             raise node.error("it looks ahead, so it cannot be exported; use a causal block")
     part = _whole(_with_native_ends(lowered(nodes, replace(request, exact=True))), request)

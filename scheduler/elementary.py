@@ -10,6 +10,7 @@ from dataclasses import fields, replace
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.delay import Taps
 from sigloom.blocks.nonlinear import Function, Pointwise
+from sigloom.blocks.own import Own
 from sigloom.blocks.whole_record import Record, Run, WholeRecord
 from sigloom.graph.declaration import Block
 from sigloom.graph.errors import located
@@ -99,6 +100,8 @@ def _makes_complex(block: Block) -> bool:
             return bool(gain.imag)
         case Taps(taps):
             return any(tap.imag for tap in taps)
+        case Own():
+            return False
         case WholeRecord():
             return block.is_complex()
         case Function():
@@ -122,6 +125,10 @@ def _complex_nodes(nodes: Netlist, complex_inputs: Collection[str]) -> set[int]:
             )
 
     def passes(node: Node) -> bool:
+        if isinstance(node.block, Own):
+            raise node.error(
+                "it takes real signals only; give it real(x) and imag(x) as two inputs"
+            )
         with located(node.origin, node.owner):
             return not isinstance(node.block, Function) or _gives_complex(node.block, True)
 

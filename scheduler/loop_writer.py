@@ -6,6 +6,7 @@ from itertools import groupby
 
 from sigloom.blocks.algebraic import Solution
 from sigloom.blocks.delay import Delay
+from sigloom.blocks.own import LaterOutput, Own
 from sigloom.blocks.rate_change import Latest, Upsample
 from sigloom.blocks.sources import Source
 from sigloom.blocks.word_length import Rounding
@@ -27,6 +28,7 @@ from sigloom.scheduler.loopcode.writer import Array, Value, total
 from sigloom.scheduler.memory import Memory, Ring
 from sigloom.scheduler.newton import NO_SOLUTION, instantaneous
 from sigloom.scheduler.numbers import Computer, Number, as_real, restored, storage_of, stored
+from sigloom.scheduler.own_calls import RAISED, called
 from sigloom.scheduler.stage import Part
 from sigloom.scheduler.tapped_lines import Polyphase, phases_of
 
@@ -59,6 +61,7 @@ class LoopWriter:
         # After the event loop: how many instants each clock had.
         self.made: dict[Clock, Value] = {}
         self.positions: dict[Clock, Value] = {}
+        self.own_outputs: dict[int, list[Callable[[], Number]]] = {}
         self.rings: list[Ring] = []
         self.slots: dict[Ring, Value] = {}
         self.flows: dict[int, tuple[FlowCode, list[Clock], list[Clock]]] = {}
@@ -136,6 +139,10 @@ class LoopWriter:
                 self.plan_rate_change(index)
             case Solution():
                 self.computes(index, partial(self.solution, index))
+            case Own():
+                self.computes(index, partial(self.own_call, index))
+            case LaterOutput(number):
+                self.computes(index, lambda: self.own_outputs[node.inputs[0]][number]())
             case Output():
                 self.computes(index, partial(self.get, node.inputs[0]))
             case block if isinstance(block, MEMORYLESS | Rounding):
@@ -219,16 +226,25 @@ class LoopWriter:
         if isinstance(node.block, Upsample):
             self.updates.append((self.clock(index), partial(held.set, 0)))
 
+    def own_call(self, index: int) -> Value:
+        node = self.nodes[index]
+        outputs, has_raised = called(self.memory, node, [as_real(self.get(k)) for k in node.inputs])
+        self.fails_if(has_raised, RAISED, index)
+        self.own_outputs[index] = [numbers.in_variables(each, node.name) for each in outputs]
+        return outputs[0]
+
+    def fails_if(self, condition: Value, cause: str, index: int) -> None:
+        time = sample_time(self.memory, self.clock(index), self.ticks[self.clock(index)])
+        self.faults.raise_if(condition, time, cause, [self.nodes[index]])
+
     def solution(self, index: int) -> Value:
-        node, clock = self.nodes[index], self.clock(index)
+        node = self.nodes[index]
         inputs = [as_real(self.get(source)) for source in node.inputs]
         value = instantaneous(self.memory, node, inputs)
         has_failed = value.differs(value) & total(
             self.code, (each * 0.0 for each in inputs)
         ).equals(0)
-        self.faults.raise_if(
-            has_failed, sample_time(self.memory, clock, self.ticks[clock]), NO_SOLUTION, [node]
-        )
+        self.fails_if(has_failed, NO_SOLUTION, index)
         return value
 
     def plan_flow(self, index: int, flow: Flow) -> None:

@@ -50,6 +50,7 @@ class Memory:
         self._sizes: dict[Array, int] = {}
         self._counters: list[tuple[int, int, Callable[[int], int]]] = []
         self.labels: dict[int, tuple[Array, str]] = {}
+        self._starts: dict[str, NDArray[np.float64]] = {}
         self._entries: list[_Entry] = []
         self._registers: dict[str, list[Variable]] = {}
         self._kept: list[tuple[Array, int, Variable]] = []
@@ -111,10 +112,12 @@ class Memory:
         self._sizes[array] = lanes
         return self._keep(array, 0, lanes, "")
 
-    def stored(self, name: str, length: int) -> Array:
-        """An array of state that starts as zeros."""
+    def stored(self, name: str, start: int | tuple[float, ...]) -> Array:
+        """An array of state that starts as so many zeros, or with these values."""
         array = self.code.array()
-        self._reserve(name, array, length, 0.0)
+        self._reserve(name, array, start if isinstance(start, int) else len(start), 0.0)
+        if not isinstance(start, int):
+            self._starts[name] = np.array(start)
         return array
 
     def ring(self, name: str, length: int, initial: complex = 0.0, type: Type = REAL) -> Ring:
@@ -155,7 +158,7 @@ class Memory:
 
     def arrays(self, tick: int, snapshot: Snapshot) -> Arrays:
         """By their numbers among the kernel's arguments, in order."""
-        arrays = dict(self.constants)
+        arrays, snapshot = dict(self.constants), {**self._starts, **snapshot}
         for array, size in self._sizes.items():
             lanes = array.type.lanes
             arrays[array.number] = np.zeros(

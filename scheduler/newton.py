@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from functools import reduce
 
 from sigloom.blocks.algebraic import Solution
+from sigloom.blocks.own import Own
 from sigloom.graph.netlist import Node
 from sigloom.scheduler.formulas import memoryless
 from sigloom.scheduler.loopcode.elimination import LinearSystem
 from sigloom.scheduler.loopcode.language import BOOL, INT
 from sigloom.scheduler.loopcode.writer import Value, total
 from sigloom.scheduler.memory import Memory
+from sigloom.scheduler.own_calls import called
 
 NO_SOLUTION = (
     "at {time}, Newton's method did not converge on its algebraic loop, which is singular or has "
@@ -20,9 +22,12 @@ _MOST_HALVINGS = 50
 
 
 def instantaneous(memory: Memory, node: Node, inputs: Sequence[Value]) -> Value:
-    """Any node without memory. An algebraic loop that cannot be solved gives NaN."""
+    """Any node without memory. A loop that cannot be solved, or an exception, gives NaN."""
     if isinstance(node.block, Solution):
         return _solution(memory, node.name, node.block, inputs)
+    if isinstance(node.block, Own):
+        (value,), has_raised = called(memory, node, inputs)
+        return memory.code.select(has_raised, float("nan"), value)
     return memoryless(memory, node, inputs)
 
 

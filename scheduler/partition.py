@@ -12,6 +12,7 @@ import networkx as nx
 
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay
+from sigloom.blocks.own import LaterOutput
 from sigloom.blocks.rate_change import Upsample
 from sigloom.blocks.whole_record import Run, WholeRecord
 from sigloom.blocks.word_length import is_wide
@@ -106,7 +107,9 @@ def _units(nodes: Netlist) -> list[_Unit]:
     """Each just before it is first needed, so that the units of one branch stand together."""
     graph = wiring(nodes)
     graph.add_edges_from(
-        (index, node.inputs[0]) for index, node in enumerate(nodes) if isinstance(node.block, Probe)
+        (index, node.inputs[0])
+        for index, node in enumerate(nodes)
+        if isinstance(node.block, Probe | LaterOutput)
     )
     # An accumulator's value does not fit in a stream, so it stays with whatever reads it.
     graph.add_edges_from(

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from sigloom.blocks.algebraic import Solution, solved
+from sigloom.blocks.own import Own
 from sigloom.blocks.sources import Chirp, Noise, Periodic
 from sigloom.blocks.whole_record import Record
 from sigloom.blocks.word_length import with_roundings
@@ -110,7 +111,7 @@ def _suits_lanes(nodes: Netlist) -> bool:
     blocks = [node.block for node in nodes]
     taps = sum(block.length for block in blocks if isinstance(block, Polyphase))
     return taps <= _MOST_TAPS_ACROSS_CHANNELS and not any(
-        isinstance(each, Flow | Solution) for each in blocks
+        isinstance(each, Flow | Solution | Own) for each in blocks
     )
 
 

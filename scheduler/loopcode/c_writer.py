@@ -241,7 +241,7 @@ class _Writer:
                     self.line(f"{self.elements[array](place.text)} = {text.text};")
                 case Break():
                     self.line("break;")
-                case _:
+                case If() | For() | Forever():
                     self.compound(statement)
 
     def compound(self, statement: If | For | Forever) -> None:

@@ -20,6 +20,7 @@ from sigloom.scheduler.loopcode.language import (
     Forever,
     Function,
     If,
+    Invoke,
     Kernel,
     Load,
     Operand,
@@ -119,6 +120,17 @@ class _Machine:
                     self.registers[result.number] = value if len(value) > 1 else value[0]
                 case Store(array, index, operand):
                     self.elements(array, index, operand.type.lanes)[:] = self.value(operand)
+                case Invoke(results, function, arguments):
+                    given = [
+                        self.arrays[each[0]] if isinstance(each, tuple) else self.value(each)
+                        for each in arguments
+                    ]
+                    names = function.function.__code__.co_varnames
+                    returned = np.atleast_1d(
+                        function.function(**dict(zip(names, given, strict=False)))
+                    )
+                    for result, each in zip(results, [*returned, False], strict=True):
+                        self.registers[result.number] = _typed(each, result.type)
                 case If(condition, then, otherwise):
                     if self.run(then if self.value(condition) else otherwise):
                         return True

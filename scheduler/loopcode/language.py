@@ -7,7 +7,7 @@ equal share their machine code, and a changed parameter compiles nothing.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -99,6 +99,25 @@ class Store:
 
 
 @dataclass(frozen=True, slots=True)
+class Foreign:
+    """A user's Python function, the kinds of its arguments, and what numba made of it."""
+
+    function: Callable[..., Any]
+    kinds: tuple[str, ...]
+    result_count: int
+    compiled: Any = field(compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Invoke:
+    """The last result is whether it raised. An array is given by its number and its length."""
+
+    results: tuple[Register, ...]
+    function: Foreign
+    arguments: tuple[Operand | tuple[int, Operand], ...]
+
+
+@dataclass(frozen=True, slots=True)
 class If:
     condition: Operand
     then: Body
@@ -126,7 +145,7 @@ class Break:
     """Leave the innermost loop."""
 
 
-Statement = Compute | Assign | Load | Store | If | For | Forever | Break
+Statement = Compute | Assign | Load | Store | Invoke | If | For | Forever | Break
 Body = tuple[Statement, ...]
 COUNT = Register(0, INT)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from llvmlite import ir
 
+from sigloom.scheduler.loopcode.foreign import emit_call
 from sigloom.scheduler.loopcode.language import (
     COUNT,
     INT,
@@ -18,6 +19,7 @@ from sigloom.scheduler.loopcode.language import (
     For,
     Forever,
     If,
+    Invoke,
     Kernel,
     Load,
     Operand,
@@ -37,7 +39,7 @@ _INTRINSICS = {
 }
 
 
-def emit_function(module: Any, kernel: Kernel) -> Any:
+def emit_function(context: Any, module: Any, kernel: Kernel) -> Any:
     """It takes the count, and then each array's address and the bytes between its rows."""
     arrays = [
         each for type in kernel.arrays for each in (_llvm_type(type.wide(1)).as_pointer(), _I64)
@@ -47,7 +49,7 @@ def emit_function(module: Any, kernel: Kernel) -> Any:
     function.linkage = "internal"
     for pointer in function.args[1::2]:
         pointer.add_attribute("noalias")
-    emitter = _Emitter(function, kernel)
+    emitter = _Emitter(context, function, kernel)
     with _subnormals_flushed(emitter.builder) if kernel.flushes_subnormals else nullcontext():
         emitter.body(kernel.body)
     emitter.builder.ret(emitter.value(kernel.result))
@@ -88,7 +90,8 @@ def _subnormals_flushed(builder: Any) -> Iterator[None]:
 
 
 class _Emitter:
-    def __init__(self, function: Any, kernel: Kernel) -> None:
+    def __init__(self, context: Any, function: Any, kernel: Kernel) -> None:
+        self.context = context
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.arrays = list(
             zip(kernel.arrays, function.args[1::2], function.args[2::2], strict=True)
@@ -129,6 +132,18 @@ class _Emitter:
                 case Store(array, index, value):
                     address = self.address(array, index, value.type)
                     builder.store(self.value(value), address, align=value.type.bits // 8)
+                case Invoke(results, function, arguments):
+                    given = []
+                    for each in arguments:
+                        given += (
+                            [self.arrays[each[0]][1], self.value(each[1])]
+                            if isinstance(each, tuple)
+                            else [self.value(each)]
+                        )
+                    returned = emit_call(self.context, builder, function, given)
+                    self.registers.update(
+                        zip((each.number for each in results), returned, strict=True)
+                    )
                 case If(condition, then, otherwise):
                     with builder.if_else(self.value(condition)) as branches:
                         for branch, inner in zip(branches, (then, otherwise), strict=True):

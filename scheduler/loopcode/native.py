@@ -24,7 +24,7 @@ def compile_kernel(kernel: Kernel) -> Function:
                 context, builder, builder.extract_value(arguments[1], k)
             )
             given += [array.data, builder.extract_value(array.strides, 0)]
-        return builder.call(emit_function(builder.module, kernel), [arguments[0], *given])
+        return builder.call(emit_function(context, builder.module, kernel), [arguments[0], *given])
 
     def typer(typing_context: Any, count: Any, arrays: Any) -> Any:
         return numba.int64(count, arrays), codegen

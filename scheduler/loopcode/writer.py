@@ -17,8 +17,10 @@ from sigloom.scheduler.loopcode.language import (
     Compute,
     Constant,
     For,
+    Foreign,
     Forever,
     If,
+    Invoke,
     Kernel,
     Load,
     Operand,
@@ -241,6 +243,21 @@ class Code:
         operands = [self.operand(term, type) for term in terms]
         result = BOOL.wide(type.lanes) if operation in _COMPARISONS else type
         return self.compute(operation, result, *operands)
+
+    def invoke(
+        self, function: Foreign, arguments: Sequence[Value | tuple[Array, Value]]
+    ) -> list[Value]:
+        """Its results, and then whether it raised an exception."""
+        results = (
+            *(self.register(REAL) for _ in range(function.result_count)),
+            self.register(BOOL),
+        )
+        given = (
+            each.operand if isinstance(each, Value) else (each[0].number, each[1].operand)
+            for each in arguments
+        )
+        self.append(Invoke(results, function, tuple(given)))
+        return [Value(self, each) for each in results]
 
     def select(self, condition: Value, if_true: Term, if_false: Term) -> Value:
         type = _widest((if_true, if_false), REAL if isinstance(if_true, float) else INT)

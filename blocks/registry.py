@@ -1,0 +1,66 @@
+"""The own blocks that this process knows: those registered from Python or by a package."""
+
+import re
+from contextlib import suppress
+
+from sigloom.blocks.library import LIBRARY
+from sigloom.graph.declaration import Block, find_type
+from sigloom.graph.errors import SigloomError, located
+from sigloom.graph.model import BlockSpec, Graph
+
+ENTRY_POINTS = "sigloom.blocks"
+_REGISTERED: dict[str, type[Block]] = {}
+
+
+def register(block: type[Block]) -> None:
+    """A second block of one name takes the first one's place, as when a cell is run again."""
+    if (
+        _is_built_in(block.type)
+        or block.type == "system"
+        or not re.fullmatch(r"[\w.-]+", block.type)
+    ):
+        raise SigloomError(
+            "the name is that of a built-in type, or is no plain word; choose another"
+        )
+    _REGISTERED[block.type] = block
+
+
+def _is_built_in(name: str) -> bool:
+    with suppress(SigloomError):
+        return bool(find_type(name, LIBRARY))
+    return False
+
+
+def own_types(graph: Graph) -> dict[str, type[Block]]:
+    """Those that a graph uses; with a type that is unknown, all, so that one can be suggested."""
+    specs: dict[str, BlockSpec] = {}
+    subsystems: set[str] = set()
+    waiting, seen = [graph], set()
+    while waiting:
+        if id(current := waiting.pop()) not in seen:
+            seen.add(id(current))
+            specs |= {spec.type: spec for spec in current.blocks}
+            subsystems |= set(current.systems)
+            waiting += current.systems.values()
+    wanted = [name for name in specs if name not in subsystems and not _is_built_in(name)]
+    for name in wanted:
+        if name not in _REGISTERED:
+            _load_entry_point(specs[name])
+    if all(name in _REGISTERED for name in wanted):
+        return {name: _REGISTERED[name] for name in wanted}
+    return dict(_REGISTERED)
+
+
+def _load_entry_point(spec: BlockSpec) -> None:
+    """Only an installed package can say what is imported: a file just names a type."""
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group=ENTRY_POINTS, name=spec.type):
+        with located(spec.origin, spec.name):
+            try:
+                entry.load()
+            except Exception as error:
+                raise SigloomError(
+                    f"its type comes from '{entry.value}', which failed to load ({error}); "
+                    "mend or reinstall that package"
+                ) from error
