@@ -44,7 +44,7 @@ def frequency_grid(h: Transfer) -> tuple[Numbers, bool]:
         # Long filters and echoes have a lobe for each sample of their length.
         count = int(np.clip(16 * h._scales.lag * top, _POINTS, 16 * _POINTS))
         grid = np.linspace(0 if h.is_real else -top, top, count)
-    near = (poles.imag[:, None] + poles.real[:, None] * np.linspace(-3.1, 3, 41)).ravel() / math.tau
+    near = (poles.imag[:, None] + poles.real[:, None] * np.linspace(-3, 3, 41)).ravel() / math.tau
     return np.unique(np.r_[grid, near[(grid[0] < near) & (near < top)]]), is_logarithmic
 
 
@@ -62,7 +62,8 @@ def transients(h: Transfer, most: int = _MOST_SAMPLES) -> tuple[Numbers, Numbers
     """Sample numbers or seconds, and the impulse and step responses at them."""
     span = settling_time(h)
     if not h.rate:
-        times = np.linspace(0, (span or 5 * h.dead_time or 10) + h.dead_time, 801)
+        count = int(np.clip(3 * span * abs(h._scales.modes.imag).max(initial=0), 801, 4001))
+        times = np.linspace(0, (span or 5 * h.dead_time or 10) + h.dead_time, count)
         return times, h.impulse_response(times), h.step_response(times)
     first, last = h._scales.reach
     echoes = 8 if h._scales.has_long_loop else 1

@@ -230,8 +230,11 @@ class Transfer:
     def _sloped(self, f: Numbers) -> Sloped:
         found = self._responding.at(f)
         if not self._is_plain and (stuck := ~np.isfinite(found[0])).any():
-            # An inner loop has a pole right there. The closed loop's limit is next to it.
-            found[:, stuck] = self._responding.at(f[stuck] + 1e-13 * (self.rate or 1e-17))
+            # A pole right there may be an inner loop's alone. Then the whole has a limit beside it.
+            step = 1e-13 * (self.rate or 1e-17)
+            near, far = (self._responding.at(f[stuck] + k * step) for k in (1, 4))
+            near[0, abs(near[0]) > 2 * abs(far[0])] = np.inf
+            found[:, stuck] = near
         with np.errstate(all="ignore"):
             return found.astype(complex)
 

@@ -1,13 +1,15 @@
 """Systems that hold one filter: designed here, or brought in from SciPy or python-control."""
 
+import warnings
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from sigloom._parts import Part, written_settings
-from sigloom._system import System
+from sigloom._parts import Part, written, written_settings
+from sigloom._system import System, _system_of
 from sigloom.graph.errors import SigloomError, shortened
+from sigloom.graph.model import BlockSpec, Graph, Settings, Terminal, Wire
 
 
 def design(
@@ -16,12 +18,17 @@ def design(
     """The system x -> filter -> y, checked. `keys` are those of `Filter`, or of `AnalogFilter`."""
     if analog == (rate is not None):
         raise SigloomError("give either the sample 'rate', or 'analog' for a filter that has none")
-    part = Part(
-        "analog_filter" if analog else "filter", written_settings({"design": design, **keys})
+    settings = Settings(written_settings({"design": design, **keys}))
+    graph = Graph(
+        str(design or "filter"),
+        inputs=(Terminal("x", None if analog else written(rate)),),
+        outputs=(Terminal("y"),),
+        blocks=(BlockSpec("filter", "analog_filter" if analog else "filter", settings),),
+        wires=(Wire(("x", "filter", "y")),),
     )
-    system = System(str(design or "filter"))
-    system.output("y", system.add(part, system.input("x", rate), name="filter"))
-    system.census()  # expands it, which checks it
+    system = _system_of(graph)
+    for warning in system._model().drawn.warnings:
+        warnings.warn(warning, stacklevel=2)
     return system
 
 
@@ -54,7 +61,7 @@ def from_lti(model: Any) -> System:
         for name, row in zip(_names("y", len(parts)), parts, strict=True):
             first, *rest = (signal >> part for signal, part in zip(signals, row, strict=True))
             system.output(name, sum(rest, first))
-    system.census()
+    system.census()  # expands it, which checks it
     return system
 
 

@@ -71,7 +71,7 @@ class DigitalKeys(FirKeys):
     )
     prewarp: Fraction | None = key(EDGE, "where the bilinear transform is exact", default=None)
     radius: float | None = key(
-        _RADIUS, "of the poles of a resonator, notch or all-pass", default=None
+        _RADIUS, "the pole radius of a resonator, notch or all-pass", default=None
     )
     prototype_cutoff: Fraction | None = key(
         EDGE, "the edge of the low-pass given, to be moved to `band` and `cutoff`", default=None

@@ -74,7 +74,7 @@ class FirKeys(FilterKeys):
     _: KW_ONLY
     design: str | None = key(_DESIGN, "the family or method to design by", default=None)
     order: int | None = key(
-        kinds.whole(1, fir.MOST_ORDER), "of the low-pass prototype, or taps - 1", default=None
+        kinds.whole(1, fir.MOST_ORDER), "the low-pass prototype's order, or taps - 1", default=None
     )
     taps: int | None = key(
         kinds.whole(1, fir.MOST_ORDER + 1), "an FIR design's length", default=None
@@ -85,7 +85,9 @@ class FirKeys(FilterKeys):
         CORNERS, "the corners of the wanted gain; equiripple: the edges of each band", default=None
     )
     gains: tuple[float, ...] | None = key(_GAINS, "one for each corner or band", default=None)
-    weights: tuple[float, ...] | None = key(_WEIGHTS, "of each band's error", default=None)
+    weights: tuple[float, ...] | None = key(
+        _WEIGHTS, "the weight of each band's error", default=None
+    )
 
     def window_or(self, usual: str, attenuation: float | None = None) -> fir.Window:
         """Kaiser's window takes its shape from the attenuation, unless `beta` is given."""

@@ -60,22 +60,22 @@ RESONANCE_WAYS = (Way("frequency q"), Way("frequency bandwidth"))
 class FilterKeys(Block):
     _: KW_ONLY
     design: str | None = key(design_kind(), "the family to design from", default=None)
-    band: str | None = key(BAND, "lowpass unless given", default=None)
+    band: str | None = key(BAND, "the kind of band; lowpass unless given", default=None)
     order: int | None = key(ORDER, "that of the low-pass prototype", default=None)
     cutoff: tuple[Fraction, ...] | None = key(EDGES, "the band edge or edges", default=None)
-    passband: tuple[Fraction, ...] | None = key(EDGES, "its edge or edges", default=None)
-    stopband: tuple[Fraction, ...] | None = key(EDGES, "its edge or edges", default=None)
-    ripple: Fraction | None = key(LEVEL, "in the passband, from trough to crest", default=None)
-    attenuation: Fraction | None = key(LEVEL, "in the stopband", default=None)
+    passband: tuple[Fraction, ...] | None = key(EDGES, "the passband's edge or edges", default=None)
+    stopband: tuple[Fraction, ...] | None = key(EDGES, "the stopband's edge or edges", default=None)
+    ripple: Fraction | None = key(LEVEL, "dB in the passband, from trough to crest", default=None)
+    attenuation: Fraction | None = key(LEVEL, "dB in the stopband", default=None)
     match: str | None = key(
         kinds.choice("passband", "stopband"),
         "the band whose level is met exactly; the passband unless given",
         default=None,
     )
     frequency: Fraction | None = key(
-        kinds.FREQUENCY, "of a resonator, notch or all-pass", default=None
+        kinds.FREQUENCY, "the center of a resonator, notch or all-pass", default=None
     )
-    bandwidth: Fraction | None = key(EDGE, "between its half-power points", default=None)
+    bandwidth: Fraction | None = key(EDGE, "the width between its half-power points", default=None)
     q: Fraction | None = key(kinds.above_zero(kinds.FRACTION), "frequency/bandwidth", default=None)
     zeros: tuple[complex, ...] | None = key(kinds.ROOTS, "the zeros", default=None)
     poles: tuple[complex, ...] | None = key(kinds.ROOTS, "the poles", default=None)

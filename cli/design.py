@@ -37,13 +37,9 @@ def design(
         check_suffix(plot, "plot", FORMATS)
     check_destinations([path for path in (output, plot) if path], [])
     keys = {name: _value(name, text) for name, text in options.items() if text not in (None, False)}
-    try:
-        system = sigloom.design(rate=rate, analog=analog, **keys)
-        h = system.transfer_function()
-        text = reported(h, as_json)
-    except sigloom.SigloomError as error:
-        # The options are the place to look, not the line of this file that passed them on.
-        raise sigloom.SigloomError(error.cause) from None
+    system = sigloom.design(rate=rate, analog=analog, **keys)
+    h = system.transfer_function()
+    text = reported(h, as_json)
     if plot:
         h.plot(plot)
     if output:
@@ -60,7 +56,11 @@ def _value(name: str, text: str) -> Any:
 
 def _option(key: Key) -> inspect.Parameter:
     flag, choices = f"--{key.name.replace('_', '-')}", key.kind.choices
-    text = key.meaning[0].upper() + key.meaning[1:]
+    text = (
+        key.meaning
+        if key.meaning.startswith(("dB", "x[", "y["))
+        else key.meaning[0].upper() + key.meaning[1:]
+    )
     if key.kind is kinds.BOOLEAN:
         annotation: Any = Annotated[bool, typer.Option(flag, help=f"{text}.")]
     else:

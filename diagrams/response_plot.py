@@ -92,6 +92,7 @@ def _frequency_panels(panels: Sequence[Axes], h: Transfer, mask: Sequence[Band])
     # Deep nulls would squeeze the rest, so the axis ends a little below the bulk of the curve.
     floor = min([np.percentile(np.r_[known, top], 3), *(band.ceiling - 20 for band in mask)])
     floor = max(floor, min([top - _RANGE, *(band.ceiling - 20 for band in mask)]))
+    floor = min(floor, max(known.min(initial=top), top - 40))
     if known.min(initial=top) > floor - 0.5 * (top - floor):
         floor = min(floor, known.min(initial=top))
     margin = max(0.06 * (top - floor), 0.5 if top - floor < 1e-3 else 0)
@@ -196,6 +197,29 @@ def _pole_zero_map(
     panel.set(xlim=(-1.85 * reach, 1.85 * reach), ylim=(-reach, reach), aspect="equal")
     names = ("Re z", "Im z") if h.rate else ("Re s (rad/s)", "Im s (rad/s)")
     _labelled(panel, title, *names)
+    if h.rate:
+        _pole_inset(panel, roots)
+
+
+def _pole_inset(panel: Axes, roots: tuple[Numbers, Numbers]) -> None:
+    """A narrow filter's poles, magnified: at the scale of the circle they are one blot."""
+    poles = roots[1][roots[1] != 0][:_MOST_STEMS].astype(complex)
+    poles = poles if abs(poles.imag).max(initial=0) < 0.05 else poles[poles.imag >= 0]
+    if (
+        len(np.unique(poles)) < 2
+        or not 1e-9 < (half := 0.7 * abs(poles - poles[:, None]).max()) < 0.1
+    ):
+        return
+    middle = poles.mean()
+    inset = panel.inset_axes((0.77, 0.56, 0.22, 0.4), xticks=[], yticks=[], aspect="equal")
+    arc = np.exp(1j * (np.angle(middle) + np.linspace(-2, 2) * half))
+    inset.plot(arc.real, arc.imag, color=_FAINT, linewidth=0.8, linestyle="--")
+    for points, marker, colour in zip(roots, "ox", (_INK, _MASK), strict=True):
+        inset.plot(points.real, points.imag, marker, color=colour, markersize=4, fillstyle="none")
+    inset.set(
+        xlim=(middle.real - half, middle.real + half), ylim=(middle.imag - half, middle.imag + half)
+    )
+    inset.set_xlabel(f"{2 * half:.2g} wide", fontsize=8, labelpad=2)
 
 
 def _time_panel(panel: Axes, h: Transfer, at: Numbers, values: Numbers, title: str) -> None:

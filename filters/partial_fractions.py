@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Sequence
 from functools import reduce
 
-import networkx as nx
 import numpy as np
 
 from sigloom.filters.precise import Precise, many_digits, precise, rounded, solve
@@ -57,6 +56,8 @@ def parallel(numerators: Sequence[Polynomial], poles: Numbers) -> tuple[Section,
 
 def _clusters(poles: Numbers, nearness: float) -> list[Numbers]:
     """Groups of poles that are near each other or each other's conjugates."""
+    import networkx as nx
+
     folded = poles.real + 1j * abs(poles.imag)
     reach = nearness * np.clip(abs(1 - abs(poles)), 1e-3, np.maximum(abs(poles), 1e-3))
     near = abs(folded[:, None] - folded) <= reach

@@ -92,3 +92,9 @@ def test_every_pair_that_is_linear_is_reported(sigloom):
     status, out, errors = sigloom("analyze s.yaml --json")
     assert (status, [each["b"] for each in json.loads(out)]) == (0, [[2], [0, 1]])
     assert "x -> b is left out" in errors
+
+
+def test_a_design_that_falls_short_says_so(sigloom):
+    status, out, errors = sigloom("design --design elliptic --rate 48kHz --order 4", SPECIFIED)
+    assert (status, "NOT met" in out) == (0, True)
+    assert errors.startswith("warning: block 'filter': at order 4 it misses")

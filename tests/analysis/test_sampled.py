@@ -62,6 +62,7 @@ def test_a_hold_droops():
     assert_close(h.response(F), np.sinc(F / 8000) * np.exp(-1j * np.pi * F / 8000))
     assert_close(abs(h.response([1000, 7000])), [0.974495, 0.139214], 1e-6)
     assert_close(h.group_delay([0, 1000]), [1 / 16000] * 2, 1e-9)
+    assert abs(chain(sl.Zoh(), sl.Integrator()).transfer_function().response(0)) == np.inf
     flat = chain(sl.DroopCompensator(), sl.Zoh(), rate=8000).transfer_function()
     assert_close(abs(flat.response(np.linspace(0, 3200))), np.ones(50), 1e-3)
 
