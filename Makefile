@@ -9,7 +9,7 @@ SOURCES := $(sort $(shell find analysis api blocks cli diagrams examples filters
 LINKED := $(VENV)/linked-$(firstword $(shell echo $(SOURCES) | cksum))
 EDITABLE := --config-settings editable_mode=strict --editable
 
-.PHONY: install demo test lint bench clean
+.PHONY: install demo test lint bench docs clean
 
 install: $(LINKED)
 	@test -d build/__editable__.* || { rm -f $(LINKED); $(MAKE) --no-print-directory $(LINKED); }
@@ -44,8 +44,12 @@ lint: install $(VENV)/extra-lint
 	@grep -q "^Success.* $(words $(filter %.py,$(SOURCES))) source files" $(VENV)/mypy.txt
 	$(BIN)/lint-imports
 
-bench: install
-	$(BIN)/python benchmarks/speed.py
+bench: install $(VENV)/extra-bench
+	$(BIN)/python benchmarks/speed.py $(ARGS)
+
+docs: install
+	$(BIN)/sigloom blocks --markdown > docs/blocks.md
+	$(BIN)/python docs/build_gallery.py
 
 clean:
 	rm -rf $(VENV) build demo dist *.egg-info

@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 from sigloom.blocks.algebraic import solved
 from sigloom.blocks.library import LIBRARY
+from sigloom.blocks.sources import Noise
 from sigloom.graph.arithmetic import Arithmetic, Floating, arithmetic_of
 from sigloom.graph.declaration import Library
 from sigloom.graph.errors import SigloomWarning
@@ -17,6 +19,8 @@ from sigloom.graph.model import Graph, Settings
 from sigloom.graph.rates import Rates, solve_rates
 from sigloom.graph.terminals import Input
 from sigloom.scheduler.aliasing import aliasing_warnings
+from sigloom.scheduler.plan import Request, make_plan
+from sigloom.scheduler.stage import Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,18 @@ class Model:
         placed = zip(self.resolved.flat.instances, self.resolved.rates, strict=True)
         return {each.name: rates for each, rates in placed if isinstance(each.block, Input)}
 
+    def plan(self, request: Request, duration: Fraction | None) -> Plan:
+        """The last plan is kept, so that running a system again costs only the run."""
+        nodes, options = self.expansion.nodes, self.resolved.flat.options
+        has_noise = any(isinstance(node.block, Noise) and node.block.seed is None for node in nodes)
+        # The duration matters only to the rate of an output in a system with no clock.
+        options = replace(options, duration=None if any(node.clock for node in nodes) else duration)
+        request = replace(request, options=options, seed=request.seed * has_noise)
+        kept = _PLANS.get(self)
+        if kept is None or kept[0] != request:
+            kept = _PLANS[self] = request, make_plan(nodes, request)
+        return kept[1]
+
     def with_arithmetic(self, given: object) -> "Model":
         arithmetic = arithmetic_of(given)
         return self if arithmetic == self.arithmetic else replace(self, arithmetic=arithmetic)
@@ -96,3 +112,7 @@ class Model:
         data_rates = {**self.data_rates, name: rate}
         solve_rates(self.resolved.flat, data_rates)
         return replace(self, data_rates=data_rates)
+
+
+# Beside the models rather than in them, since compiled code cannot be sent to another process.
+_PLANS: WeakKeyDictionary[Model, tuple[Request, Plan]] = WeakKeyDictionary()

@@ -23,7 +23,7 @@ from sigloom.graph.errors import Origin, SigloomError, SigloomWarning, located
 from sigloom.graph.expand import RateNeededError
 from sigloom.graph.quantities import seconds
 from sigloom.scheduler.explain import explain
-from sigloom.scheduler.plan import Request, make_plan
+from sigloom.scheduler.plan import Request
 from sigloom.scheduler.runner import Runner
 from sigloom.scheduler.stage import Plan, Snapshot
 
@@ -60,7 +60,6 @@ class Simulator:
             )
         self._request = Request(exact=exact, threads=threads, seed=seed)
         self._given_duration = _span(duration)
-        self._plans: dict[Request, Plan] = {}
         self._said: set[str] = set()
         self.reset()
 
@@ -103,7 +102,7 @@ class Simulator:
         model = replace(
             self._model, parameters={**self._model.parameters, **written_settings(parameters)}
         )
-        plan = make_plan(model.expansion.nodes, self._request_for(model))
+        plan = model.plan(self._request, self._duration)
         if runner := self._sound_runner():
             for old, new in (
                 (runner.plan.inputs, plan.inputs),
@@ -115,7 +114,7 @@ class Simulator:
                         f"to {new[name].clock} in mid-run; call reset() first"
                     )
             self._resume(plan, runner.channels, runner.snapshot(), self._time())
-        self._model, self._plans = model, {self._request: plan}
+        self._model = model
         self._say(model.warnings)
 
     def save_state(self, path: PathLike) -> None:
@@ -154,11 +153,9 @@ class Simulator:
                 seed=state.seed,
                 complex_inputs=state.complex_inputs,
             )
-            plan = make_plan(
-                model.expansion.nodes, replace(request, options=self._request_for(model).options)
-            )
+            plan = model.plan(request, self._duration)
         self.reset()
-        self._model, self._request, self._plans = model, request, {request: plan}
+        self._model, self._request = model, request
         self._unused, self._is_flat = dict(state.unused), not state.channels
         if state.channels is not None:
             self._resume(plan, state.channels or 1, state.memories, state.time)
@@ -215,21 +212,13 @@ class Simulator:
 
     @property
     def _duration(self) -> Fraction | None:
-        return self._request_for(self._model).options.duration
-
-    def _request_for(self, model: Model) -> Request:
-        options = model.resolved.flat.options
-        if self._given_duration is not None:
-            options = replace(options, duration=self._given_duration)
-        return replace(self._request, options=options)
+        given = self._given_duration
+        return self._model.resolved.flat.options.duration if given is None else given
 
     def _planned(self) -> Plan:
-        if self._request not in self._plans:
-            self._plans[self._request] = make_plan(
-                self._model.expansion.nodes, self._request_for(self._model)
-            )
-            self._say(self._model.warnings)
-        return self._plans[self._request]
+        plan = self._model.plan(self._request, self._duration)
+        self._say(self._model.warnings)
+        return plan
 
     def _say(self, notes: tuple[SigloomWarning, ...]) -> None:
         for note in notes:
@@ -278,7 +267,7 @@ class Simulator:
             raise SigloomError(
                 f"the rate of '{name}' changes between stretches; call reset() first"
             )
-        self._model, self._plans = model, {}
+        self._model = model
 
     def _ends(self, runner: Runner, data: Mapping[str, Data]) -> list[int]:
         """For each input, the tick at which its data runs out."""

@@ -1,7 +1,7 @@
 sigloom: 1
 name: pll
-description: An analog phase-locked loop slips two cycles, then locks onto a tone 100 Hz away.
-parameters: {centre: 1 kHz, offset: 100 Hz, natural: 2*pi*20, damping: 0.7}
+description: An analog phase-locked loop slips a few cycles, then locks onto a tone 100 Hz away.
+parameters: {centre: 1 kHz, offset: 100 Hz, natural: 2*pi*28, damping: 0.7}
 duration: 120 ms
 blocks:
   tone:     {type: sine, frequency: centre + offset}

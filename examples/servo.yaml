@@ -2,7 +2,7 @@ sigloom: 1
 name: servo
 description: A sampled lead controller moves a motor through an amplifier that saturates.
 parameters: {fs: 20 Hz, k: 24, limit: 1}
-duration: 6 s
+duration: 4 s
 blocks:
   target: {type: step, time: 0.25 s}
   error:  {type: add}

@@ -1,10 +1,10 @@
 sigloom: 1
 name: sigma_delta
-description: A second-order one-bit converter, 64 times oversampled, with its decimator.
-parameters: {fs: 16 kHz, ratio: 64}
-duration: 5 ms
+description: A second-order one-bit converter, 32 times oversampled, with its decimator.
+parameters: {fs: 12 kHz, ratio: 32}
+duration: 1.4 ms
 blocks:
-  tone:     {type: sine, frequency: 500 Hz, amplitude: 0.6}
+  tone:     {type: sine, frequency: 1 kHz, amplitude: 0.7}
   adc:      {type: sampler, rate: ratio * fs}
   error1:   {type: add}
   sum1:     {type: filter, b: [1], a: [1, -1]}

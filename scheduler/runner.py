@@ -73,10 +73,10 @@ class Runner:
         self.spoiled: list[tuple[str, Fraction, str]] = []
 
     def _span(self, channels: int) -> int:
-        """In ticks."""
+        """In ticks. Rounding depends on where spans end, so threads must play no part."""
         plan, ticks = self.plan, self.plan.setting.timebase.clocks
         shortest = min(clock.period for clock in self.clocks if clock.period)
-        samples = max(_SPAN * (4 if plan.setting.threads > 1 else 1) // min(channels, 4), 1)
+        samples = _SPAN // min(channels, 4)
         work = sum(stage.work() for stage in plan.stages) * max(each.lanes for each in self.bundles)
         wishes = [
             stage.least_span() * min(ticks[clock].period for clock in stage.clocks)

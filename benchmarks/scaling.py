@@ -1,0 +1,154 @@
+"""Threads, the time to load and compile, and the time to start."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import graphs
+import numpy as np
+from measure import best_time, noise, table, timed
+from scipy import signal
+
+import sigloom as sl
+from sigloom.examples import example_text
+from sigloom.scheduler.loopcode.native import compile_kernel
+
+
+@sl.block
+def own_clip(x, *, limit=1.0):
+    return min(max(x, -limit), limit)
+
+
+def soft_loop(system, x, pole, block=None):
+    y = system.feedback()
+    y.drive((x + pole * y.delay()) >> (block or sl.Function("tanh(x)")))
+    return y
+
+
+def threads():
+    sos = signal.ellip(8, 0.5, 60, 0.2, output="sos")
+    cases = {
+        "64 channels of order 8": (graphs.chain(sl.Filter(sos=sos)), noise(2**15, 64)),
+        "8 channels of 255 taps": (
+            graphs.chain(sl.Filter(signal.firwin(255, 0.2))),
+            noise(2**18, 8),
+        ),
+        "8 channels of a loop with tanh": (
+            graphs.wired(lambda s, x: soft_loop(s, x, 0.5)),
+            noise(2**18, 8),
+        ),
+        "4 such loops side by side": (
+            graphs.wired(lambda s, x: sum(soft_loop(s, x, k / 5) for k in range(1, 5))),
+            noise(2**19),
+        ),
+    }
+    rows = []
+    for name, (system, x) in cases.items():
+        one, two = (system.compile(threads=count) for count in (1, 2))
+        np.testing.assert_array_equal(one.process(x)["y"], two.process(x)["y"])
+        alone, shared = (best_time(lambda each=each, x=x: each.process(x)) for each in (one, two))
+        rows.append([name, f"{alone / shared:.2f}×"])
+    return table(["Graph", "Two threads over one"], rows)
+
+
+def load_and_compile(build):
+    """From the text of a system file, with nothing cached."""
+    text = build().dumps()
+
+    def once():
+        compile_kernel.cache_clear()
+        sl.loads(text).compile()
+
+    return best_time(once, fewest=2)
+
+
+def sections(count, block=None):
+    """Eleven nodes each."""
+
+    def body(system, x):
+        for k in range(count):
+            w = system.feedback()
+            w1 = w.delay()
+            w2 = w1.delay()
+            w.drive(x + (0.3 + k % 7 / 10) * w1 + -0.4 * w2)
+            x = (
+                (0.4 * w + 0.3 * w1 + 0.1 * w2)
+                if block is None
+                else (0.4 * w + (w1 >> block) + 0.1 * w2)
+            )
+        return x
+
+    return graphs.wired(body)
+
+
+def sizes():
+    rows = []
+    for name, block in (("linear", None), ("nonlinear", sl.Clip())):
+        small, large = (
+            load_and_compile(lambda n=n, block=block: sections(n, block)) for n in (50, 500)
+        )
+        rows.append([f"550 hand-wired nodes, {name}", f"{small:.2f} s"])
+        rows.append(
+            [
+                f"5,500 hand-wired nodes, {name}",
+                f"{large:.2f} s ({large / small:.1f} times as long)",
+            ]
+        )
+    for name, block in (
+        ("A filter of 100,000 taps", sl.Filter(noise(100_000))),
+        ("A delay of 10 s at 48 kHz", sl.Delay(480_000)),
+    ):
+        rows.append([name, f"{load_and_compile(lambda block=block: graphs.chain(block)):.2f} s"])
+    system = sl.loads(example_text("echo"))
+    system.compile()
+    misses = compile_kernel.cache_info().misses
+    _, time = timed(lambda: system.compile(parameters={"feedback": 0.4, "samples": 999}))
+    rows.append(
+        [
+            "A changed parameter",
+            f"{time * 1e3:.0f} ms, {compile_kernel.cache_info().misses - misses} kernels compiled",
+        ]
+    )
+    return table(["Load and compile", "Time"], rows)
+
+
+def own_block():
+    x = noise(2**21)
+    simulators = [
+        graphs.wired(lambda s, u, b=b: soft_loop(s, u, 0.5, b)).compile()
+        for b in (sl.Clip(), own_clip())
+    ]
+    np.testing.assert_array_equal(*(each.process(x)["y"] for each in simulators))
+    times = (best_time(lambda each=each: each.process(x)) / len(x) for each in simulators)
+    names = ("the built-in `clip`", "the same as an own block")
+    return table(
+        ["In a feedback loop", "ns a sample"],
+        [[n, f"{t * 1e9:.2f}"] for n, t in zip(names, times, strict=True)],
+    )
+
+
+def start_up():
+    with tempfile.TemporaryDirectory() as folder:
+
+        def time_of(*command):
+            return best_time(
+                lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True),
+                fewest=5,
+            )
+
+        sigloom, rows = Path(sys.executable).with_name("sigloom"), []
+        baseline = time_of(sys.executable, "-c", "import scipy.signal")
+        commands = ["--help"]
+        for name in ("converter", "servo", "pll"):
+            Path(folder, f"{name}.yaml").write_text(example_text(name))
+            commands.append(f"run {name}.yaml")
+        for command in commands:
+            time = time_of(sigloom, *command.split())
+            rows.append([f"`sigloom {command}`", f"{time:.2f} s", f"{time / baseline:.2f}"])
+    return table(["Command", "Time", "Over `import scipy.signal`"], rows)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ("threads", "sizes", "own_block", "start_up"):
+        print(globals()[name](), end="\n\n")
