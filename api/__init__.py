@@ -27,6 +27,7 @@ Constant = _part_maker("constant")
 Delay = _part_maker("delay")
 Downsample = _part_maker("downsample")
 DroopCompensator = _part_maker("droop_compensator")
+EdgeCorrection = _part_maker("edge_correction")
 FftMask = _part_maker("fft_mask")
 Filter = _part_maker("filter")
 Foh = _part_maker("foh")
@@ -61,6 +62,7 @@ __all__ = [
     "Delay",
     "Downsample",
     "DroopCompensator",
+    "EdgeCorrection",
     "FftMask",
     "Filter",
     "Fixed",

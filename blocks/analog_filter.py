@@ -86,6 +86,6 @@ def _canonic(net: Builder, x: int, section: AnalogSection) -> int:
         rate = or_zero(net, scaled(net, chain[-1], section.omega, f"omega{k}"), x)
         chain.append(net.add(Integrator(), rate, role=f"w{k}"))
     back = [scaled(net, chain[k], -a, f"a{k}") for k, a in enumerate(section.a) if k]
-    net.drive(chain[0], or_zero(net, summed(net, [x, *back], "a_sum"), x))
+    net.drive(chain[0], or_zero(net, summed(net, [x, *reversed(back)], "a_sum"), x))
     forward = [scaled(net, chain[k], b, f"b{k}") for k, b in enumerate(section.b)]
-    return or_zero(net, summed(net, forward, "b_sum"), x)
+    return or_zero(net, summed(net, reversed(forward), "b_sum"), x)

@@ -28,8 +28,9 @@ class Delay(Block):
 class Taps(Block):
     """y[n] = sum of taps[k]·x[n - k]: the direct FIR form, kept as one node however long it is.
 
-    As drawn, the sum starts at the last tap, and taps of 0 are left out of it.
+    As drawn, the sum starts at the first tap or `from_far_end`, and leaves out taps of 0.
     """
 
     type = "taps"
     taps: tuple[complex, ...]
+    from_far_end: bool = False

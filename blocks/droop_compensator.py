@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from sigloom.blocks import forms
-from sigloom.filters.sections import Section
+from sigloom.filters.sections import polynomial
 from sigloom.graph import kinds
 from sigloom.graph.declaration import DISCRETE, Block, Timing, key
 from sigloom.graph.errors import RateError
@@ -47,4 +47,4 @@ class DroopCompensator(Block):
         shapes = 2 * (np.cos(2 * np.pi * np.outer(f, np.arange(1, self.taps // 2 + 1))) - 1)
         side = np.linalg.lstsq(shapes, 1 / np.sinc(f) - 1, rcond=1e-7)[0]
         taps = np.concatenate([side[::-1], [1 - 2 * side.sum()], side])
-        return forms.direct(net, inputs[0], Section.of(taps))
+        return forms.transversal(net, inputs[0], polynomial(taps))

@@ -141,6 +141,8 @@ class Filter(DigitalKeys):
         sections = realize(given, form, net.warn)
         if form == "symmetric":
             return forms.symmetric(net, x, sections[0])
+        if form in ("direct", "canonic") and len(sections[0].a) == 1:
+            return forms.transversal(net, x, sections[0].b)
         if form in forms.SECTION_FORMS:
             return forms.SECTION_FORMS[form](net, x, sections[0])
         join = forms.cascade if form == "cascade" else forms.parallel

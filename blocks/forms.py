@@ -34,6 +34,15 @@ def direct(net: Builder, x: int, section: Section) -> int:
     return y
 
 
+def transversal(net: Builder, x: int, taps: Polynomial) -> int:
+    """The direct form of a whole FIR filter: a row of delays, summed from left to right."""
+    if len(taps) > MOST_SINGLE_TAPS and not net.in_full:
+        return _tapped_line(net, x, taps, from_far_end=False)
+    chain = _chain(net, x, len(taps) - 1, "x")
+    terms = (scaled(net, chain[k], tap, f"b{k}") for k, tap in enumerate(taps))
+    return or_zero(net, summed(net, terms, "b_sum"), x)
+
+
 def canonic(net: Builder, x: int, section: Section) -> int:
     """Direct form II: the feedback first, so that both halves share one delay chain."""
     if len(section.a) == 1 or _is_too_long(net, section):
@@ -128,8 +137,8 @@ def _feedback_taps(a: Polynomial) -> Polynomial:
     return (0.0, *(-each for each in a[1:]))
 
 
-def _tapped_line(net: Builder, x: int, taps: Polynomial) -> int:
+def _tapped_line(net: Builder, x: int, taps: Polynomial, from_far_end: bool = True) -> int:
     # Leading zeros become a plain delay, so that the line may stand in a feedback loop.
     lag = next(k for k, tap in enumerate(taps) if tap)
     delayed = net.add(Delay(lag), x, role="lag") if lag else x
-    return net.add(Taps(taps[lag:]), delayed, role="taps")
+    return net.add(Taps(taps[lag:], from_far_end), delayed, role="taps")

@@ -7,7 +7,7 @@ import numpy as np
 
 from sigloom.blocks import forms
 from sigloom.blocks.rate_change import FACTOR, Downsample, Upsample
-from sigloom.filters.sections import Section
+from sigloom.filters.sections import polynomial
 from sigloom.graph import kinds
 from sigloom.graph.declaration import Block, Domain, Timing, key
 from sigloom.graph.errors import RateError, SigloomError
@@ -55,10 +55,10 @@ class Resample(Block):
         up, down = (site.rate / site.input_rate).as_integer_ratio()
         if up == down:
             return x
-        lowpass = Section.of(_lowpass(up, down, float(self.attenuation)))
+        lowpass = polynomial(_lowpass(up, down, float(self.attenuation)))
         with net.at_rate(site.input_rate * up):
             x = net.add(Upsample(up), x, role="up") if up > 1 else x
-            x = forms.direct(net, x, lowpass)
+            x = forms.transversal(net, x, lowpass)
         return net.add(Downsample(down), x)
 
 

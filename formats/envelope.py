@@ -38,5 +38,7 @@ class Envelope:
         if self.width > 1:
             samples = np.stack([self.lows, self.highs], axis=1).reshape(-1, samples.shape[1])
             numbers = np.repeat(numbers, 2)
+        if np.iscomplexobj(self.track.like):
+            samples = samples.view(complex)
         values = samples[:, 0] if samples.shape[1] == 1 else samples
         return instants(self.track.clock, numbers), values

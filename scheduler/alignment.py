@@ -9,8 +9,6 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 
-import networkx as nx
-
 from sigloom.blocks.converters import Sampler
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.rate_change import Downsample, Latest
@@ -61,6 +59,8 @@ def _clocks(nodes: Netlist) -> dict[int, Clock]:
     clocks = {index: node.clock for index, node in enumerate(nodes) if node.clock}
     if not any(_own_lateness(node) for node in nodes):
         return clocks
+    import networkx as nx
+
     components = nx.condensation(wiring(nodes, clocks))
     for component in nx.topological_sort(components):
         members = sorted(components.nodes[component]["members"])

@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
 
-import networkx as nx
-
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.own import LaterOutput
@@ -105,6 +103,8 @@ def _own_stage(setting: Setting, unit: _Unit, run: Run) -> Stage | None:
 
 def _units(nodes: Netlist) -> list[_Unit]:
     """Each just before it is first needed, so that the units of one branch stand together."""
+    import networkx as nx
+
     graph = wiring(nodes)
     graph.add_edges_from(
         (index, node.inputs[0])

@@ -34,10 +34,10 @@ class Polyphase(Taps):
 
 
 def phases_of(line: Polyphase) -> tuple[NDArray[np.int64], Floats, NDArray[np.int64]]:
-    """The taps that are not 0, phase by phase and oldest first: each one's lag in input samples,
+    """The taps that are not 0, phase by phase in the drawn order: each one's lag in input samples,
     its weight, and where each phase starts among them."""
     taps = np.real(line.taps)
-    used = np.flatnonzero(taps)[::-1]
+    used = np.flatnonzero(taps)[:: -1 if line.from_far_end else 1]
     used = used[np.argsort(used % line.up, kind="stable")]
     return used // line.up, taps[used], np.searchsorted(used % line.up, np.arange(line.up + 1))
 
@@ -116,7 +116,12 @@ def polyphased(nodes: Netlist) -> Netlist:
     for index, node in enumerate(nodes):
         if not isinstance(node.block, Taps) or not node.clock:
             continue
-        line, (source,), end, chain = Polyphase(node.block.taps), net[index].inputs, index, [index]
+        line, (source,), end, chain = (
+            Polyphase(node.block.taps, node.block.from_far_end),
+            net[index].inputs,
+            index,
+            [index],
+        )
         if isinstance(before := nodes[source].block, Upsample):
             line, (source,) = replace(line, up=before.factor), net[source].inputs
         while len(readers[end]) == 1 and isinstance(nodes[readers[end][0]].block, Rounding):
