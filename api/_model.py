@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -13,14 +14,17 @@ from sigloom.blocks.library import LIBRARY
 from sigloom.blocks.sources import Noise
 from sigloom.graph.arithmetic import Arithmetic, Floating, arithmetic_of
 from sigloom.graph.declaration import Library
-from sigloom.graph.errors import SigloomWarning
-from sigloom.graph.expand import Expansion, Resolved, expand, resolve
+from sigloom.graph.errors import SigloomError, SigloomWarning
+from sigloom.graph.expand import Expansion, RateNeededError, Resolved, expand, resolve
+from sigloom.graph.loops import DelayFreeError
 from sigloom.graph.model import Graph, Settings
 from sigloom.graph.rates import Rates, solve_rates
 from sigloom.graph.terminals import Input
 from sigloom.scheduler.aliasing import aliasing_warnings
 from sigloom.scheduler.plan import Request, make_plan
 from sigloom.scheduler.stage import Plan
+
+_TRIAL_RATES = (1000, 48_000, 10**6, 10**8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +80,21 @@ class Model:
     def input_rates(self) -> Mapping[str, Rates]:
         placed = zip(self.resolved.flat.instances, self.resolved.rates, strict=True)
         return {each.name: rates for each, rates in placed if isinstance(each.block, Input)}
+
+    def check(self) -> None:
+        """Refuse all that can be refused before the data's rate is known."""
+        with suppress(RateNeededError):
+            _ = self.expansion
+            return
+        open_inputs = [name for name, rates in self.input_rates.items() if rates.assumed]
+        for rate in _TRIAL_RATES:
+            try:
+                _ = replace(self, data_rates=dict.fromkeys(open_inputs, Fraction(rate))).drawn
+            except DelayFreeError:
+                raise
+            except SigloomError:
+                continue
+            return
 
     def plan(self, request: Request, duration: Fraction | None) -> Plan:
         """The last plan is kept, so that running a system again costs only the run."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from sigloom._analysis import Analysis
@@ -20,7 +19,7 @@ from sigloom.formats.system_reader import parse_system, read_system
 from sigloom.formats.system_writer import system_text
 from sigloom.graph.arithmetic import Fixed
 from sigloom.graph.errors import unknown
-from sigloom.graph.expand import RateNeededError, expand
+from sigloom.graph.expand import expand
 from sigloom.graph.model import Graph, Settings
 from sigloom.graph.terminals import Options
 
@@ -153,8 +152,7 @@ def _system_of(graph: Graph) -> System:
 
 def _checked(graph: Graph) -> System:
     system = _system_of(graph)
-    with suppress(RateNeededError):
-        _ = system._model().expansion
+    system._model().check()
     return system
 
 

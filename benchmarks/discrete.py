@@ -113,15 +113,18 @@ def rows(wanted="", with_others=True):
         yield against_soxr()
 
 
-def report(found):
+def report(found, narrow=()):
+    """`narrow` are the same rows with AVX2, each beside the first of its peers."""
     used = [peer for peer in PEERS if any(peer in row.peer_times for row in found)]
+    avx2 = {row.name: row.cell(next(iter(row.peer_times))) for row in narrow if row.peer_times}
     return table(
-        ["Graph", "ns a sample", *used, "Copies", "Compile, s"],
+        ["Graph", "ns a sample", *used, *["With AVX2"] * bool(avx2), "Copies", "Compile, s"],
         [
             [
                 row.name,
                 f"{row.time / row.samples * 1e9:.2f}",
                 *map(row.cell, used),
+                *[avx2.get(row.name, "")] * bool(avx2),
                 f"{row.time / row.copy_time:.1f}",
                 f"{row.compile_time:.2f}",
             ]

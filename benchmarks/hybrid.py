@@ -140,7 +140,3 @@ def report():
             for name, time, error, compile_time, peer_name, peer in rows()
         ],
     )
-
-
-if __name__ == "__main__":
-    print(report())

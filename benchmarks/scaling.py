@@ -147,8 +147,3 @@ def start_up():
             time = time_of(sigloom, *command.split())
             rows.append([f"`sigloom {command}`", f"{time:.2f} s", f"{time / baseline:.2f}"])
     return table(["Command", "Time", "Over `import scipy.signal`"], rows)
-
-
-if __name__ == "__main__":
-    for name in sys.argv[1:] or ("threads", "sizes", "own_block", "start_up"):
-        print(globals()[name](), end="\n\n")

@@ -1,59 +1,106 @@
-"""An order-8 cascade against SciPy, in one run and with the outputs checked."""
+"""Run every benchmark, or those named. With --write, put the figures in docs/performance.md."""
 
-import time
+import argparse
+import os
+import pickle
+import platform
+import re
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
 
-import numpy as np
-from scipy import signal
+import discrete
+import hybrid
+import scaling
+import sweep
 
-import sigloom as sl
+from sigloom.scheduler.loopcode.native import vector_lanes
 
-SAMPLES = 2**21
-
-
-def best_time(function, repeats=30):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-    return min(times)
+DOCS = Path(__file__).parents[1] / "docs"
+_NARROW = """
+import discrete, pickle, sys
+sys.stdout.buffer.write(pickle.dumps(list(discrete.rows(with_others=False))))
+"""
 
 
-def as_block(sos):
-    system = sl.System()
-    system.output("y", system.input("x") >> sl.Filter(sos=sos))
-    return system
+def machine():
+    cpu = Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else []
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "scipy"))
+    return (
+        f"{names[0] if names else platform.machine()}, {os.cpu_count()} cores, vectors of "
+        f"{vector_lanes()} doubles; Python {platform.python_version()}, {libraries}."
+    )
 
 
-def by_hand(sos):
-    system = sl.System()
-    x = system.input("x")
-    for b0, b1, b2, _, a1, a2 in sos:
-        w = system.feedback()
-        w1 = w.delay()
-        w2 = w1.delay()
-        w.drive(x - a1 * w1 - a2 * w2)
-        x = b0 * w + b1 * w1 + b2 * w2
-    system.output("y", x)
-    return system
+def with_avx2():
+    """The same graphs in a process whose kernels are compiled for a processor without AVX-512."""
+    if vector_lanes() <= 4:
+        return []
+    target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+    done = subprocess.run(
+        [sys.executable, "-c", _NARROW],
+        cwd=Path(__file__).parent,
+        env=os.environ | target,
+        check=True,
+        stdout=subprocess.PIPE,
+    )
+    return pickle.loads(done.stdout)
+
+
+def chart(rows):
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8.5, 1 + 0.26 * len(rows)), layout="constrained")
+    axes = figure.subplots()
+    for peer, marker in zip(discrete.PEERS, "osD^", strict=True):
+        points = [(row.ratio(peer), k) for k, row in enumerate(rows) if peer in row.peer_times]
+        if points:
+            axes.plot(*zip(*points, strict=True), marker, markersize=5.5, label=peer)
+    axes.axvline(1, color="black", linewidth=1)
+    axes.set_xscale("log")
+    ticks = [0.5, 1, 2, 5, 10, 20]
+    axes.set_xticks(ticks, [f"{tick}×" for tick in ticks])
+    axes.set_yticks(range(len(rows)), [row.name for row in rows], fontsize=9)
+    axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel="sigloom's speed over the peer's")
+    axes.minorticks_off()
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside upper right", ncols=4, frameon=False)
+    with rc_context({"svg.hashsalt": "sigloom", "svg.fonttype": "none"}):
+        figure.savefig(DOCS / "performance.svg", metadata={"Date": None, "Creator": None})
 
 
 def main():
-    sos = signal.ellip(8, 0.5, 60, 0.2, output="sos")
-    x = np.random.default_rng(0).standard_normal(SAMPLES)
-    wanted = signal.sosfilt(sos, x)
-    peer = best_time(lambda: signal.sosfilt(sos, x))
-    print(f"array copy    {best_time(x.copy) / SAMPLES * 1e9:5.2f} ns per sample")
-    print(f"sosfilt       {peer / SAMPLES * 1e9:5.2f} ns per sample")
-    for name, build in (("one block", as_block), ("wired by hand", by_hand)):
-        simulator = build(sos).compile()
-        error = abs(simulator.process(x)["y"] - wanted).max() / abs(wanted).max()
-        assert error < 1e-12, error
-        ours = best_time(lambda simulator=simulator: simulator.process(x))
-        print(
-            f"{name:13} {ours / SAMPLES * 1e9:5.2f} ns per sample, "
-            f"{peer / ours:.1f}x, error {error:.0e}"
-        )
+    def graphs():
+        rows = list(discrete.rows())
+        if arguments.write:
+            chart(rows)
+        return discrete.report(rows, with_avx2())
+
+    parts = {
+        "machine": machine,
+        "graphs": graphs,
+        "hybrid": hybrid.report,
+        "threads": scaling.threads,
+        "own": scaling.own_block,
+        "sweep": sweep.report,
+        "sizes": scaling.sizes,
+        "start": scaling.start_up,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
+    parser.add_argument("--write", action="store_true")
+    arguments = parser.parse_args()
+    for name in arguments.parts or parts:
+        text = parts[name]()
+        print(text, end="\n\n", flush=True)
+        if arguments.write:
+            page = DOCS / "performance.md"
+            before, rest = page.read_text().split(f"<!-- {name} -->\n")
+            after = rest.split("<!-- end -->", 1)[1]
+            page.write_text(f"{before}<!-- {name} -->\n{text}\n<!-- end -->{after}")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     import networkx as nx
 
 
+class DelayFreeError(SigloomError):
+    """A loop with no delay or integrator, which no rate can mend."""
+
+
 def wiring(
     nodes: Sequence[Node], among: Collection[int] | None = None, *, instant: bool = False
 ) -> nx.DiGraph[int]:
@@ -63,11 +67,13 @@ def check_causal(nodes: Sequence[Node]) -> None:
             )
 
 
-def _delay_free(loop: list[Node]) -> SigloomError:
+def _delay_free(loop: list[Node]) -> DelayFreeError:
     owners = list(dict.fromkeys(node.owner for node in loop))
     cure = "a delay" if any(node.clock for node in loop) else "an integrator"
-    return loop[0].error(
+    return DelayFreeError(
         f"delay-free (algebraic) loop {' -> '.join([*owners, owners[0]])}: "
         f"each block needs the one before it at the same instant; put {cure} in the loop, "
-        "or, if it is all on one clock, set 'algebraic_loops: solve'"
+        "or, if it is all on one clock, set 'algebraic_loops: solve'",
+        loop[0].origin,
+        loop[0].owner,
     )

@@ -42,14 +42,19 @@ class SincDerivative(WholeRecord):
         from scipy.signal import fftconvolve
 
         lags = np.arange(1 - len(record), len(record))
-        # sinc(lag + u) = (-1)^lag·sin(πu)/(π·(lag + u)), which is exactly 0 at whole numbers.
-        points, fit, derivatives = _interpolation()
-        series = np.zeros((len(fit), len(lags)))
-        for u, weights in zip(points, fit.T, strict=True):
-            with np.errstate(all="ignore"):
-                values = (-1.0) ** lags * math.sin(math.pi * min(u, 1 - u)) / (math.pi * (lags + u))
-            series += np.outer(weights, np.where(lags + u == 0, 1, values))
-        return fftconvolve(derivatives[self.order] @ series, record, mode="valid")
+        pieces = np.array_split(lags, 1 + len(lags) // 4096)
+        weights = _interpolation()[2][self.order]
+        kernel = np.concatenate([weights @ _chebyshev_series(piece) for piece in pieces])
+        return fftconvolve(kernel, record, mode="valid")
+
+
+def _chebyshev_series(lags: Record) -> Floats:
+    """Of sinc(lag + u) = (-1)^lag·sin(πu)/(π·(lag + u)), for u in [0, 1]: a column for each lag."""
+    points, fit, _ = _interpolation()
+    times = lags + points[:, None]
+    with np.errstate(all="ignore"):
+        values = np.sin(np.pi * np.minimum(points, 1 - points))[:, None] / np.pi / times
+    return fit @ np.where(times == 0, 1, values * (1 - 2 * (lags % 2)))
 
 
 @cache

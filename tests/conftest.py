@@ -12,7 +12,8 @@ def sigloom(tmp_path, monkeypatch, capfd):
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stopped:
-            main([word for argument in arguments for word in str(argument).split()])
+            lists = (each if isinstance(each, list) else str(each).split() for each in arguments)
+            main([word for words in lists for word in words])
         return stopped.value.code, *capfd.readouterr()
 
     return run

@@ -111,6 +111,13 @@ def test_rates_that_cannot_balance_are_refused_even_if_none_is_fixed():
     assert "rates do not match" in refusal(sl.loads, text)
 
 
+def test_a_delay_free_loop_is_refused_before_the_rate_is_known():
+    text = "inputs: [x]\nblocks: {s: add, f: {type: filter, design: butter, order: 2, cutoff: 900}}"
+    assert "delay-free" in refusal(
+        sl.loads, f"{text}\nwires: [x -> s -> f -> s -> y]\noutputs: [y]"
+    )
+
+
 def test_a_rate_reaches_upstream():
     system = sl.loads(
         "inputs: [x]\nblocks: {d: {type: downsample, factor: 6}}\nwires: [x -> d -> y, x -> z]\n"
