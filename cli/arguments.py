@@ -9,10 +9,11 @@ from typing import Annotated
 import typer
 
 from sigloom._streaming import InputFile
+from sigloom.formats import files as file_rules
 from sigloom.formats.coefficients import file_named, value_of
-from sigloom.formats.files import check_destinations as check_destinations
 from sigloom.formats.signals import reading_of
 from sigloom.formats.source import Reading
+from sigloom.formats.system_reader import read_system
 from sigloom.formats.yaml_tree import Item, parse_yaml
 from sigloom.graph.errors import Origin, SigloomError, listed, unknown
 
@@ -46,6 +47,18 @@ def _assigned(assignments: Iterable[str] | None) -> dict[str, Item]:
             raise SigloomError(f"cannot read '--set {assignment}'; write it as NAME=VALUE")
         items[name] = parse_yaml(value, "--set") if value[0] in "[{" else Item(value, Origin())
     return items
+
+
+def check_destinations(written: Sequence[Path], read: Iterable[Path]) -> None:
+    """Refuse before any work what would destroy a file or could not be written.
+
+    The files that a system file names, for coefficients or subsystems, are read too.
+    """
+    sources = list(read)
+    if any(map(os.path.exists, written)):
+        for path in [each for each in sources if each.suffix.lower() in (".yaml", ".yml")]:
+            sources += read_system(path).files
+    file_rules.check_destinations(written, sources)
 
 
 def named_file(argument: str, what: str, names: Sequence[str]) -> tuple[str | None, Path]:

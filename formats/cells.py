@@ -5,19 +5,24 @@ import math
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
 from sigloom.formats.source import Data
 from sigloom.formats.stamps import is_stamp
+from sigloom.graph.errors import Origin
 
 SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)
 COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|DIV/|VALUE!|REF!|NUM!|NAME\?|#+(?:$|[,;\t]))#*|%+|//|!)")
 _MISSING = re.compile(r"(?i)|n/?a|null|none|-+|–|—|\?|\.|#(n/a|nv|div/0!|value!|ref!|num!)")  # noqa: RUF001
 _MOST_LINES_IN_A_CELL = 20
+# Beside rows that start with a value, those that start with a label count for little.
+_LABELLED_WEIGHT = 0.05
 _GROUPERS = " '\u2019\xa0\u202f\u2009"
 _RESPELT = str.maketrans("−–dD", "--ee", _GROUPERS)  # noqa: RUF001
 
@@ -39,6 +44,42 @@ class Cell(Enum):
 
 
 VALUES = (Cell.NUMBER, Cell.STAMP)
+
+
+@dataclass(frozen=True)
+class Row:
+    """A line of a table, with its number in the file."""
+
+    number: int
+    text: str
+    separator: str
+
+    @cached_property
+    def is_comment(self) -> bool:
+        return bool(COMMENT.match(self.text))
+
+    @cached_property
+    def cells(self) -> list[str]:
+        return [unquoted(cell) for cell in split(self.text, self.separator)]
+
+    @cached_property
+    def kinds(self) -> list[Cell]:
+        return [Cell.TEXT] if self.is_comment else [kind_of(cell) for cell in self.cells]
+
+    @cached_property
+    def weight(self) -> float:
+        first = next((kind for kind in self.kinds if kind is not Cell.EMPTY), None)
+        return 1 if first in VALUES else _LABELLED_WEIGHT
+
+    @property
+    def origin(self) -> Origin:
+        return Origin(None, self.number, self.text.strip())
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    def kind(self, column: int) -> Cell:
+        return self.kinds[column] if column < len(self.kinds) else Cell.EMPTY
 
 
 def kind_of(cell: str) -> Cell:
@@ -97,6 +138,12 @@ def split(line: str, separator: str) -> list[str]:
         except csv.Error:
             return [line]
     return line.split(None if separator == SPACES else separator)
+
+
+def unquoted(cell: str) -> str:
+    """Without the spaces or the single quotes around it."""
+    text = cell.strip()
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] == "'" else text
 
 
 def records(lines: Iterable[str]) -> Iterator[tuple[int, str]]:

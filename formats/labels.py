@@ -26,7 +26,7 @@ _TIME_UNITS = {
 }
 _UNIT = re.compile(
     r"[(\[].*|-*|%|°.?|[kmunpμ]?(v|a|w|pa|hz|g|m|n|volts?|amps?|amperes?|ohms?|ω)|db\w{0,2}"
-    r"|deg\w*|rad|m/s.*|counts?|lsb|a\.u\.|sequence|samples?"
+    r"|deg\w*|rad|m/s.*|counts?|lsb|a\.u\.|sequence|samples?|ts|[ymdh]+[-:/.].*"
 )
 _COUNTER = re.compile(
     r"|#|n|k|i|x|id|nr\.?|no\.?|idx|index|row|point|seq|sequence|unnamed: 0"
@@ -34,7 +34,8 @@ _COUNTER = re.compile(
 )
 _RATE = re.compile(r"(sampl(e|ing)|samp)?(rate|ratehz)|sampl(e|ing)freq(uency)?|fs|sr|abtastrate")
 _INTERVAL = re.compile(
-    r"(sampl(e|ing)|t|time|x)?(interval|increment)|sampl(e|ing)(period|time)|timestep|dt|ts|delta[tx]"
+    r"(sampl(e|ing)|t|time|x)?(interval|increment)|[tx]inc|sampl(e|ing)(period|time)"
+    r"|timestep|dt|ts|delta[tx]"
 )
 _RATE_UNIT = re.compile(r"([kKMG]?)(?i:hz|sa?/s|sps|samples/s(?:ec(?:ond)?)?)")
 _BRACKETED = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]")

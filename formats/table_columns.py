@@ -49,6 +49,7 @@ def assign_columns(shape: Shape, reading: Reading, file: str) -> Columns:
     signals = chosen or [c for c in rest if c not in counters] or rest
     if not signals:
         raise SigloomError("no column but the time holds numbers; mend them", shape.body[0].origin)
+    table.warn_of_numbered_header()
     if not chosen:
         table.warn_of_empty_columns()
     return Columns(
@@ -81,6 +82,9 @@ class _Table:
         }
         self.shown_marks = {".", ","} & set().union(*self.fits.values())
         self.stated_rate = self.rate_in_settings()
+
+    def warn(self, cause: str, line: int | None = None) -> None:
+        warnings.warn(warning_at(cause, Origin(self.file, line), None), stacklevel=2)
 
     def name(self, column: int) -> str:
         name = self.shape.names.get(column) or f"column {column + 1}"
@@ -180,26 +184,38 @@ class _Table:
             return True
         is_even = len(steps) > 1 and bool((abs(steps - step) < step / 2).all())
         if is_even and is_unnamed and (values % 1).any() and not self.reading.rate:
-            self.warn(column, "was taken as the time in seconds")
+            self.warn_of_guess(column, "was taken as the time in seconds")
             return True
         if len(values) >= _FEWEST_RISING and (steps > 0).all() and not self.reading.columns:
-            self.warn(column, "was taken as a signal, though it may be the time")
+            self.warn_of_guess(column, "was taken as a signal, though it may be the time")
         return False
 
-    def warn(self, column: int, verdict: str) -> None:
+    def warn_of_guess(self, column: int, verdict: str) -> None:
         cause = (
             f"column {column + 1} rises throughout, and {verdict}; settle it with "
             f"{option('time_column', str(column + 1))} or --time-column none"
         )
-        warnings.warn(warning_at(cause, Origin(self.file), None), stacklevel=2)
+        self.warn(cause)
+
+    def warn_of_numbered_header(self) -> None:
+        """pandas heads unnamed columns with their numbers, which look like a row of samples."""
+        first, *rest = self.shape.body
+        is_counting = first.cells == [str(column) for column in range(len(first.cells))]
+        are_floats = len(rest) > 2 and all("." in cell for row in rest for cell in row.cells)
+        if is_counting and are_floats and len(first.cells) > 1 and not self.shape.names:
+            cause = (
+                "this row was taken as samples; if it numbers the columns, "
+                f"give {option('skip', str(first.number))}"
+            )
+            self.warn(cause, first.number)
 
     def warn_of_empty_columns(self) -> None:
         for column, name in self.shape.names.items():
-            # A name with a number under it is a setting, such as the start of a sweep.
-            is_setting = marks_that_fit(self.shape.units.get(column, ""))
+            # A name with a number in or under it is a setting, such as the start of a sweep.
+            is_setting = "=" in name or marks_that_fit(self.shape.units.get(column, ""))
             if name and not is_setting and not any(row.cell(column) for row in self.shape.body):
                 cause = f"the column '{shortened(name)}' is empty, and was left out"
-                warnings.warn(warning_at(cause, Origin(self.file), None), stacklevel=2)
+                self.warn(cause)
 
     def time_scale(self, column: int) -> float:
         name = self.shape.names.get(column, "")
@@ -223,7 +239,7 @@ class _Table:
                 f"'{name}' was taken as a spreadsheet's days since 1900; if it is in seconds, "
                 f"call it '{name} (s)'"
             )
-            warnings.warn(warning_at(cause, Origin(self.file), None), stacklevel=2)
+            self.warn(cause)
             return 86400.0
         return next((s for s in (1e-3, 1e-6, 1e-9) if 5e8 < start * s < 5e9), 1.0)
 

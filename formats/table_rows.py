@@ -9,11 +9,11 @@ from itertools import chain
 import numpy as np
 
 from sigloom.formats import cells as cell_text
-from sigloom.formats.cells import VALUES, Cell, split
+from sigloom.formats.cells import VALUES, Cell, Row, split, unquoted
 from sigloom.formats.source import Data, Reading, option
 from sigloom.formats.stamps import Stopwatch
 from sigloom.formats.table_columns import Columns
-from sigloom.formats.table_shape import Row, Shape
+from sigloom.formats.table_shape import Shape
 from sigloom.graph.errors import Origin, SigloomError, located, shortened, warning_at
 
 Line = tuple[int, str]
@@ -82,7 +82,7 @@ class RowParser:
     def stamp(self, cells: Sequence[str], line: Line) -> float:
         assert self.stopwatch
         try:
-            return self.stopwatch.seconds(" ".join(map(str.strip, cells)))
+            return self.stopwatch.seconds(" ".join(map(unquoted, cells)))
         except SigloomError as error:
             raise SigloomError(error.cause, Origin(None, *line)) from None
 

@@ -3,56 +3,20 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import pairwise
+from dataclasses import dataclass
 
 from sigloom.formats import labels
-from sigloom.formats.cells import COMMENT, SEPARATORS, SPACES, VALUES, Cell, kind_of, split
+from sigloom.formats.cells import SEPARATORS, VALUES, Cell, Row
 from sigloom.formats.source import option
-from sigloom.graph.errors import Origin, SigloomError
+from sigloom.formats.table_header import find_header
+from sigloom.graph.errors import SigloomError
 
 # For a table of one column: no line holds it.
 NO_SEPARATOR = "\n"
 _ROWS_FOR_SEPARATOR = 60
-# Beside rows that start with a value, those that start with a label count for little.
-_LABELLED_WEIGHT = 0.05
+_MOST_ROWS_IN_PREAMBLE = 5
 # A number, perhaps mistyped or with a unit; not a note that starts with one.
 _NUMERAL = re.compile(r"[-+(−]?[$€£¥]?[-+]?[.,]?\d[\d.,eE+-]*\s?\D{0,6}$")
-
-
-@dataclass(frozen=True)
-class Row:
-    number: int
-    text: str
-    separator: str
-
-    @cached_property
-    def is_comment(self) -> bool:
-        return bool(COMMENT.match(self.text))
-
-    @cached_property
-    def cells(self) -> list[str]:
-        return [cell.strip() for cell in split(self.text, self.separator)]
-
-    @cached_property
-    def kinds(self) -> list[Cell]:
-        return [Cell.TEXT] if self.is_comment else [kind_of(cell) for cell in self.cells]
-
-    @cached_property
-    def weight(self) -> float:
-        first = next((kind for kind in self.kinds if kind is not Cell.EMPTY), None)
-        return 1 if first in VALUES else _LABELLED_WEIGHT
-
-    @property
-    def origin(self) -> Origin:
-        return Origin(None, self.number, self.text.strip())
-
-    def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
-
-    def kind(self, column: int) -> Cell:
-        return self.kinds[column] if column < len(self.kinds) else Cell.EMPTY
 
 
 @dataclass(frozen=True)
@@ -125,16 +89,26 @@ def _shape_with(lines: Sequence[tuple[int, str]], separator: str) -> Shape:
             "the file holds no rows of numbers; write plain numbers, with units in the header",
             rows[-1].origin if rows and rows[-1].text.isprintable() else None,
         )
-    start = next(k for k, row in enumerate(rows) if all(row.kind(c) is usual[c] for c in usual))
+    start = _first_whole_row(rows, usual)
     while start and _is_damaged_data(rows[start - 1], rows[: start - 1], usual):
         start -= 1
     above, body = rows[:start], [row for row in rows[start:] if not row.is_comment]
     kinds = dict(sorted((_sparse_values(body, settings) | usual).items()))
-    names, units = _header(above, body, list(kinds))
+    names, units = find_header(above, body, list(kinds))
     if names:
         # Values that reach past the header and past the usual row are faults, not columns.
         kinds = {c: kind for c, kind in kinds.items() if c in usual or c in names}
     return Shape(separator, above, body, kinds, names, units)
+
+
+def _first_whole_row(rows: list[Row], usual: dict[int, Cell]) -> int:
+    """A few rows of numbers above a header that names the time belong to the preamble."""
+    whole = [k for k, row in enumerate(rows) if all(row.kind(c) is usual[c] for c in usual)]
+    for k, row in enumerate(rows[: whole[min(len(whole) // 2, _MOST_ROWS_IN_PREAMBLE)]]):
+        is_text = len(usual) > 1 and all(row.kind(column) is Cell.TEXT for column in usual)
+        if is_text and any(labels.names_time(row.cell(column)) for column in usual):
+            return next(each for each in whole if each > k)
+    return whole[0]
 
 
 def _settings_columns(rows: list[Row]) -> set[int]:
@@ -195,51 +169,3 @@ def _is_damaged_data(row: Row, above: list[Row], usual: dict[int, Cell]) -> bool
         return True
     is_header = labels.hints_at_time(row.cell(first)) or all(map(str.isdecimal, values))
     return len(above) == 1 and not is_header and not labels.setting_of(row.cell(first))
-
-
-def _header(
-    above: list[Row], body: list[Row], columns: list[int]
-) -> tuple[dict[int, str], dict[int, str]]:
-    """The names and the units, from the last rows before the data."""
-    found: list[dict[int, str]] = []
-    for row in reversed([row for row in above if not re.fullmatch(r"[-=+|:\s]+", row.text)][-3:]):
-        cells = _header_cells(row, body[0], columns)
-        if cells is None and (found or not row.is_comment):
-            break
-        if cells is not None:
-            found.insert(0, dict(enumerate(cells)))
-    for upper, lower in reversed(list(pairwise(found))):
-        pairs = [(upper.get(c, ""), lower.get(c, "")) for c in columns]
-        if all(labels.is_unit(unit) for _, unit in pairs) or any(
-            labels.hints_at_time(name) and labels.is_unit(unit) for name, unit in pairs
-        ):
-            return upper, lower
-    return found[-1] if found else {}, {}
-
-
-def _header_cells(row: Row, data: Row, columns: list[int]) -> list[str] | None:
-    text = COMMENT.sub("", row.text, count=1) if row.is_comment else row.text
-    if row.is_comment and text[:1] == row.separator != SPACES:
-        text = row.text
-    width = len(data.cells)
-    if width == 1:
-        options = [[" ".join(replace(row, text=text).cells)]]
-    elif row.separator == SPACES or row.is_comment:
-        words = split(re.sub(r"\s+(?=[(\[])", "\0", text[:100_000]), SPACES)
-        options = [split(text, row.separator)] if row.separator != SPACES else []
-        options += [re.split(r"\s{2,}|\t", text.strip()), [w.replace("\0", " ") for w in words]]
-        options = [each for each in (*options, text.split(",")) if len(each) in (width, width - 1)]
-    else:
-        options = [row.cells]
-    if not options:
-        return None
-    cells = [cell.strip() for cell in max(options, key=len)]
-    # R and some loggers leave the first column, of row numbers or of dates, without a name.
-    is_unnamed = data.kind(0) is not Cell.NUMBER or data.text.startswith('"1"')
-    if len(cells) == width - 1 > 1 and is_unnamed and data.cells[-1]:
-        cells.insert(0, "")
-    if len(cells) <= columns[-1] and not (len(cells) > 1 and labels.names_time(cells[0])):
-        return None
-    is_setting = labels.setting_of(re.split("[:=]", cells[0])[0]) and re.search(r"\W\d", text)
-    has_stamp = any(kind_of(cell) is Cell.STAMP for cell in cells)
-    return None if is_setting or has_stamp else cells

@@ -14,18 +14,18 @@ from typing import IO
 
 import numpy as np
 
-from sigloom.formats.cells import Cell, records
+from sigloom.formats.cells import Cell, Row, records
 from sigloom.formats.source import Data, Reading, Source, Times, cut, option, rows_per_stretch
 from sigloom.formats.stamps import Stopwatch, day_comes_first
 from sigloom.formats.table_columns import Columns, assign_columns
 from sigloom.formats.table_rows import Line, RowParser
-from sigloom.formats.table_shape import Row, Shape, find_shape
+from sigloom.formats.table_shape import Shape, find_shape
 from sigloom.formats.text import text_lines
 from sigloom.graph.errors import Origin, SigloomError
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".asc", ".lvm", ".prn")
-MOST_PREAMBLE_LINES = 1000
-_SAMPLE_LINES, _SAMPLE_CHARACTERS = 2 * MOST_PREAMBLE_LINES, 2**19
+# The start of a file, in which its data must begin.
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 2000, 2**19
 _BATCH_CHARACTERS = 2**18
 
 

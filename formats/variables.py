@@ -1,6 +1,10 @@
 """The arrays that NPY, NPZ and MAT files hold. Nothing in them is unpickled or run."""
 
 import math
+import os
+import subprocess
+import sys
+import tempfile
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -12,11 +16,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from sigloom.formats.source import Data, check_fits_in_memory
+from sigloom.formats import matlab
+from sigloom.formats.source import MOST_BYTES_IN_MEMORY, Data, check_fits_in_memory
 from sigloom.graph.errors import Origin, SigloomError, shortened
 
 _NUMERIC = "fiubc"
-_MOST_STRUCT_NESTING = 8
 
 
 @dataclass(frozen=True)
@@ -35,13 +39,14 @@ class Variable:
 def read_variables(path: Path, stack: ExitStack) -> dict[str, Variable]:
     """The numeric arrays by name. The fields of a record or a struct are arrays of their own."""
     with _damage(path):
+        stored = path
         if path.suffix.lower() == ".mat":
-            return _matlab(path)
-        with path.open("rb") as file:
+            stored = _from_matlab(path, stack)
+        with stored.open("rb") as file:
             is_archive = file.read(2) == b"PK"
         if not is_archive:
             return _numpy(path, "", lambda: path.open("rb"), path.stat().st_size)
-        archive = stack.enter_context(zipfile.ZipFile(path))
+        archive = stack.enter_context(zipfile.ZipFile(stored))
         variables: dict[str, Variable] = {}
         for member in archive.infolist():
             if member.filename.endswith(".npy"):
@@ -56,9 +61,9 @@ def _damage(path: Path) -> Iterator[None]:
         yield
     except SigloomError:
         raise
-    except Exception as error:  # NumPy, SciPy and zipfile meet damage with all kinds of exception.
+    except Exception as error:  # NumPy and zipfile meet damage with all kinds of exception.
         raise SigloomError(
-            f"this is no {path.suffix[1:].upper()} file, or a damaged one "
+            f"cannot read it as {path.suffix[1:].upper()} "
             f"({shortened(' '.join(str(error).split()))}); save it again",
             Origin(str(path)),
         ) from None
@@ -110,26 +115,16 @@ def _in_memory(array: Data) -> Variable:
     return Variable(array.shape, array.dtype, values)
 
 
-def _matlab(path: Path) -> dict[str, Variable]:
-    from scipy.io import matlab
-
-    with path.open("rb") as file:
-        is_hdf5 = file.read(4) == b"\x89HDF"
-    with warnings.catch_warnings(action="ignore"):
-        if is_hdf5 or matlab.matfile_version(str(path))[0] == 2:
-            raise SigloomError("MAT files of version 7.3 are not read; save it with '-v7'")
-        sizes: list[int] = [math.prod(shape) for _, shape, _ in matlab.whosmat(str(path))]
-        check_fits_in_memory(sum(sizes))
-        contents = matlab.loadmat(str(path))
-    named = ((name, value) for name, value in contents.items() if not name.startswith("__"))
-    return {name: _in_memory(array) for each in named for name, array in _opened(*each)}
-
-
-def _opened(name: str, value: object) -> Iterator[tuple[str, Data]]:
-    if not isinstance(value, np.ndarray):
-        return
-    if value.dtype.kind in _NUMERIC:
-        yield name, value
-    elif value.size == 1 and name.count(".") < _MOST_STRUCT_NESTING:
-        for field in value.dtype.names or ():
-            yield from _opened(f"{name}.{field}", value[field].flat[0])
+def _from_matlab(path: Path, stack: ExitStack) -> Path:
+    target = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "converted.npz"
+    arguments = [str(path.absolute()), str(target), str(MOST_BYTES_IN_MEMORY // 8)]
+    # With -P, the modules beside the program do not hide the standard ones.
+    done = subprocess.run(
+        [sys.executable, "-P", matlab.__file__, *arguments],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+    )
+    if done.returncode:
+        raise ValueError(done.stderr.decode(errors="replace") or "its structure is broken")
+    return target

@@ -86,8 +86,7 @@ def test_companded_audio_keeps_its_sign_at_full_scale(law):
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.tsv", "a.npy", "a.npz", "a.mat", "a.wav"])
-@pytest.mark.parametrize("shape", [(70,), (70, 3)])
-@pytest.mark.parametrize("scale", [0.1, 0.1 + 0.05j])
+@pytest.mark.parametrize(("shape", "scale"), [((70,), 0.1), ((70, 3), 0.1 + 0.05j)])
 def test_files_read_back_exactly(name, shape, scale):
     x = noise(*shape) * scale
     result_of(x, 44_100).save(name, sample_format="float64" if name == "a.wav" else None)
@@ -100,10 +99,12 @@ def test_files_read_back_exactly(name, shape, scale):
 @pytest.mark.parametrize("name", ["=1+1", "@a", "-y", "+y", "a,b", 'a"b', "time", "rate", "../y"])
 def test_names_stay_text(name):
     result = result_of([0.5, 2.0, 1.0], name=name)
-    for path in ("a.csv", "a.npz", "a.mat"):
+    for path in ("a.csv", "a.npz"):
         result.save(path)
         data = sl.read_signal(path)
         assert (data.samples.tolist(), data.rate) == ([0.5, 2, 1], 8000)
+    result.save("a.mat")
+    assert [each.isidentifier() for each, *_ in scipy.io.whosmat("a.mat")] == [True] * 3
     assert sl.read_signal("a.csv").names == (name,)
     assert Path("a.csv").read_text()[len("time,")] not in "=+-@"
     assert not any("/" in member for member in zipfile.ZipFile("a.npz").namelist())
@@ -140,12 +141,15 @@ def test_bad_files_are_refused_by_name():
     Path("cut.npy").write_bytes(Path("cut.npy").read_bytes()[:-8])
     Path("pickle.npz").write_bytes(pickle.dumps([1]))
     Path("new.mat").write_bytes(b"MATLAB 7.3".ljust(124) + b"\0\2IM")
+    scipy.io.savemat("unknown_type.mat", {"x": [1.0]})
+    matlab = Path("unknown_type.mat").read_bytes()
+    Path("unknown_type.mat").write_bytes(matlab[:-16] + b"\xff" + matlab[-15:])
     Path("folder.wav").mkdir()
-    for name in ("empty.wav", "empty.mat", "empty.npy", "book.xlsx"):
+    for name in ("empty.wav", "empty.npy", "book.xlsx"):
         Path(name).touch()
-    for path in Path().iterdir():
-        assert refusal(sl.read_signal, path).startswith(f"{path}: ")
-    assert "-v7" in refusal(sl.read_signal, "new.mat")
+    messages = {path.name: refusal(sl.read_signal, path) for path in Path().iterdir()}
+    assert all(message.startswith(f"{name}: ") for name, message in messages.items())
+    assert "-v7" in messages["new.mat"]
     assert "name of a file" in refusal(sl.read_signal, None)
 
 

@@ -60,6 +60,10 @@ LAYOUTS = {
     + "Gain,2|Offset,0.5,0.5|" * 10
     + ",|TIME,CH1|"
     + rows("{},{}"),
+    "numbers in the preamble": "Bench|12,5|time,v|" + rows("{},{}"),
+    "note under the header": "time\tv|Step: R=1k (Run: 1/1) of 1|" + rows("{}\t{}"),
+    "single quotes": "'Elapsed time','v'|'mm:ss.mmm','mV'|" + rows("'0:00.00{}',{}", STEPS),
+    "ruled header": "Index  time  v(out)|-------|" + rows("{0}\t0.00{0}\t{1}\t", STEPS),
     "numeric names": "x-axis,1|second,Volt|" + rows("{:+.2E},{:+.4E}"),
     "rate in a note": "# Sample rate: 1 kHz|" + rows("{1}"),
     "rate in a row": "Sampling Rate (Hz),1000|Gain,2||level|" + rows("{1}"),
@@ -167,6 +171,7 @@ def test_one_lost_row_is_never_taken_for_rounding(read, spelling, count, lost):
         ("time\tv|0\t1|1e-9\t2|5e-6\t3|9e-6\t1", 3, "--rate"),
         ("time (fortnights),v|0,1|1,2", 1, "no known unit"),
         ("t;v|0;1,5|1;2.5|2;3,5", 3, "decimal mark"),
+        ("a,b|0,5,1,5|0,7,2,5", 2, "semicolons"),
         ("1,5|2,25", 1, "--decimal"),
         ("a\tb|1,234\t5|2,345\t6", 2, "thousands"),
         ("a;b|999;5|1.000;6", 3, "thousands"),
@@ -239,6 +244,7 @@ def test_bad_options(read, options, words):
         ("t,v|0,1|1,2|Total,3", {}, "t.csv:4: the data ends", 1),
         ("t,v,w|0,1,|1,2,", {}, "'w' is empty", 1),
         (timed(45356.5 + np.arange(9) * 5 / 86400, ".10f"), {}, "days since 1900", 0.2),
+        ("0,1|0.5,0.1|0.2,0.3|0.4,0.1", {}, "--skip 1", None),
         ("t,v|0,1|1,nan", {}, "t.csv:3: a sample is NaN", 1),
         ("t,v|0,1|1,2", {"rate": 5}, "changes its speed", 5),
     ],
