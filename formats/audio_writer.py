@@ -112,21 +112,26 @@ class _Levels:
         self.peak = 0.0
 
     def coded(self, samples: Data) -> Data:
-        sizes = abs(samples)
         self.length += len(samples)
-        self.peak = np.fmax.reduce(sizes, axis=None, initial=self.peak)
-        self.past_full_scale += int(np.count_nonzero(sizes > 1))
+        if not (samples.min(initial=0) >= -1 and samples.max(initial=0) <= 1):
+            sizes = abs(samples)
+            self.peak = np.fmax.reduce(sizes, axis=None, initial=self.peak)
+            self.past_full_scale += int(np.count_nonzero(sizes > 1))
+            if self.bits:
+                self.undefined += int(np.count_nonzero(np.isnan(samples)))
+                samples = np.nan_to_num(np.clip(samples, -1, 1))
         if not self.bits:
             with np.errstate(over="ignore"):
                 return samples.astype(self.sample_format)
-        self.undefined += int(np.count_nonzero(np.isnan(samples)))
         top = 2.0 ** (self.bits - 1)
-        codes: Data = np.minimum(np.rint(np.nan_to_num(np.clip(samples, -1, 1)) * top), top - 1)
-        if self.bits <= 16:
-            # libsndfile's µ-law coder overflows at the most negative code.
-            lowest = -32767 if self.sample_format.endswith("law") else -32768
-            return (codes * (32768 / top)).clip(min=lowest).astype(np.int16)
-        return (codes * (2**31 / top)).astype(np.int32)
+        # libsndfile's µ-law coder overflows at the most negative code.
+        lowest = 1 - top if self.sample_format.endswith("law") else -top
+        scaled = samples * top
+        np.rint(scaled, out=scaled).clip(lowest, top - 1, out=scaled)
+        # It takes the high bits of what it is given.
+        codes: Data = scaled.astype(np.int16 if self.bits <= 16 else np.int32)
+        codes <<= 8 * codes.itemsize - self.bits
+        return codes
 
     def complaints(self) -> Iterator[str]:
         if self.past_full_scale and self.bits:

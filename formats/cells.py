@@ -140,6 +140,18 @@ def split(line: str, separator: str) -> list[str]:
     return line.split(None if separator == SPACES else separator)
 
 
+def columns_of(lines: list[str], separator: str) -> Sequence[Sequence[str]]:
+    """The cells of some lines by column; none if the lines differ in length."""
+    joined = separator.join(lines)
+    if separator == SPACES or '"' in joined:
+        rows = [split(line, separator) for line in lines]
+        return list(zip(*rows, strict=True)) if len(set(map(len, rows))) == 1 else []
+    if len({line.count(separator) for line in lines}) != 1:
+        return []
+    cells, width = joined.split(separator), lines[0].count(separator) + 1
+    return [cells[column::width] for column in range(width)]
+
+
 def unquoted(cell: str) -> str:
     """Without the spaces or the single quotes around it."""
     text = cell.strip()

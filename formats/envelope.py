@@ -26,9 +26,11 @@ class Envelope:
             return
         bucket, taken = divmod(self.count, self.width)
         starts = np.maximum(np.arange(-taken, len(samples), self.width), 0)
+        # Reducing along memory is several times faster than across it.
+        channels = np.ascontiguousarray(real_columns(samples).T)
         for pick, kept in ((np.fmin, self.lows), (np.fmax, self.highs)):
             reached = kept[bucket : bucket + len(starts)]
-            pick(reached, pick.reduceat(real_columns(samples), starts), out=reached)
+            pick(reached, pick.reduceat(channels, starts, axis=1).T, out=reached)
         self.count += len(samples)
 
     def points(self) -> tuple[Data, Data]:

@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 from sigloom.formats import cells as cell_text
-from sigloom.formats.cells import VALUES, Cell, Row, split, unquoted
+from sigloom.formats.cells import VALUES, Cell, Row, unquoted
 from sigloom.formats.source import Data, Reading, option
 from sigloom.formats.stamps import Stopwatch
 from sigloom.formats.table_columns import Columns
@@ -55,12 +55,14 @@ class RowParser:
     def plain_rows(self, lines: list[Line]) -> Data | None:
         """Whole columns at once, where the rows are all alike and hold plain numbers."""
         lines = [line for line in lines if line[1]]
-        rows = [split(text, self.shape.separator) for _, text in lines]
-        if len(set(map(len, rows))) != 1 or len(rows[0]) <= max(self.used):
+        cells = cell_text.columns_of([text for _, text in lines], self.shape.separator)
+        if len(cells) <= max(self.used):
             return None
-        cells = list(zip(*rows, strict=True))
         unused = chain(cells[self.width :], (cells[c] for c in self.idle if c < len(cells)))
-        if any(map(any, unused)) or any(cell_text.COMMENT.match(c) for c in set(cells[0])):
+        if any(map(any, unused)):
+            return None
+        # A comment in a column that is read would fail as a number.
+        if 0 not in self.marks and any(map(cell_text.COMMENT.match, cells[0])):
             return None
         numeric = self.columns.signals if self.stopwatch else self.used
         found = []
@@ -75,7 +77,7 @@ class RowParser:
                 return None
             found.insert(0, np.array(list(map(self.stamp, stamps, lines))))
         elif not self.columns.time:
-            found.insert(0, np.zeros(len(rows)))
+            found.insert(0, np.zeros(len(lines)))
         self.last_number = lines[-1][0]
         return np.column_stack([[number for number, _ in lines], *found])
 

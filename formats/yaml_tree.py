@@ -25,7 +25,8 @@ _UNSEPARATED = re.compile(
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
-@dataclass(frozen=True, slots=True)
+# Not frozen, which would slow the loading of long lists.
+@dataclass(slots=True)
 class Item:
     """None is a value left empty. In a mapping, an item has the line of its key."""
 
@@ -75,6 +76,9 @@ def parse_yaml(text: str, file: str | None) -> Item:
             "remove it, or name a system file",
             Origin(file, text.count("\n", 0, control.start()) + 1),
         )
+    # Counting is instant, whereas parsing so many values takes seconds.
+    if max(text.count(","), text.count("\n")) > MOST_VALUES:
+        raise _too_many(Origin(file))
     reader = _Reader(text, file)
     try:
         return reader.document()
@@ -145,16 +149,18 @@ class _Reader:
                 children.append(self.item(child, depth + 1))
                 size += children[-1].size
                 if size > MOST_VALUES:
-                    cause = (
-                        f"with its aliases, the YAML holds over {MOST_VALUES:,} values; use fewer"
-                    )
-                    raise SigloomError(cause, origin)
+                    raise _too_many(origin)
             is_list = isinstance(event, yaml.SequenceStartEvent)
             inner = 1 + max((each.depth for each in children), default=0)
             item = Item(children if is_list else _mapping(children), origin, size, depth=inner)
         if event.anchor:
             self.anchors[event.anchor] = item
         return item
+
+
+def _too_many(origin: Origin) -> SigloomError:
+    cause = f"with its aliases, the YAML holds over {MOST_VALUES:,} values or lines; use fewer"
+    return SigloomError(cause, origin)
 
 
 def _too_deep(origin: Origin) -> SigloomError:

@@ -21,6 +21,7 @@ from sigloom.graph.quantities import (
 )
 
 T = TypeVar("T")
+_MOST_ROOTS = 1000
 
 
 @dataclass(frozen=True)
@@ -179,7 +180,9 @@ SPAN = TIME.where(lambda time: time >= 0, "0 or more")
 NUMBERS = list_of(NUMBER, "a list of numbers")
 COEFFICIENTS = NUMBERS.where(bool, "one or more")
 MATRIX = list_of(NUMBERS, "a list of rows")
-ROOTS = list_of(Kind("a number", _root), "a list of numbers")
+ROOTS = list_of(Kind("a number", _root), "a list of numbers").where(
+    lambda roots: len(roots) <= _MOST_ROOTS, f"{_MOST_ROOTS:,} at most"
+)
 FORMULA = Kind("an expression in x", _formula)
 _TRUTH = choice("true", "false", yes="true", on="true", no="false", off="false")
 BOOLEAN = replace(
