@@ -1,0 +1,44 @@
+"""The one filter of a system that is to be compared or exported."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from sigloom.blocks.filter import Filter
+from sigloom.filters.realization import DigitalFilter, Warn
+from sigloom.filters.sections import within_doubles
+from sigloom.graph.errors import Origin, SigloomError, listed, located, unknown
+from sigloom.graph.expand import Resolved
+
+
+@dataclass(frozen=True)
+class Subject:
+    name: str
+    origin: Origin | None
+    block: Filter
+    rate: Fraction
+    given: DigitalFilter
+
+
+def subject_of(system: Resolved, name: str | None, origin: Origin | None, warn: Warn) -> Subject:
+    """The `filter` block of that name, or else the only one. `origin` is the system's."""
+    found = {
+        each.name: (each.origin, each.block, rates.given)
+        for each, rates in zip(system.flat.instances, system.rates, strict=True)
+        if isinstance(each.block, Filter) and rates.given
+    }
+    with located(origin):
+        if not found:
+            raise SigloomError(
+                "the system has no block of type 'filter'; put the discrete filter in one "
+                "('sigloom analyze' gives the 'b' and 'a' of one that is wired by hand)"
+            )
+        if name is None and len(found) > 1:
+            raise SigloomError(
+                f"the system has {len(found)} filters; name one of {listed(found)} as the 'filter'"
+            )
+        if name is not None and name not in found:
+            raise unknown("filter", name, found)
+    name = name or next(iter(found))
+    place, block, rate = found[name]
+    with located(place, name), within_doubles():
+        return Subject(name, place, block, rate, block.digital(rate, warn))
