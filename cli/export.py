@@ -1,0 +1,42 @@
+"""`sigloom export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import sigloom
+from sigloom.cli.arguments import Assignments, SystemFile, parameters_of
+from sigloom.cli.compare import FilterName
+
+
+def export(
+    system_file: SystemFile,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="NAME.c, with its header; NAME.h for --cmsis."
+        ),
+    ],
+    arithmetic: Annotated[
+        str | None,
+        typer.Option(metavar="A", help="The number format: float64, or float32 for --cmsis."),
+    ] = None,
+    cmsis: Annotated[
+        bool, typer.Option("--cmsis", help="Write one filter's coefficients for CMSIS-DSP.")
+    ] = False,
+    name: FilterName = None,
+    assignments: Assignments = None,
+) -> None:
+    """Write a causal discrete system as C99, or a filter's coefficients for CMSIS-DSP."""
+    if name is not None and not cmsis:
+        raise sigloom.SigloomError("C is written for the whole system; '--filter' needs '--cmsis'")
+    parameters = parameters_of(assignments)
+    system = sigloom.load(system_file)
+    if cmsis:
+        system.export_cmsis(output, filter=name, parameters=parameters, arithmetic=arithmetic)
+        print(f"wrote {output}")
+    else:
+        format = "float64" if arithmetic is None else arithmetic
+        system.export(output, parameters=parameters, arithmetic=format)
+        print(f"wrote {output} and {output.with_suffix('.h')}")
