@@ -4,6 +4,7 @@ The names in `__all__` are the public interface. The subpackages are its working
 """
 
 from sigloom._analysis import TransferFunction
+from sigloom._compare import Comparison, compare
 from sigloom._filters import design, from_lti
 from sigloom._own import block
 from sigloom._parts import part_maker as _part_maker
@@ -58,6 +59,7 @@ __all__ = [
     "AntiAlias",
     "Chirp",
     "Clip",
+    "Comparison",
     "Constant",
     "Delay",
     "Downsample",
@@ -96,6 +98,7 @@ __all__ = [
     "Upsample",
     "Zoh",
     "block",
+    "compare",
     "design",
     "from_lti",
     "load",

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from sigloom._analysis import Analysis
+from sigloom._cmsis import export_cmsis
 from sigloom._drawing import Drawing
 from sigloom._export import export_c
 from sigloom._parts import written_settings
@@ -133,6 +134,21 @@ class System(Drawing, Analysis):
     ) -> None:
         """Write a causal discrete system as C99: `path`, which ends in .c, and its header."""
         export_c(self._model(parameters).with_arithmetic(arithmetic), path)
+
+    def export_cmsis(
+        self,
+        path: PathLike,
+        *,
+        filter: str | None = None,
+        parameters: Mapping[str, object] | None = None,
+        arithmetic: str | Fixed | None = None,
+    ) -> None:
+        """Write the coefficients of a `filter` block for CMSIS-DSP, as a header that ends in .h.
+
+        `arithmetic` is "float64", "float32", "Q1.15" or "Q1.31": the block's own unless given, or
+        else "float32". `parameters` replace the system's own.
+        """
+        export_cmsis(self._model(parameters), path, filter, arithmetic)
 
     def dumps(self) -> str:
         """The system as the text of a system file, which needs no other file."""

@@ -62,7 +62,8 @@ def run(name, arguments, sink):
     # The resampler starts only once its taps are full.
     lead = (len(arguments[2]) - 1) // arguments[0] if "resampler" in name else 0
     graph = gr.top_block()
-    graph.connect(blocks.vector_source_f(numpy.pad(x, (lead, 0))), getattr(filter, name)(*arguments), sink)
+    source = blocks.vector_source_f(numpy.pad(x, (lead, 0)))
+    graph.connect(source, getattr(filter, name)(*arguments), sink)
     start = time.perf_counter()
     graph.run()
     return time.perf_counter() - start

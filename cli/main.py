@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import sigloom
-from sigloom.cli import draw, filters, reference, run, systems
+from sigloom.cli import compare, draw, export, filters, reference, run, systems
 from sigloom.formats.files import StorageError
 
 app = typer.Typer(
@@ -26,6 +26,8 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     draw.draw,
     systems.check,
     *filters.COMMANDS,
+    compare.compare,
+    export.export,
     systems.example,
     reference.blocks,
     reference.schema,

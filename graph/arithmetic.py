@@ -113,6 +113,8 @@ def arithmetic_of(given: object) -> Arithmetic:
             raise unknown("rounding or overflow", mode, ROUNDINGS + OVERFLOWS)
     signals, _, coefficients = first.partition("/")
     chosen = {"rounding" if mode in ROUNDINGS else "overflow": mode for mode in modes}
+    if len(chosen) < len(modes):
+        raise SigloomError(f"'{shortened(text)}' has two modes of one kind; keep one of them")
     return Fixed(signals, coefficients or None, **chosen)
 
 

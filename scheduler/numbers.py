@@ -38,7 +38,10 @@ def stored_level(node: Node, level: complex) -> float:
     if not isinstance(format, Fixed):
         return level.real
     if not format.word.holds(level.real):
-        raise node.error(f"its initial value {level.real:g} does not fit {format.word}; lower it")
+        raise node.error(
+            f"its delay '{node.name}' starts at {level.real:g}, which does not fit {format.word}; "
+            "start it lower, or give it more integer bits"
+        )
     return format.word.code(level.real)
 
 

@@ -11,8 +11,8 @@ def sigloom(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments):
+        lists = (each if isinstance(each, list) else str(each).split() for each in arguments)
         with pytest.raises(SystemExit) as stopped:
-            lists = (each if isinstance(each, list) else str(each).split() for each in arguments)
             main([word for words in lists for word in words])
         return stopped.value.code, *capfd.readouterr()
 

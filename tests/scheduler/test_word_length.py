@@ -180,6 +180,7 @@ def test_the_interpreter_agrees():
             "Q1.15/Q1.15",
             "block 'gain1': its coefficient 2.5 does not fit Q1.15; give the coefficients Q3.13",
         ),
+        ("Q1.15 floor zero", "two modes"),
         ("Q1.40", "2 to 32"),
         ("float16", "no number format"),
         ("Q1.15 flor", "did you mean 'floor'"),
