@@ -1,0 +1,147 @@
+"""Run the cases of a sweep, in whichever process."""
+
+import importlib
+import pickle
+import threading
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+from sigloom._inputs import Data
+from sigloom._model import Model
+from sigloom._result import Result
+from sigloom._simulator import Simulator
+from sigloom._sweep_grid import Grid
+from sigloom._sweep_inputs import Recordings
+from sigloom._sweep_measures import Measure, cells_of
+from sigloom.graph.errors import SigloomError, SigloomWarning
+from sigloom.scheduler.runner import Runner
+
+# Threads of one worker would otherwise each compile the same structure.
+_PLANNING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that the cases have in common. A worker is sent it once."""
+
+    model: Model
+    grid: Grid
+    duration: object
+    exact: bool
+    measure: Measure
+    measure_takes_case: bool
+    keeps_signals: bool
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Cases with the same inputs. In place of those stands the message, if they are unreadable."""
+
+    numbers: range
+    inputs: Recordings | str
+
+
+@dataclass(frozen=True)
+class Outcome:
+    number: int
+    cells: Mapping[str, object] = field(default_factory=dict)
+    warning: str = ""
+    failure: str = ""
+    signals: Result | None = None
+
+
+def worker_died(number: int) -> Outcome:
+    return Outcome(
+        number,
+        failure="its worker process died each time that it ran this case; look for a lack of "
+        "memory, or a crash in a block or a measure of your own",
+    )
+
+
+def message_of(error: BaseException) -> str:
+    """On one line, without the line of the file that a message quotes."""
+    first_line = str(error).strip().partition("\n")[0]
+    if isinstance(error, SigloomError):
+        return first_line
+    return f"{type(error).__name__}: {first_line}".removesuffix(": ")
+
+
+def packed(job: Job) -> bytes:
+    # Unlike pickle, this carries lambdas and the functions of a script or a notebook.
+    cloudpickle = importlib.import_module("numba.cloudpickle")
+    try:
+        # A copy of the model leaves behind what it has worked out and cached.
+        return bytes(cloudpickle.dumps(replace(job, model=replace(job.model))))
+    except Exception as error:
+        raise SigloomError(
+            f"the sweep cannot be sent to other processes ({message_of(error)}); keep open files "
+            "and locks out of your measure and blocks, or use one worker"
+        ) from None
+
+
+def unpacked(data: bytes) -> Job:
+    try:
+        job: Job = pickle.loads(data)
+    except Exception as error:
+        raise SigloomError(
+            f"a worker cannot load the sweep ({message_of(error)}); give every worker the same "
+            "Python and packages, and the modules that hold your measure and blocks"
+        ) from None
+    return job
+
+
+class _CaseSimulator(Simulator):
+    """Keeps its warnings for the row: Python's own way to catch them is not safe in threads."""
+
+    def run_case(self, inputs: Recordings, seed: int, notes: list[str]) -> Result:
+        self.reset()
+        self._notes = notes
+        if seed != self._request.seed:
+            self._request, self._plans = replace(self._request, seed=seed), {}
+        return self._finish(inputs)
+
+    def _bound(self, inputs: object) -> tuple[dict[str, Data], Runner]:
+        with _PLANNING:
+            bound = super()._bound(inputs)
+        # They hold for this case too when its plan was made for an earlier one.
+        self._say(self._model.warnings)
+        return bound
+
+    def _say(self, notes: tuple[SigloomWarning, ...]) -> None:
+        self._notes += map(str, notes)
+
+
+class CaseRunner:
+    """Keeps its last simulator, which serves again while only the seed or the data changes."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._last: tuple[object, _CaseSimulator] | None = None
+
+    def outcomes(self, batch: Batch) -> Iterator[Outcome]:
+        for number in batch.numbers:
+            if isinstance(batch.inputs, str):
+                yield Outcome(number, failure=batch.inputs)
+            else:
+                yield self._outcome(number, batch.inputs)
+
+    def _outcome(self, number: int, inputs: Recordings) -> Outcome:
+        job, signals, failure = self._job, None, ""
+        notes: list[str] = []
+        try:
+            result = self._simulator(number, inputs).run_case(inputs, job.grid.seed(number), notes)
+            signals = result if job.keeps_signals else None
+            case = [job.grid.labels(number)] if job.measure_takes_case else []
+            cells = cells_of(job.measure(result, *case))
+        except (Exception, SystemExit) as error:
+            cells, failure = {}, message_of(error)
+        return Outcome(number, cells, " | ".join(dict.fromkeys(notes)), failure, signals)
+
+    def _simulator(self, number: int, inputs: Recordings) -> _CaseSimulator:
+        job = self._job
+        key = job.grid.point(number), [each.rate for each in inputs.values()]
+        if self._last is None or self._last[0] != key:
+            varied = {name: each.value for name, each in job.grid.parameters(number).items()}
+            model = replace(job.model, parameters={**job.model.parameters, **varied})
+            self._last = key, _CaseSimulator(model, job.exact, model.arithmetic, job.duration)
+        return self._last[1]

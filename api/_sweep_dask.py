@@ -1,0 +1,195 @@
+"""Share out the cases of a sweep on a Dask cluster."""
+
+import importlib
+import math
+import pickle
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+from sigloom._sweep_backlog import Backlog
+from sigloom._sweep_cases import (
+    Batch,
+    CaseRunner,
+    Job,
+    Outcome,
+    message_of,
+    packed,
+    unpacked,
+    worker_died,
+)
+from sigloom.graph.errors import SigloomError, shortened
+
+_CONNECT_SECONDS = 10
+_SECONDS_WITHOUT_WORKERS = 60
+# A result can be lost with the last worker, just after it was announced.
+_FETCH_SECONDS = 120
+
+# One copy of a job serves all its batches, so that a user's blocks are compiled once.
+_job_of = lru_cache(maxsize=4)(unpacked)
+
+
+def run_on_cluster(
+    job: Job, backlog: Backlog, scheduler: object, keep: Callable[[Outcome], None]
+) -> None:
+    try:
+        distributed = importlib.import_module("distributed")
+    except ImportError:
+        raise SigloomError(
+            "a sweep on a cluster needs Dask; install it with: pip install 'sigloom[dask]'"
+        ) from None
+    with ExitStack() as stack:
+        client = scheduler
+        if isinstance(scheduler, str) and scheduler.strip():
+            client = _connected(distributed, scheduler.strip())
+            stack.callback(client.close)
+        elif not isinstance(scheduler, distributed.Client) or scheduler.asynchronous:
+            raise SigloomError(
+                f"the scheduler is {shortened(repr(scheduler))}; give an address, such as "
+                "tcp://HOST:8786, or a Dask Client that is not asynchronous"
+            )
+        dispatch = _Dispatch(client, distributed.KilledWorker, backlog, packed(job))
+        stack.callback(dispatch.cancel)
+        while backlog or dispatch.is_busy:
+            for outcome in dispatch.advance():
+                keep(outcome)
+
+
+def _connected(distributed: Any, address: str) -> Any:
+    try:
+        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:
+        raise SigloomError(
+            f"cannot reach a Dask scheduler at '{shortened(address)}' ({message_of(error)}); "
+            "start one with 'dask scheduler', and give the address that it prints"
+        ) from None
+
+
+def _run_batch(packed_job: bytes, packed_inputs: bytes, start: int, stop: int) -> bytes:
+    """The outcomes, and the seconds for each. Dask would look inside anything but bytes."""
+    begun = time.monotonic()
+    batch = Batch(range(start, stop), pickle.loads(packed_inputs))
+    outcomes = list(CaseRunner(_job_of(packed_job)).outcomes(batch))
+    return pickle.dumps((outcomes, (time.monotonic() - begun) / len(outcomes)))
+
+
+@dataclass(frozen=True)
+class _Task:
+    numbers: range
+    inputs: Any
+    runs_alone: bool = False
+
+
+class _Dispatch:
+    """Keeps each of the cluster's threads supplied with two batches.
+
+    Dask itself runs a lost worker's tasks again. When several workers have died it gives up on all
+    the tasks that they held, guilty or not, so those cases are run last and one at a time.
+    """
+
+    def __init__(
+        self, client: Any, killed: type[Exception], backlog: Backlog, packed_job: bytes
+    ) -> None:
+        self._client, self._killed, self._backlog = client, killed, backlog
+        self._running: dict[Any, _Task] = {}
+        self._suspects: deque[_Task] = deque()
+        self._inputs: object = None
+        self._shared_inputs: Any = None
+        self._seconds_per_case = math.inf
+        self._threads, self._counted_at, self._staffed_at = 0, -math.inf, time.monotonic()
+        with _cluster_errors():
+            self._job = self._shared(packed_job)
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._running or self._suspects)
+
+    def advance(self) -> Iterator[Outcome]:
+        finished = [future for future in self._running if future.done()]
+        # What did finish is kept, even if a failure beside it ends the sweep.
+        for future in sorted(finished, key=lambda future: future.status != "finished"):
+            with _cluster_errors():
+                outcomes = self._collect(future)
+            yield from outcomes
+        with _cluster_errors():
+            self._count_threads()
+            self._supply()
+        if not finished:
+            time.sleep(0.01)
+
+    def cancel(self) -> None:
+        if self._running and self._client.status == "running":
+            with suppress(OSError):
+                self._client.cancel(list(self._running))
+
+    def _count_threads(self) -> None:
+        now = time.monotonic()
+        if self._client.status != "running":
+            raise ConnectionError("the client is not connected to its scheduler")
+        if now - self._counted_at < 1:
+            return
+        self._threads, self._counted_at = sum(self._client.nthreads().values()), now
+        if self._threads:
+            self._staffed_at = now
+        elif now - self._staffed_at > _SECONDS_WITHOUT_WORKERS:
+            raise SigloomError(
+                f"the cluster has had no workers for {_SECONDS_WITHOUT_WORKERS} s; "
+                "start some with 'dask worker ADDRESS'"
+            )
+
+    def _supply(self) -> None:
+        threads = max(self._threads, 1)
+        while len(self._running) < 2 * threads and (
+            batch := self._backlog.take(self._backlog.batch_size(self._seconds_per_case, threads))
+        ):
+            if batch.inputs is not self._inputs:
+                self._inputs = batch.inputs
+                self._shared_inputs = self._shared(pickle.dumps(batch.inputs))
+            self._submit(_Task(batch.numbers, self._shared_inputs))
+        if self._suspects and not self._running:
+            self._submit(self._suspects.popleft())
+
+    def _shared(self, data: bytes) -> Any:
+        # Scattered data dies with its worker. The data of a task stays with the scheduler.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(bytes, data, pure=False)
+
+    def _submit(self, task: _Task) -> None:
+        arguments = self._job, task.inputs, task.numbers.start, task.numbers.stop
+        self._running[self._client.submit(_run_batch, *arguments, pure=False)] = task
+
+    def _collect(self, future: Any) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        task = self._running[future]
+        try:
+            outcomes, self._seconds_per_case = pickle.loads(future.result(timeout=_FETCH_SECONDS))
+        except TimeoutError:
+            return []
+        except self._killed:
+            if task.runs_alone:
+                outcomes = [worker_died(task.numbers.start)]
+            else:
+                self._suspects += (
+                    replace(task, numbers=range(k, k + 1), runs_alone=True) for k in task.numbers
+                )
+        del self._running[future]
+        return outcomes
+
+
+@contextmanager
+def _cluster_errors() -> Iterator[None]:
+    try:
+        yield
+    except SigloomError:
+        raise
+    except Exception as error:
+        raise SigloomError(
+            f"the cluster failed ({message_of(error)}); see that its scheduler is running, and "
+            "that it and its workers have the same Python and sigloom as this process"
+        ) from None

@@ -1,0 +1,90 @@
+"""Keep the outcomes of a sweep as they arrive: in memory, on disk and on the progress bar."""
+
+import importlib.util
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from sigloom._sweep_cases import Outcome
+from sigloom._sweep_grid import Grid
+from sigloom._sweep_table import SweepTable
+from sigloom.formats.files import PathLike, check_destinations, checked_path
+from sigloom.formats.signal_writer import check_signal_files
+from sigloom.formats.sweep_table import check_table_name
+from sigloom.graph.errors import Origin, SigloomError
+
+_CASE = "{case}"
+_SECONDS_BETWEEN_SAVES = 5.0
+
+
+class Keeper:
+    """Refuses, before any work, files that cannot be written or would replace those `read`."""
+
+    def __init__(
+        self, grid: Grid, output: PathLike | None, signals: PathLike | None, read: Sequence[Path]
+    ) -> None:
+        self.outcomes: list[Outcome] = []
+        self._grid, self._output = grid, output
+        self._pattern = None if signals is None else str(checked_path(signals))
+        self._next_save = time.monotonic() + _SECONDS_BETWEEN_SAVES
+        tables = [] if output is None else [checked_path(output)]
+        for path in tables:
+            check_table_name(path)
+        check_destinations(tables, read)
+        if self._pattern:
+            if _CASE not in self._pattern:
+                raise SigloomError(
+                    f"each case needs a file of its own; put {_CASE} in the name, as in "
+                    f"run-{_CASE}.npz",
+                    Origin(self._pattern),
+                )
+            check_signal_files([self._pattern], None)
+            for number in range(grid.count):
+                check_destinations([*tables, self._signal_file(number)], read)
+
+    def keep(self, outcome: Outcome) -> None:
+        if self._pattern and outcome.signals is not None:
+            outcome.signals.save(self._signal_file(outcome.number))
+            outcome = replace(outcome, signals=None)
+        self.outcomes.append(outcome)
+        # Even a process that is killed outright leaves most of its rows.
+        if self._output is not None and (start := time.monotonic()) > self._next_save:
+            self.saved_table()
+            end = time.monotonic()
+            self._next_save = end + max(_SECONDS_BETWEEN_SAVES, 50 * (end - start))
+
+    def saved_table(self) -> SweepTable:
+        table = SweepTable(self._grid, self.outcomes)
+        if self._output is not None:
+            table.save(self._output)
+        return table
+
+    def _signal_file(self, number: int) -> Path:
+        case = str(number + 1).zfill(len(str(self._grid.count)))
+        return Path(str(self._pattern).replace(_CASE, case))
+
+
+@contextmanager
+def progress_bar(title: str, total: int, is_wanted: bool) -> Iterator[Callable[[], None]]:
+    """Gives a function that counts one case. Drawn on a terminal, or as a notebook's widget."""
+    has_widgets = "ipykernel" in sys.modules and importlib.util.find_spec("ipywidgets")
+    if not (is_wanted and (has_widgets or (sys.stderr and sys.stderr.isatty()))):
+        yield lambda: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(title, total=total)
+        yield lambda: bar.advance(task)

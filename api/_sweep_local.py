@@ -1,0 +1,160 @@
+"""Share out the cases of a sweep among this machine's cores."""
+
+import math
+import os
+import queue
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from sigloom._sweep_backlog import Backlog
+from sigloom._sweep_cases import Batch, CaseRunner, Job, Outcome, packed, worker_died
+from sigloom._sweep_worker import Worker, WorkerDiedError
+from sigloom.graph.errors import SigloomError
+
+# Roughly what a new process takes to import and compile, and so the least work worth giving it.
+_START_SECONDS = 3.0
+# A first death may have come from outside.
+_ATTEMPTS = 2
+
+
+def run_locally(
+    job: Job, backlog: Backlog, workers: int | None, keep: Callable[[Outcome], None]
+) -> None:
+    """With `workers` None, this process begins alone and others join if there is work enough."""
+    caller_works = workers in (None, 1)
+    others = (workers or usable_cores()) - caller_works
+    crew = _Crew(job, backlog, min(others, len(backlog)), caller_works)
+    remaining, runner = len(backlog), CaseRunner(job)
+    try:
+        crew.start()
+        while remaining:
+            if caller_works and crew.reports.empty() and (batch := backlog.take()):
+                (report,) = runner.outcomes(batch)
+                crew.pace.count_case()
+            else:
+                report = crew.next_report()
+            keep(report)
+            remaining -= 1
+    finally:
+        crew.dismiss()
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _Pace:
+    """How long the caller takes for a case, leaving out the first, which compiles."""
+
+    def __init__(self) -> None:
+        self._since, self._done = time.monotonic() + _START_SECONDS, 0
+
+    def count_case(self) -> None:
+        if not self._done:
+            self._since = time.monotonic()
+        self._done += 1
+
+    def seconds_per_case(self) -> float:
+        # The case under way counts, so that help comes in the middle of a long one.
+        return (time.monotonic() - self._since) / max(self._done, 1)
+
+
+class _Crew:
+    """Worker processes, each fed by a thread of the caller's."""
+
+    def __init__(self, job: Job, backlog: Backlog, size: int, is_optional: bool) -> None:
+        self.reports: queue.SimpleQueue[Outcome | Exception] = queue.SimpleQueue()
+        self.pace = _Pace()
+        self._job, self._backlog, self._size, self._is_optional = job, backlog, size, is_optional
+        self._packed_job = b""
+        self._workers: list[Worker] = []
+        self._threads: list[threading.Thread] = []
+        self._dismissed, self._hiring = threading.Event(), threading.Lock()
+
+    def start(self) -> None:
+        for rank in range(1, self._size + 1):
+            thread = threading.Thread(target=self._attend, args=(rank,), daemon=True)
+            thread.start()
+            self._threads.append(thread)
+
+    def next_report(self) -> Outcome:
+        while True:
+            # On Windows, Ctrl-C does not end a wait that has no limit.
+            with suppress(queue.Empty):
+                report = self.reports.get(timeout=0.2)
+                break
+        if isinstance(report, Exception):
+            raise report
+        return report
+
+    def dismiss(self) -> None:
+        with self._hiring:
+            self._dismissed.set()
+        for worker in self._workers:
+            worker.kill()
+        for thread in self._threads:
+            thread.join()
+        for worker in self._workers:
+            worker.close()
+
+    def _attend(self, rank: int) -> None:
+        while self._is_optional and not self._is_worth_starting(rank):
+            if self._dismissed.wait(0.1):
+                return
+        worker = None
+        try:
+            worker = self._hire()
+            self._feed(worker)
+        except Exception as error:
+            # The caller can do without a helper that has taken no case yet.
+            if worker or not self._is_optional:
+                self.reports.put(error)
+
+    def _is_worth_starting(self, rank: int) -> bool:
+        return self.pace.seconds_per_case() * len(self._backlog) > _START_SECONDS * (rank + 0.5)
+
+    def _hire(self) -> Worker:
+        for _ in range(_ATTEMPTS):
+            with self._hiring:
+                if self._dismissed.is_set():
+                    break
+                self._packed_job = self._packed_job or packed(self._job)
+                worker = Worker()
+                self._workers.append(worker)
+            try:
+                worker.load(self._packed_job)
+            except WorkerDiedError:
+                worker.close()
+            else:
+                return worker
+        raise SigloomError("worker processes die as they start; free some memory, or use one")
+
+    def _feed(self, worker: Worker) -> None:
+        seconds = math.inf
+        while batch := self._backlog.take(self._backlog.batch_size(seconds, self._size + 1)):
+            start = time.monotonic()
+            worker = self._see_through(batch, worker)
+            seconds = (time.monotonic() - start) / len(batch.numbers)
+
+    def _see_through(self, batch: Batch, worker: Worker) -> Worker:
+        """Gives the worker that is alive at the end. Cases run in turn, so a death has a suspect."""
+        rest, deaths = batch.numbers, Counter[int]()
+        while rest:
+            try:
+                for outcome in worker.outcomes(replace(batch, numbers=rest)):
+                    self.reports.put(outcome)
+                    rest = rest[1:]
+            except WorkerDiedError:
+                worker.close()
+                deaths[rest[0]] += 1
+                if deaths[rest[0]] == _ATTEMPTS:
+                    self.reports.put(worker_died(rest[0]))
+                    rest = rest[1:]
+                worker = self._hire()
+        return worker

@@ -1,0 +1,141 @@
+"""`sigloom sweep`."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import product
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import sigloom
+from sigloom._streaming import InputFile
+from sigloom._sweep import sweep as run_sweep
+from sigloom._sweep_grid import Labelled
+from sigloom.cli.arguments import (
+    Assignments,
+    Exact,
+    Inputs,
+    ReadingOptions,
+    SystemFile,
+    check_destinations,
+    files_in,
+    input_files,
+    named_file,
+    parameters_of,
+)
+from sigloom.cli.run import _for_inputs
+from sigloom.graph.errors import SigloomError, shortened
+
+_Values = list[str] | None
+
+
+def sweep(
+    system_file: SystemFile,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="TABLE", help="Write the table: CSV or TSV.")
+    ],
+    vary: Annotated[
+        _Values, typer.Option(metavar="NAME=V1,V2,...", help="The values of a parameter.")
+    ] = None,
+    inputs: Inputs = None,
+    seeds: Annotated[
+        int | None, typer.Option(metavar="N", help="Run each case with the seeds 0 to N - 1.")
+    ] = None,
+    signals: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write each case's outputs, as in run-{case}.wav."),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="How many processes to use on this machine.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    duration: Annotated[
+        str | None, typer.Option(metavar="T", help="The length of each run, such as 20ms.")
+    ] = None,
+    assignments: Assignments = None,
+    exact: Exact = False,
+    arithmetic: Annotated[str, typer.Option(metavar="A", help="The number format.")] = "float64",
+    columns: Annotated[_Values, _for_inputs("C", "As for run.", "--column", "--channel")] = None,
+    rate: Annotated[_Values, _for_inputs("R", "As for run.")] = None,
+    interpolate: Annotated[bool, typer.Option("--interpolate", help="As for run.")] = False,
+    time_column: Annotated[_Values, _for_inputs("C", "As for run.")] = None,
+    decimal: Annotated[_Values, _for_inputs("MARK", "As for run.")] = None,
+    encoding: Annotated[_Values, _for_inputs("E", "As for run.")] = None,
+    skip: Annotated[_Values, _for_inputs("N", "As for run.")] = None,
+) -> None:
+    """Run a system for each combination of values, seeds and input files."""
+    system = sigloom.load(system_file)
+    texts = _varied(vary or ())
+    every_value = [f"{name}={text}" for name in texts for text in texts[name]]
+    coefficients = [path for each in (*every_value, *(assignments or ())) for path in files_in([each])]
+    check_destinations([output], coefficients)
+    options = ReadingOptions(columns, rate, time_column, decimal, encoding, skip, interpolate)
+    table = run_sweep(
+        system,
+        {name: [_value(name, text) for text in texts[name]] for name in texts},
+        inputs=list(_combinations(inputs or (), system.inputs, options)),
+        seeds=seeds,
+        signals=signals or False,
+        output=output,
+        duration=duration,
+        parameters=parameters_of(assignments),
+        exact=exact,
+        arithmetic=arithmetic,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    print(f"wrote {output}: {len(table):,} {'row' if len(table) == 1 else 'rows'}")
+    if table.unfinished:
+        raise typer.Exit(1)
+    if len(table.failures) == len(table):
+        raise typer.Exit(2)
+
+
+def _varied(arguments: Sequence[str]) -> dict[str, list[str]]:
+    texts = {}
+    for argument in arguments:
+        name, _, values = (part.strip() for part in argument.partition("="))
+        if name in texts:
+            raise SigloomError(f"'{name}' is varied twice; give all its values in one --vary")
+        texts[name] = _split(values)
+        if not name or not all(texts[name]):
+            raise SigloomError(
+                f"cannot read '--vary {shortened(argument)}'; write it as NAME=V1,V2,... "
+                "with no value left empty and every bracket closed"
+            )
+    return texts
+
+
+def _split(text: str) -> list[str]:
+    """At the commas that stand outside brackets. Where brackets do not match, nothing is left."""
+    pieces, depth, start = [], 0, 0
+    for position, character in enumerate(text + ","):
+        depth += (character in "([{") - (character in ")]}")
+        if character == "," and not depth:
+            pieces.append(text[start:position].strip())
+            start = position + 1
+    return [""] if depth else pieces
+
+
+def _value(name: str, text: str) -> Labelled:
+    """A plain number is a number in the table; anything else is shown as it was typed."""
+    label: object = text
+    if re.fullmatch(r"[-+]?[0-9]{1,20}", text):
+        label = int(text)
+    elif re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", text):
+        label = float(text)
+    return Labelled(label, parameters_of([f"{name}={text}"])[name])
+
+
+def _combinations(
+    arguments: Sequence[str], names: Sequence[str], options: ReadingOptions
+) -> Iterator[dict[str, InputFile]]:
+    """Each file of each input, with each of the other inputs' files."""
+    groups: dict[str | None, list[str]] = {}
+    for argument in arguments:
+        name = named_file(argument, "input", names)[0]
+        groups.setdefault(name if len(names) > 1 else None, []).append(argument)
+    return (input_files(each, names, options) for each in product(*groups.values()))
