@@ -4,14 +4,13 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 
 from sigloom._parts import written
+from sigloom._signal import Signal
 from sigloom._simulator import _span
 from sigloom._sweep_backlog import Backlog
 from sigloom._sweep_cases import Job, Outcome
-from sigloom._sweep_dask import run_on_cluster
 from sigloom._sweep_grid import Grid, axes_of, seeds_of
 from sigloom._sweep_inputs import input_sets
 from sigloom._sweep_keeper import Keeper, progress_bar
-from sigloom._sweep_local import run_locally
 from sigloom._sweep_measures import Measure, levels, takes_case
 from sigloom._sweep_table import SweepTable
 from sigloom._system import System
@@ -34,6 +33,7 @@ def sweep(
     parameters: Mapping[str, object] | None = None,
     exact: bool = False,
     arithmetic: str | Fixed = "float64",
+    record: Iterable[str | Signal] = (),
     workers: int | None = None,
     scheduler: object = None,
     progress: bool = True,
@@ -44,7 +44,7 @@ def sweep(
     from 0. `measure(result)` or `measure(result, case)` gives a number, or a mapping of them, in
     place of each output's peak, RMS and final value. `signals` is True to keep the outputs, or a
     name such as "run-{case}.wav" to write them. The table is saved to `output` as it grows.
-    `duration`, `parameters`, `exact` and `arithmetic` are as for `System.run`.
+    `duration`, `parameters`, `exact`, `arithmetic` and `record` are as for `System.run`.
 
     `workers` is a number of processes; by default a long sweep takes every core. `scheduler` is a
     Dask scheduler's address, or a client. `progress` allows a progress bar.
@@ -52,11 +52,16 @@ def sweep(
     A case that fails is a row with its message. If the sweep is interrupted or loses its cluster,
     it warns and gives the rows that are finished.
     """
+    # These bring in asyncio and subprocess, which `import sigloom` does without.
+    from sigloom._sweep_dask import run_on_cluster
+    from sigloom._sweep_local import run_locally
+
     if not isinstance(system, System):
         raise SigloomError(
             f"cannot sweep {shortened(repr(system))}; give a System, such as sl.load(path) returns"
         )
     model = system._model(parameters).with_arithmetic(arithmetic)
+    model = model.with_recorded(system._sources(record))
     axes = axes_of(model.graph, {} if vary is None else vary, model.parameters)
     sets = input_sets(inputs, system.inputs)
     grid = Grid([each.labels for each in sets], axes, seeds_of(seeds))
@@ -111,7 +116,11 @@ def _notes(outcomes: Sequence[Outcome], count: int, cause_of_stop: str) -> list[
     ):
         if messages:
             number, message = min(messages)
-            notes.append(f"{len(messages):,} of {count:,} cases {verb}; case {number + 1}: {message}")
+            notes.append(
+                f"{len(messages):,} of {count:,} cases {verb}; case {number + 1}: {message}"
+            )
     if cause_of_stop:
-        notes.append(f"the sweep stopped after {len(outcomes):,} of {count:,} cases: {cause_of_stop}")
+        notes.append(
+            f"the sweep stopped after {len(outcomes):,} of {count:,} cases: {cause_of_stop}"
+        )
     return notes

@@ -1,5 +1,6 @@
 """Share out the cases of a sweep on a Dask cluster."""
 
+import asyncio
 import importlib
 import math
 import pickle
@@ -7,6 +8,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -27,8 +29,6 @@ from sigloom.graph.errors import SigloomError, shortened
 
 _CONNECT_SECONDS = 10
 _SECONDS_WITHOUT_WORKERS = 60
-# A result can be lost with the last worker, just after it was announced.
-_FETCH_SECONDS = 120
 
 # One copy of a job serves all its batches, so that a user's blocks are compiled once.
 _job_of = lru_cache(maxsize=4)(unpacked)
@@ -83,6 +83,7 @@ class _Task:
     numbers: range
     inputs: Any
     runs_alone: bool = False
+    future: Any = None
 
 
 class _Dispatch:
@@ -96,7 +97,7 @@ class _Dispatch:
         self, client: Any, killed: type[Exception], backlog: Backlog, packed_job: bytes
     ) -> None:
         self._client, self._killed, self._backlog = client, killed, backlog
-        self._running: dict[Any, _Task] = {}
+        self._running: dict[Future[bytes], _Task] = {}
         self._suspects: deque[_Task] = deque()
         self._inputs: object = None
         self._shared_inputs: Any = None
@@ -110,22 +111,22 @@ class _Dispatch:
         return bool(self._running or self._suspects)
 
     def advance(self) -> Iterator[Outcome]:
-        finished = [future for future in self._running if future.done()]
+        finished, _ = wait(self._running, timeout=0.2, return_when=FIRST_COMPLETED)
         # What did finish is kept, even if a failure beside it ends the sweep.
-        for future in sorted(finished, key=lambda future: future.status != "finished"):
+        for reply in sorted(finished, key=lambda each: each.cancelled() or bool(each.exception())):
             with _cluster_errors():
-                outcomes = self._collect(future)
+                outcomes = self._collect(reply)
             yield from outcomes
         with _cluster_errors():
             self._count_threads()
             self._supply()
-        if not finished:
-            time.sleep(0.01)
 
     def cancel(self) -> None:
+        for reply in self._running:
+            reply.cancel()
         if self._running and self._client.status == "running":
             with suppress(OSError):
-                self._client.cancel(list(self._running))
+                self._client.cancel([task.future for task in self._running.values()])
 
     def _count_threads(self) -> None:
         now = time.monotonic()
@@ -162,15 +163,22 @@ class _Dispatch:
 
     def _submit(self, task: _Task) -> None:
         arguments = self._job, task.inputs, task.numbers.start, task.numbers.stop
-        self._running[self._client.submit(_run_batch, *arguments, pure=False)] = task
+        future = self._client.submit(_run_batch, *arguments, pure=False)
+        # Fetched in the background: a result that is lost with the last worker never arrives.
+        reply = asyncio.run_coroutine_threadsafe(
+            self._fetch(future), self._client.loop.asyncio_loop
+        )
+        self._running[reply] = replace(task, future=future)
 
-    def _collect(self, future: Any) -> list[Outcome]:
+    async def _fetch(self, future: Any) -> bytes:
+        result: bytes = await self._client.gather(future, asynchronous=True)
+        return result
+
+    def _collect(self, reply: Future[bytes]) -> list[Outcome]:
         outcomes: list[Outcome] = []
-        task = self._running[future]
+        task = self._running.pop(reply)
         try:
-            outcomes, self._seconds_per_case = pickle.loads(future.result(timeout=_FETCH_SECONDS))
-        except TimeoutError:
-            return []
+            outcomes, self._seconds_per_case = pickle.loads(reply.result())
         except self._killed:
             if task.runs_alone:
                 outcomes = [worker_died(task.numbers.start)]
@@ -178,7 +186,6 @@ class _Dispatch:
                 self._suspects += (
                     replace(task, numbers=range(k, k + 1), runs_alone=True) for k in task.numbers
                 )
-        del self._running[future]
         return outcomes
 
 

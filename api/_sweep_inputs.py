@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
-from sigloom._inputs import by_name, samples_of
+from sigloom._inputs import by_name, rate_in, samples_of
 from sigloom._model import Model
 from sigloom._streaming import InputFile
 from sigloom._sweep_grid import MOST_CASES
@@ -71,7 +71,7 @@ def _source(name: str, given: object) -> InputFile | Recording:
     if isinstance(given, InputFile):
         readable_file(given.path)
         return given
-    return Recording(samples_of(name, given), given.rate if isinstance(given, Recording) else None)
+    return Recording(samples_of(name, given), rate_in(name, given))
 
 
 def _fixed_rate(model: Model, name: str) -> float | None:

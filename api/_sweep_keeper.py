@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from sigloom._sweep_cases import Outcome
+from sigloom._sweep_cases import Outcome, message_of
 from sigloom._sweep_grid import Grid
 from sigloom._sweep_table import SweepTable
-from sigloom.formats.files import PathLike, check_destinations, checked_path
+from sigloom.formats.files import PathLike, StorageError, check_destinations, checked_path
 from sigloom.formats.signal_writer import check_signal_files
 from sigloom.formats.sweep_table import check_table_name
 from sigloom.graph.errors import Origin, SigloomError
@@ -47,7 +47,12 @@ class Keeper:
 
     def keep(self, outcome: Outcome) -> None:
         if self._pattern and outcome.signals is not None:
-            outcome.signals.save(self._signal_file(outcome.number))
+            try:
+                outcome.signals.save(self._signal_file(outcome.number))
+            except StorageError:
+                raise
+            except SigloomError as error:
+                outcome = replace(outcome, failure=outcome.failure or message_of(error))
             outcome = replace(outcome, signals=None)
         self.outcomes.append(outcome)
         # Even a process that is killed outright leaves most of its rows.

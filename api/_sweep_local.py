@@ -143,7 +143,7 @@ class _Crew:
             seconds = (time.monotonic() - start) / len(batch.numbers)
 
     def _see_through(self, batch: Batch, worker: Worker) -> Worker:
-        """Gives the worker that is alive at the end. Cases run in turn, so a death has a suspect."""
+        """Gives the worker that is left alive. Cases run in turn, so a death has one suspect."""
         rest, deaths = batch.numbers, Counter[int]()
         while rest:
             try:

@@ -58,6 +58,9 @@ def sweep(
     assignments: Assignments = None,
     exact: Exact = False,
     arithmetic: Annotated[str, typer.Option(metavar="A", help="The number format.")] = "float64",
+    record: Annotated[
+        _Values, typer.Option(metavar="NAME", help="Measure this inner signal too.")
+    ] = None,
     columns: Annotated[_Values, _for_inputs("C", "As for run.", "--column", "--channel")] = None,
     rate: Annotated[_Values, _for_inputs("R", "As for run.")] = None,
     interpolate: Annotated[bool, typer.Option("--interpolate", help="As for run.")] = False,
@@ -70,7 +73,9 @@ def sweep(
     system = sigloom.load(system_file)
     texts = _varied(vary or ())
     every_value = [f"{name}={text}" for name in texts for text in texts[name]]
-    coefficients = [path for each in (*every_value, *(assignments or ())) for path in files_in([each])]
+    coefficients = [
+        path for each in (*every_value, *(assignments or ())) for path in files_in([each])
+    ]
     check_destinations([output], coefficients)
     options = ReadingOptions(columns, rate, time_column, decimal, encoding, skip, interpolate)
     table = run_sweep(
@@ -84,6 +89,7 @@ def sweep(
         parameters=parameters_of(assignments),
         exact=exact,
         arithmetic=arithmetic,
+        record=record or (),
         workers=workers,
         scheduler=scheduler,
     )
