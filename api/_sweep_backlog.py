@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Sequence
 
-from sigloom._sweep_cases import Batch, Job, message_of
+from sigloom._sweep_cases import PREPARING, Batch, Job, message_of
 from sigloom._sweep_inputs import InputSet, Recordings
 from sigloom.graph.errors import SigloomError
 
@@ -31,7 +31,8 @@ class Backlog:
             position, taken = divmod(self._next, per_input)
             if not taken:
                 try:
-                    self._inputs = self._input_sets[position].read(self._job.model)
+                    with PREPARING:
+                        self._inputs = self._input_sets[position].read(self._job.model)
                 except SigloomError as error:
                     self._inputs = message_of(error)
             numbers = range(self._next, self._next + min(most, per_input - taken))

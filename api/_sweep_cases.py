@@ -16,8 +16,9 @@ from sigloom._sweep_measures import Measure, cells_of
 from sigloom.graph.errors import SigloomError, SigloomWarning
 from sigloom.scheduler.runner import Runner
 
-# Threads of one worker would otherwise each compile the same structure.
-_PLANNING = threading.Lock()
+# Held for all that may compile or import. Threads would otherwise each compile the same structure,
+# and two that import numba or SciPy at once can each find it half made.
+PREPARING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,8 @@ def message_of(error: BaseException) -> str:
 
 def packed(job: Job) -> bytes:
     # Unlike pickle, this carries lambdas and the functions of a script or a notebook.
-    cloudpickle = importlib.import_module("numba.cloudpickle")
+    with PREPARING:
+        cloudpickle = importlib.import_module("numba.cloudpickle")
     try:
         # A copy of the model leaves behind what it has worked out and cached.
         return bytes(cloudpickle.dumps(replace(job, model=replace(job.model))))
@@ -97,11 +99,12 @@ class _CaseSimulator(Simulator):
         self.reset()
         self._notes = notes
         if seed != self._request.seed:
-            self._request, self._plans = replace(self._request, seed=seed), {}
+            self._request = replace(self._request, seed=seed)
+            self._plans.clear()
         return self._finish(inputs)
 
     def _bound(self, inputs: object) -> tuple[dict[str, Data], Runner]:
-        with _PLANNING:
+        with PREPARING:
             bound = super()._bound(inputs)
         # They hold for this case too when its plan was made for an earlier one.
         self._say(self._model.warnings)

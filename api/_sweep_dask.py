@@ -16,6 +16,7 @@ from typing import Any
 
 from sigloom._sweep_backlog import Backlog
 from sigloom._sweep_cases import (
+    PREPARING,
     Batch,
     CaseRunner,
     Job,
@@ -72,9 +73,11 @@ def _connected(distributed: Any, address: str) -> Any:
 
 def _run_batch(packed_job: bytes, packed_inputs: bytes, start: int, stop: int) -> bytes:
     """The outcomes, and the seconds for each. Dask would look inside anything but bytes."""
+    with PREPARING:
+        job = _job_of(packed_job)
     begun = time.monotonic()
     batch = Batch(range(start, stop), pickle.loads(packed_inputs))
-    outcomes = list(CaseRunner(_job_of(packed_job)).outcomes(batch))
+    outcomes = list(CaseRunner(job).outcomes(batch))
     return pickle.dumps((outcomes, (time.monotonic() - begun) / len(outcomes)))
 
 

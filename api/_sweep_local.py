@@ -53,7 +53,7 @@ class _Pace:
     """How long the caller takes for a case, leaving out the first, which compiles."""
 
     def __init__(self) -> None:
-        self._since, self._done = time.monotonic() + _START_SECONDS, 0
+        self._since, self._done = time.monotonic() + 2 * _START_SECONDS, 0
 
     def count_case(self) -> None:
         if not self._done:

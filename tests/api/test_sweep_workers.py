@@ -72,6 +72,7 @@ def test_a_long_sweep_brings_in_other_cores(tmp_path, monkeypatch):
 SCRIPT = """
 import sys
 import sigloom as sl
+from sigloom import _sweep_local
 
 assert not {"dask", "pandas", "numba", "rich"} & set(sys.modules)
 
@@ -84,8 +85,13 @@ def cubed(x):
 
 system = sl.System()
 system.output("y", system.parameter("k", 1) * system.input("x") >> cubed())
-table = sl.sweep(system, {"k": [2]}, inputs=[1], measure=lambda r: r["y"][0], workers=2)
-print(table["measure"].tolist())
+
+# A worker is then hired at once, while this process is still importing for its first case.
+_sweep_local._START_SECONDS, _sweep_local.usable_cores = 0, lambda: 2
+for workers in (None, 2):
+    values = {"k": [2] if workers else [2, 3]}
+    table = sl.sweep(system, values, inputs=[1], measure=lambda r: r["y"][0], workers=workers)
+    print(table["measure"].tolist())
 """
 
 
@@ -93,7 +99,7 @@ def test_a_script_with_its_own_block_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(SCRIPT)
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
-    assert (done.stdout, done.stderr) == ("[8.0]\n", "")
+    assert (done.stdout, done.stderr) == ("[8.0, 27.0]\n[8.0]\n", "")
     assert (tmp_path / "script.py.log").read_text() == "ran"
 
 
