@@ -95,31 +95,24 @@ def unpacked(data: bytes) -> Job:
 class _CaseSimulator(Simulator):
     """Keeps its warnings for the row: Python's own way to catch them is not safe in threads."""
 
-    def run_case(self, inputs: Recordings, seed: int, notes: list[str]) -> Result:
-        self.reset()
+    def __init__(self, model: Model, job: Job, seed: int, notes: list[str]) -> None:
+        super().__init__(model, job.exact, model.arithmetic, job.duration, seed=seed)
         self._notes = notes
-        if seed != self._request.seed:
-            self._request = replace(self._request, seed=seed)
-            self._plans.clear()
-        return self._finish(inputs)
 
     def _bound(self, inputs: object) -> tuple[dict[str, Data], Runner]:
         with PREPARING:
-            bound = super()._bound(inputs)
-        # They hold for this case too when its plan was made for an earlier one.
-        self._say(self._model.warnings)
-        return bound
+            return super()._bound(inputs)
 
     def _say(self, notes: tuple[SigloomWarning, ...]) -> None:
         self._notes += map(str, notes)
 
 
 class CaseRunner:
-    """Keeps its last simulator, which serves again while only the seed or the data changes."""
+    """Keeps its last model, whose designs serve again while only the seed or the data changes."""
 
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._last: tuple[object, _CaseSimulator] | None = None
+        self._last: tuple[object, Model] | None = None
 
     def outcomes(self, batch: Batch) -> Iterator[Outcome]:
         for number in batch.numbers:
@@ -132,7 +125,7 @@ class CaseRunner:
         job, signals, failure = self._job, None, ""
         notes: list[str] = []
         try:
-            result = self._simulator(number, inputs).run_case(inputs, job.grid.seed(number), notes)
+            result = self._run(number, inputs, notes)
             signals = result if job.keeps_signals else None
             case = [job.grid.labels(number)] if job.measure_takes_case else []
             cells = cells_of(job.measure(result, *case))
@@ -140,11 +133,16 @@ class CaseRunner:
             cells, failure = {}, message_of(error)
         return Outcome(number, cells, " | ".join(dict.fromkeys(notes)), failure, signals)
 
-    def _simulator(self, number: int, inputs: Recordings) -> _CaseSimulator:
+    def _run(self, number: int, inputs: Recordings, notes: list[str]) -> Result:
         job = self._job
         key = job.grid.point(number), [each.rate for each in inputs.values()]
-        if self._last is None or self._last[0] != key:
+        if self._last and self._last[0] == key:
+            model = self._last[1]
+        else:
             varied = {name: each.value for name, each in job.grid.parameters(number).items()}
             model = replace(job.model, parameters={**job.model.parameters, **varied})
-            self._last = key, _CaseSimulator(model, job.exact, model.arithmetic, job.duration)
-        return self._last[1]
+        simulator = _CaseSimulator(model, job, job.grid.seed(number), notes)
+        result = simulator._finish(inputs)
+        # By now its model has taken the rates of the data.
+        self._last = key, simulator._model
+        return result
