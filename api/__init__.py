@@ -11,6 +11,8 @@ from sigloom._parts import part_maker as _part_maker
 from sigloom._result import Result
 from sigloom._signal import Signal
 from sigloom._simulator import Simulator
+from sigloom._sweep import sweep
+from sigloom._sweep_table import SweepTable
 from sigloom._system import System, load, loads
 from sigloom.formats.recording import Recording
 from sigloom.formats.signals import read_signal
@@ -92,6 +94,7 @@ __all__ = [
     "Square",
     "StateSpace",
     "Step",
+    "SweepTable",
     "System",
     "TransferFunction",
     "TransportDelay",
@@ -104,4 +107,5 @@ __all__ = [
     "load",
     "loads",
     "read_signal",
+    "sweep",
 ]

@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import sigloom
-from sigloom.cli import compare, draw, export, filters, reference, run, systems
+from sigloom.cli import compare, draw, export, filters, reference, run, sweep, systems
 from sigloom.formats.files import StorageError
 
 app = typer.Typer(
@@ -28,6 +28,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     *filters.COMMANDS,
     compare.compare,
     export.export,
+    sweep.sweep,
     systems.example,
     reference.blocks,
     reference.schema,
