@@ -1,5 +1,7 @@
 """The `sigloom` command."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -92,5 +94,7 @@ def main(arguments: list[str] | None = None) -> None:
         except SystemExit as ending:
             # Typer turns Ctrl-C into this status.
             if ending.code == 128 + signal.SIGINT:
+                # Collecting the compiler's objects on the way out would take most of a second.
+                atexit.register(gc.freeze)
                 _fail("interrupted", 1)
             raise

@@ -22,7 +22,6 @@ from sigloom.formats.source import (
 from sigloom.formats.variables import Variable, read_variables
 from sigloom.graph.errors import Origin, SigloomError, listed, warning_at
 
-SUFFIXES = (".npy", ".npz", ".mat")
 _MOST_USUAL_CHANNELS = 64
 Variables = Mapping[str, Variable]
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 
-from sigloom.formats import arrays, tables
 from sigloom.formats.audio import NotAudioError, open_audio
 from sigloom.formats.files import PathLike, file_errors, readable_file
 from sigloom.formats.interpolation import interpolated
@@ -19,8 +18,10 @@ from sigloom.graph.errors import Origin, SigloomError, located, shortened, unkno
 from sigloom.graph.model import plain
 from sigloom.graph.quantities import hertz
 
-AUDIO_SUFFIXES = (".wav", ".flac", ".aif", ".aiff", ".au", ".caf", ".mp3", ".ogg", ".w64", ".rf64")
-SUFFIXES = (*AUDIO_SUFFIXES, *arrays.SUFFIXES, *tables.SUFFIXES)
+_AUDIO = (".wav", ".flac", ".aif", ".aiff", ".au", ".caf", ".mp3", ".ogg", ".w64", ".rf64")
+_ARRAYS = (".npy", ".npz", ".mat")
+_TABLES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".asc", ".lvm", ".prn")
+SUFFIXES = (*_AUDIO, *_ARRAYS, *_TABLES)
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
 _MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 
@@ -104,16 +105,19 @@ def open_signal(path: PathLike, reading: Reading, stack: ExitStack) -> Source:
 
 
 def _opened(path: Path, reading: Reading, stack: ExitStack) -> Source:
+    # Their many patterns take long to compile, which `import sigloom` should not wait for.
+    from sigloom.formats import arrays, tables
+
     suffix = path.suffix.lower()
     if suffix in _WORKBOOKS:
         raise SigloomError("workbooks are not read; save the sheet as CSV")
-    if suffix in arrays.SUFFIXES:
+    if suffix in _ARRAYS:
         return arrays.open_arrays(path, reading, stack)
-    if suffix not in tables.SUFFIXES:
+    if suffix not in _TABLES:
         try:
             return open_audio(path, reading)
         except NotAudioError:
-            if suffix in AUDIO_SUFFIXES:
+            if suffix in _AUDIO:
                 raise
     return tables.open_table(path, reading, stack)
 

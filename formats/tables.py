@@ -23,7 +23,6 @@ from sigloom.formats.table_shape import Shape, find_shape
 from sigloom.formats.text import text_lines
 from sigloom.graph.errors import Origin, SigloomError
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".asc", ".lvm", ".prn")
 # The start of a file, in which its data must begin.
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 2000, 2**19
 _BATCH_CHARACTERS = 2**18
