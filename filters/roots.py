@@ -5,6 +5,8 @@ filter is a different filter. They serve as the start of Aberth's iteration, in 
 polynomial's value needs many digits.
 """
 
+import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,20 @@ _EPSILON = float(np.finfo(float).eps)
 
 def roots(coefficients: ArrayLike) -> Roots:
     """As `numpy.roots`: the coefficients are in descending powers."""
+    given = np.asarray(coefficients)
+    if given.shape == (3,) and given.dtype.kind == "f" and (abs(np.log(abs(given) + 1e-99)) < 99).all():
+        return _quadratic_roots(*given.tolist())
     return wide_roots(wide(coefficients))
+
+
+def _quadratic_roots(a: float, b: float, c: float) -> Roots:
+    """Most polynomials are sections. With the discriminant exact, nothing cancels."""
+    discriminant = float(Fraction(b) ** 2 - 4 * Fraction(a) * Fraction(c))
+    spread = math.sqrt(abs(discriminant))
+    if discriminant < 0:
+        return np.array([complex(-b, spread), complex(-b, -spread)]) / (2 * a)
+    larger = -(b + math.copysign(spread, b)) / 2
+    return np.array([c / larger, larger / a])
 
 
 def wide_roots(coefficients: Wide) -> Roots:

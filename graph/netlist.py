@@ -62,6 +62,8 @@ def upstream(nodes: Sequence[Node], ends: Iterable[int]) -> set[int]:
 def pruned(nodes: Sequence[Node], ends: Iterable[int]) -> Netlist:
     """Only what `ends` depend on, renumbered."""
     position = {old: new for new, old in enumerate(sorted(upstream(nodes, ends)))}
+    if len(position) == len(nodes):
+        return tuple(nodes)
     return tuple(
         replace(nodes[old], inputs=tuple(position[source] for source in nodes[old].inputs))
         for old in position

@@ -18,6 +18,8 @@ from sigloom.graph.netlist import Netlist, Node
 
 
 def aligned(nodes: Netlist) -> Netlist:
+    if not any(isinstance(node.block, Downsample) or _own_lateness(node) for node in nodes):
+        return nodes
     clocks = _clocks(nodes)
     result = [replace(node, clock=clocks.get(index)) for index, node in enumerate(nodes)]
 

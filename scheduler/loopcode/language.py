@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -150,7 +151,7 @@ Body = tuple[Statement, ...]
 COUNT = Register(0, INT)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Kernel:
     """A function of the integer `COUNT` and of arrays, which returns an integer.
 
@@ -163,6 +164,13 @@ class Kernel:
     body: Body
     result: Operand
     flushes_subnormals: bool
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self.body)
 
 
 # Called as function(count, arrays), with a tuple of contiguous arrays. Nothing checks their bounds.
