@@ -27,6 +27,8 @@ from sigloom.scheduler.plan import Request
 from sigloom.scheduler.runner import Runner
 from sigloom.scheduler.stage import Plan, Snapshot
 
+_DOUBLE = np.dtype(np.float64)
+
 
 class Simulator:
     """Made by `System.compile`.
@@ -82,6 +84,8 @@ class Simulator:
         Without `duration`, the stretch ends where the first of the inputs does, and the rest of
         the others is kept for the next. With it, inputs that are too short are filled with zeros.
         """
+        if duration is None and (result := self._short_stretch(inputs)) is not None:
+            return result
         data, runner = self._bound(inputs)
         if node := runner.plan.looks_ahead:
             raise node.error(
@@ -96,6 +100,25 @@ class Simulator:
         result = self._advance(runner, data, math.ceil(position))
         self._position = position
         return result
+
+    def _short_stretch(self, inputs: object) -> Result | None:
+        """The commonest call in live use, if this is one, by a shorter way."""
+        runner = self._runner
+        if not (
+            runner and runner.is_plain and self._is_flat and self._is_whole and not self._unused
+        ):
+            return None
+        if type(inputs) is dict and len(inputs) == 1:
+            inputs = inputs.get(self._names[0])
+        if not (type(inputs) is np.ndarray and inputs.dtype == _DOUBLE and inputs.strides == (8,)):
+            return None
+        if len(inputs) > runner.span or not inputs.flags.aligned:
+            return None
+        first, taps, self._is_whole = runner.tick, runner.plan.outputs, False
+        made = runner.advance_plainly(inputs)
+        self._position, self._is_whole = runner.tick, True
+        self._report_spoiled(runner)
+        return Result(self._model.graph.name, dict.fromkeys(taps, made), taps, (first,))
 
     def set_parameters(self, parameters: Mapping[str, object]) -> None:
         """Change some parameters from the next stretch on. The state is kept."""
@@ -226,6 +249,15 @@ class Simulator:
                 self._said.add(str(note))
                 warnings.warn(note, stacklevel=_depth_of_caller())
 
+    def _report_spoiled(self, runner: Runner) -> None:
+        while runner.spoiled:
+            name, time, value = runner.spoiled.pop(0)
+            note = SigloomWarning(
+                f"the output '{name}' turns {value} at t = {seconds(time)}; look for an unstable "
+                "loop, a function outside its domain, or such a value in the input"
+            )
+            self._say((note,))
+
     def _needed_duration(self) -> Fraction:
         if self._duration is None:
             raise SigloomError(
@@ -291,15 +323,7 @@ class Simulator:
             self._is_whole = runner.tick == begun
             raise
         self._unused, taps = unused, runner.plan.outputs
-        while runner.spoiled:
-            name, time, value = runner.spoiled.pop(0)
-            self._say(
-                (
-                    SigloomWarning(
-                        f"the output '{name}' turns {value} at t = {seconds(time)}; {_SPOILED}"
-                    ),
-                )
-            )
+        self._report_spoiled(runner)
         if self._is_flat:
             outputs = [samples[:, 0] for samples in outputs]
         firsts = [passed[clock] for clock in runner.output_clocks]
@@ -307,9 +331,6 @@ class Simulator:
         if runner.overflow_counters:
             result.overflows = runner.overflows()
         return result
-
-
-_SPOILED = "look for an unstable loop, a function outside its domain, or such a value in the input"
 
 
 def _span(duration: object) -> Fraction | None:

@@ -2,11 +2,12 @@
 
 import importlib.util
 from dataclasses import dataclass, field
+from functools import partial
 
 import graphs
 import numpy as np
 import peers
-from measure import agreeing, best_time, table, timed
+from measure import agreeing, best_times, table, timed
 
 import sigloom as sl
 from sigloom.scheduler.loopcode.native import compile_kernel
@@ -36,13 +37,13 @@ class Row:
         return f"**{text}** (floor {floor})" if self.ratio(peer) < floor else text
 
 
-def measured(case):
-    """Our own row, and the output of the first run."""
+def measured(case, contestants):
+    """The row, and our output. `contestants` are (peer, call); a peer's fastest call counts."""
     compile_kernel.cache_clear()
-    x = case.x
+    x, system = case.x, sl.loads(case.system.dumps())
 
     def compiled():
-        simulator = case.system.compile()
+        simulator = system.compile()
         simulator.process(x[:0])
         return simulator
 
@@ -50,40 +51,32 @@ def measured(case):
 
     def run():
         if case.stretch:
-            return np.concatenate(
-                [simulator.process(each)["y"] for each in x.reshape(-1, case.stretch)]
-            )
+            stretches = x.reshape(-1, case.stretch)
+            return np.concatenate([simulator.process(each)["y"] for each in stretches])
         return simulator.process(x)["y"]
 
     y = run()
+    if case.tolerance:
+        for peer, call in contestants:
+            agreeing(y, call(), case.tolerance, f"{case.name}: {peer}")
     larger = max(x, y, key=np.size)
-    return Row(
-        case.name,
-        larger.size,
-        best_time(run),
-        compile_time,
-        best_time(larger.copy, 0.2),
-        case.floors,
-    ), y
+    time, copy_time, *others = best_times([run, larger.copy, *(call for _, call in contestants)])
+    row = Row(case.name, larger.size, time, compile_time, copy_time, case.floors)
+    for (peer, _), time in zip(contestants, others, strict=True):
+        row.peer_times[peer] = min(time, row.peer_times.get(peer, time))
+    return row, y
 
 
 def compared(case, with_others):
-    row, y = measured(case)
-    for name, call in case.scipy.items():
-        agreeing(y, call(case.x), case.tolerance, f"{case.name}: {name}")
-        time = best_time(lambda call=call: call(case.x))
-        row.peer_times["SciPy"] = min(time, row.peer_times.get("SciPy", time))
-    if (
-        case.faust
-        and (with_others or "Faust" in case.floors)
-        and (run := peers.faust(case.faust, case.x))
-    ):
-        agreeing(y, run[0], case.tolerance, f"{case.name}: Faust")
-        row.peer_times["Faust"] = run[1]
+    contestants = [("SciPy", partial(call, case.x)) for call in case.scipy.values()]
+    if case.faust and (with_others or not contestants):
+        contestants += [("Faust", call) for call in peers.faust(case.faust, case.x)]
+    row, y = measured(case, contestants)
     if case.gnu_radio and with_others and (run := peers.gnu_radio(case.gnu_radio, case.x)):
         # It leaves off the last partial block, and works in float32.
-        assert len(run[0]) > 0.9 * len(y)
-        agreeing(run[0], y[: len(run[0])], 1e-4, f"{case.name}: GNU Radio")
+        count = min(len(y), len(run[0]))
+        assert count > 0.9 * len(y)
+        agreeing(run[0][:count], y[:count], 1e-4, f"{case.name}: GNU Radio")
         row.peer_times["GNU Radio"] = run[1]
     return row
 
@@ -94,12 +87,13 @@ def against_soxr():
 
     x = np.sin(2 * np.pi * (np.arange(graphs.SAMPLES) * 10 % 441) / 441)
     system = graphs.chain(sl.Resample(160, 147, attenuation=120))
-    row, ours = measured(graphs.Case("44.1 to 48 kHz at 120 dB", system, {}, x=x))
-    for name, y in (("sigloom", ours), ("soxr", soxr.resample(x, 44_100, 48_000, "HQ"))):
-        tone = np.exp(2j * np.pi * np.arange(48_000) / 48)
+    theirs = partial(soxr.resample, x, 44_100, 48_000, "HQ")
+    case = graphs.Case("44.1 to 48 kHz at 120 dB", system, {}, x=x, tolerance=None)
+    row, ours = measured(case, [("soxr", theirs)])
+    tone = np.exp(2j * np.pi * np.arange(48_000) / 48)
+    for name, y in (("sigloom", ours), ("soxr", theirs())):
         part = y[48_000:96_000]
         agreeing(part, (np.exp(1j * np.angle(part @ tone.conj())) * tone).real, 2e-6, name)
-    row.peer_times["soxr"] = best_time(lambda: soxr.resample(x, 44_100, 48_000, "HQ"))
     return row
 
 

@@ -24,7 +24,7 @@ class Case:
     gnu_radio: list | None = None
     x: np.ndarray = field(default_factory=lambda: noise(SAMPLES))
     # How far two orders of the same arithmetic may differ, as a share of the peak.
-    tolerance: float = 1e-12
+    tolerance: float | None = 1e-12
     stretch: int | None = None
 
 

@@ -9,7 +9,6 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from measure import best_time
 
 _FAUST_WRAPPER = """
 #define FAUSTFLOAT double
@@ -24,10 +23,10 @@ void run(void *dsp, int count, double *x, double *y) { computemydsp(dsp, count, 
 
 
 def faust(program, x):
-    """The output and the time of the faster of the scalar and the vector code, or None."""
+    """Functions that run the scalar and the vector code on `x`; none if Faust is absent."""
     if not (shutil.which("faust") and shutil.which("gcc")):
-        return None
-    return min((_faust(program, x, flags) for flags in ([], ["-vec"])), key=lambda run: run[1])
+        return []
+    return [_faust(program, x, flags) for flags in ([], ["-vec"])]
 
 
 def _faust(program, x, flags):
@@ -50,7 +49,7 @@ def _faust(program, x, flags):
         library.run(dsp, len(x), x.ctypes.data, y.ctypes.data)
         return y
 
-    return run(), best_time(run)
+    return run
 
 
 _GNU_RADIO = """

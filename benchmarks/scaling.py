@@ -3,11 +3,12 @@
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import graphs
 import numpy as np
-from measure import best_time, noise, table, timed
+from measure import best_time, best_times, noise, table, timed
 from scipy import signal
 
 import sigloom as sl
@@ -47,7 +48,7 @@ def threads():
     for name, (system, x) in cases.items():
         one, two = (system.compile(threads=count) for count in (1, 2))
         np.testing.assert_array_equal(one.process(x)["y"], two.process(x)["y"])
-        alone, shared = (best_time(lambda each=each, x=x: each.process(x)) for each in (one, two))
+        alone, shared = best_times([partial(each.process, x) for each in (one, two)])
         rows.append([name, f"{alone / shared:.2f}×"])
     return table(["Graph", "Two threads over one"], rows)
 

@@ -14,7 +14,7 @@ import sigloom as sl
 
 RATE = 48_000
 CASES = 1000
-LENGTHS = (1000, 100_000, 5_000_000)
+LENGTHS = (1000, 2**21)
 COLUMNS = ("y_peak", "y_rms", "y_final")
 
 

@@ -23,7 +23,11 @@ _EPSILON = float(np.finfo(float).eps)
 def roots(coefficients: ArrayLike) -> Roots:
     """As `numpy.roots`: the coefficients are in descending powers."""
     given = np.asarray(coefficients)
-    if given.shape == (3,) and given.dtype.kind == "f" and (abs(np.log(abs(given) + 1e-99)) < 99).all():
+    if (
+        given.shape == (3,)
+        and given.dtype.kind == "f"
+        and (abs(np.log(abs(given) + 1e-99)) < 99).all()
+    ):
         return _quadratic_roots(*given.tolist())
     return wide_roots(wide(coefficients))
 
@@ -33,7 +37,7 @@ def _quadratic_roots(a: float, b: float, c: float) -> Roots:
     discriminant = float(Fraction(b) ** 2 - 4 * Fraction(a) * Fraction(c))
     spread = math.sqrt(abs(discriminant))
     if discriminant < 0:
-        return np.array([complex(-b, spread), complex(-b, -spread)]) / (2 * a)
+        return np.array([complex(-b, each) / (2 * a) for each in (spread, -spread)])
     larger = -(b + math.copysign(spread, b)) / 2
     return np.array([c / larger, larger / a])
 

@@ -5,6 +5,7 @@ every i. So the inputs are dealt into M rows, and each output phase r is a plain
 rows, in which a vector holds neighbouring values of i.
 """
 
+from collections.abc import Iterator
 from functools import cache, cached_property
 
 import numpy as np
@@ -19,8 +20,8 @@ from sigloom.scheduler.tapped_lines import Polyphase, phases_of
 
 # Independent sums, to keep two multiply-add units busy through their latency.
 _SUMS = 8
-# Taps one vector apart read nearly the same vectors, so this many share their loads.
-_SHARING = 4
+# Taps one vector apart read nearly the same vectors, so sets of these sizes share their loads.
+_SHARING = (4, 2, 1)
 # Where the FFT overtakes direct sums, in taps for each lane of a vector.
 _FFT_TAPS_PER_LANE = 48
 _ROW_SAMPLES = 4096
@@ -72,8 +73,8 @@ class FirStage(Stage):
 
     @cached_property
     def terms(self) -> tuple[NDArray[np.int64], NDArray[np.int64], Samples]:
-        """For each output phase, its shared terms and then its single ones: the bounds of each
-        kind, and every term's offset in the rows and weight."""
+        """For each output phase, its terms in sets of each size: the bounds of each
+        size, and every term's offset in the rows and weight."""
         line, (lags, weights, starts) = self.line, phases_of(self.line)
         bounds, offsets, ordered = [0], [], []
         for r in range(line.up):
@@ -81,7 +82,7 @@ class FirStage(Stage):
             own = slice(starts[phase], starts[phase + 1])
             column, row = np.divmod(latest - lags[own] + self.past * line.down, line.down)
             places = row * self.row + column
-            for chosen in _shared_and_single(places, 0 if self.setting.exact else self.lanes):
+            for chosen in _in_sets(places, 0 if self.setting.exact else self.lanes):
                 bounds.append(bounds[-1] + len(chosen))
                 offsets.append(places[chosen])
                 ordered.append(weights[own][chosen])
@@ -146,20 +147,24 @@ class _FirWorker:
         self.buffer[: self.kept], self.end = history, self.kept
 
 
-def _shared_and_single(
-    places: NDArray[np.int64], lanes: int
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The numbers of the terms that come in sets one vector apart, set by set, and of the rest."""
-    everything = np.arange(len(places))
-    if not lanes or not len(places):
-        return everything[:0], everything
-    order = np.lexsort((places, places % lanes))
-    is_start = np.diff(places[order], prepend=-2 * lanes) != lanes
-    run = np.cumsum(is_start) - 1
-    within, length = everything - np.flatnonzero(is_start)[run], np.bincount(run)[run]
-    is_shared = within < length - length % _SHARING
-    sets = order[is_shared].reshape(-1, _SHARING)
-    return sets[np.argsort(places[sets[:, 0]])].ravel(), order[~is_shared]
+def _in_sets(places: NDArray[np.int64], lanes: int) -> Iterator[NDArray[np.int64]]:
+    """For each size, the numbers of the terms that come in sets one vector apart, set by set.
+
+    With no lanes, all stay single and in their order.
+    """
+    rest = np.arange(len(places))
+    for size in _SHARING[:-1]:
+        order = rest[np.lexsort((places[rest], places[rest] % lanes))] if lanes else rest
+        is_start = (np.diff(places[order], prepend=-2 * lanes) != lanes) | (lanes == 0)
+        run = np.cumsum(is_start) - 1
+        within, length = (
+            np.arange(len(order)) - np.flatnonzero(is_start)[run],
+            np.bincount(run)[run],
+        )
+        is_shared = within < length - length % size
+        sets, rest = order[is_shared].reshape(-1, size), order[~is_shared]
+        yield sets[np.argsort(places[sets[:, 0]])].ravel()
+    yield rest
 
 
 @cache
@@ -202,8 +207,9 @@ def _kernel(lanes: int, goes_down: bool, goes_up: bool, exact: bool) -> Kernel:
             is_direct = (out + tile <= code.count) & up.equals(1)
             with code.loop(0, up) as r:
                 sums = [code.variable(code.constant(0.0, REAL.wide(lanes))) for _ in range(_SUMS)]
-                for kind, sharing in enumerate((_SHARING, 1)):
-                    with code.loop(bounds[2 * r + kind], bounds[2 * r + kind + 1], sharing) as term:
+                for kind, sharing in enumerate(_SHARING):
+                    bound = len(_SHARING) * r + kind
+                    with code.loop(bounds[bound], bounds[bound + 1], sharing) as term:
                         add_products(sums, source, start, term, sharing)
                 for branch, target, place in (
                     (code.when(is_direct), made, out),
@@ -212,8 +218,9 @@ def _kernel(lanes: int, goes_down: bool, goes_up: bool, exact: bool) -> Kernel:
                     with branch:
                         for k, each in enumerate(sums):
                             target[place + k * lanes] = each.get()
-            with code.when(~is_direct), code.loop(0, code.lesser(size - i, tile)) as g:
-                begin = out + g * up
-                with code.loop(code.greater(-begin, 0), code.lesser(up, code.count - begin)) as r:
-                    made[begin + r] = tiles[r * tile + g]
+            with code.when(~is_direct), code.loop(0, up) as r:
+                # Of each phase, the outputs that lie inside the stream.
+                begin, end = (out + r < 0).converted(INT), (code.count - out - r + up - 1) // up
+                with code.loop(begin, code.lesser(end, tile)) as g:
+                    made[out + r + g * up] = tiles[r * tile + g]
     return code.kernel(flushes_subnormals=not exact)

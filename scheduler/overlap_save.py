@@ -16,8 +16,11 @@ class OverlapSave:
     def __init__(self, taps: Samples) -> None:
         self.taps = taps
         # Longer frames waste less on their overlap, until they outgrow the cache.
-        self.size: int = 2 ** math.ceil(math.log2(len(taps) * (8 if len(taps) <= 2**13 else 4)))
-        self.best_count = (self.size - len(taps) + 1) * max(1, 2**17 // self.size)
+        stretch = 8 if len(taps) <= 2**12 else 4 if len(taps) <= 2**14 else 2
+        self.size: int = 2 ** math.ceil(math.log2(len(taps) * stretch))
+        # SciPy transforms two frames at a time in the lanes of its vectors.
+        self.batch = max(2, 2**16 // self.size)
+        self.best_count = (self.size - len(taps) + 1) * self.batch
         self.spectra: dict[int, NDArray[np.complex128]] = {}
 
     def convolved(self, window: Samples, made: Samples, down: int, direct_cost: float) -> bool:
@@ -35,16 +38,17 @@ class OverlapSave:
             return False
         if size not in self.spectra:
             self.spectra[size] = fft.rfft(self.taps, size)
-        if len(window) < frames * hop + overlap:
-            window = np.pad(window, (0, frames * hop + overlap - len(window)))
-        spectrum = fft.rfft(sliding_window_view(window, size)[::hop][:frames])
-        with np.errstate(all="ignore"):
-            spectrum *= self.spectra[size]
-        full = fft.irfft(spectrum, overwrite_x=True)[:, overlap:]
-        if not np.isfinite(full[:, 0]).all():
-            return False
-        if count == full.size == len(made):
-            made.reshape(full.shape)[:] = full
-        else:
-            made[:] = full.ravel()[:count:down]
+        for first in range(0, count, self.batch * hop):
+            length = min(self.batch, frames - first // hop) * hop + overlap
+            piece = window[first : first + length]
+            piece = np.pad(piece, (0, length - len(piece))) if len(piece) < length else piece
+            spectrum = fft.rfft(sliding_window_view(piece, size)[::hop])
+            with np.errstate(all="ignore"):
+                spectrum *= self.spectra[size]
+            for k, frame in enumerate(fft.irfft(spectrum, overwrite_x=True)[:, overlap:]):
+                if not math.isfinite(frame[0]):
+                    return False
+                start = first + k * hop
+                place = made[-(-start // down) : -(-(start + hop) // down)]
+                place[:] = frame[-start % down :: down][: len(place)]
         return True

@@ -19,13 +19,14 @@ from sigloom.graph.clocks import Clock
 from sigloom.graph.loops import wiring
 from sigloom.graph.netlist import Netlist, readers_of
 from sigloom.graph.terminals import Input, Output
+from sigloom.scheduler.block_kernel import BLOCK
 from sigloom.scheduler.drawn import DrawnStage
 from sigloom.scheduler.fir import FirStage
 from sigloom.scheduler.flows import Probe
 from sigloom.scheduler.offline import OfflineStage
 from sigloom.scheduler.stage import Setting, Stage
 from sigloom.scheduler.state_basis import IllSuitedError
-from sigloom.scheduler.state_space import BLOCK, StateSpaceStage
+from sigloom.scheduler.state_space import StateSpaceStage
 from sigloom.scheduler.strided import StridedStage
 from sigloom.scheduler.tapped_lines import Polyphase, kept_stride
 

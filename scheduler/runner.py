@@ -16,7 +16,7 @@ from sigloom.scheduler.finiteness import finiteness_kernel
 from sigloom.scheduler.stage import Plan, Samples, Snapshot, Tap, aligned_empty
 
 # The samples of the fastest stream in one span, over the channels that run together.
-_SPAN = 2**15
+_SPAN = 2**16
 # Operations in one span: few enough that Python soon sees a Ctrl-C.
 _MOST_WORK = 2**27
 _LANES = 16
@@ -58,8 +58,8 @@ class Runner:
             else [1] * channels
         )
         # Threads share out the bundles, or if there is only one, the stages that can run at once.
-        self.shares_stages = plan.setting.threads > 1 and len(widths) == 1
-        self.levels = _levels(plan) if self.shares_stages else [[k] for k in range(len(stages))]
+        shares_stages = plan.setting.threads > 1 and len(widths) == 1
+        self.levels = _levels(plan) if shares_stages else [[k] for k in range(len(stages))]
         slots = _buffer_slots(plan, self.levels)
         self.slots = {k: (number[clock], slots[k]) for k in slots if (clock := nodes[k].clock)}
         edges = itertools.pairwise(itertools.accumulate(widths, initial=0))
@@ -71,19 +71,50 @@ class Runner:
         self.watched = list(enumerate(self.output_clocks))
         # Each output that has stopped being finite, with the time and what it became.
         self.spoiled: list[tuple[str, Fraction, str]] = []
+        # One stage from one real input to one real output, on one channel and one clock.
+        ends = [stream for _, stream, _, _ in self.inputs + self.outputs]
+        is_alone = (
+            channels
+            == len(self.clocks)
+            == len(stages)
+            == len(self.inputs)
+            == len(self.outputs)
+            == 1
+        )
+        self.is_plain = (
+            is_alone
+            and self.routes[0][1] == ends
+            and not self.overflow_counters
+            and not plan.looks_ahead
+        )
+
+    def advance_plainly(self, samples: Samples) -> Samples:
+        """As `advance`, for a plain runner and one span of samples that are laid out as a stream.
+
+        In a short stretch, the general bookkeeping would take longer than the arithmetic.
+        """
+        count, first = len(samples), self.tick
+        made = np.empty(count)
+        self.tick += count
+        self.bundles[0].workers[0].run(count, (samples, made))
+        self.passed = [self.tick]
+        if self.watched and not self.is_finite(count, (made,)):
+            self._note_spoiled(0, made[:, None], first)
+        return made
 
     def _span(self, channels: int) -> int:
         """In ticks. Rounding depends on where spans end, so threads must play no part."""
         plan, ticks = self.plan, self.plan.setting.timebase.clocks
         shortest = min(clock.period for clock in self.clocks if clock.period)
-        samples = _SPAN // min(channels, 4)
+        samples = (_SPAN if len(plan.stages) > 1 else 2 * _SPAN) // min(channels, 4)
         work = sum(stage.work() for stage in plan.stages) * max(each.lanes for each in self.bundles)
         wishes = [
             stage.least_span() * min(ticks[clock].period for clock in stage.clocks)
             for stage in plan.stages
         ]
+        wish = max([1, *wishes])
         return min(
-            max([samples * shortest, *wishes]),
+            max(1, samples * shortest // wish) * wish,
             max(256, min(_MOST_WORK // (work or 1), 2**21)) * shortest,
         )
 

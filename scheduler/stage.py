@@ -77,7 +77,7 @@ class Stage(Part, ABC):
         return len(self.members)
 
     def least_span(self) -> int:
-        """The samples of its fastest clock that it needs at a time to run at full speed."""
+        """It runs at full speed on multiples of so many samples of its fastest clock."""
         return 1
 
     @abstractmethod

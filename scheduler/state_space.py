@@ -1,30 +1,19 @@
-"""The stage that runs a linear region many samples at a time.
+"""The stage that runs a linear region many samples at a time."""
 
-A recursion is bound by the latency of one sample's arithmetic. But over a block of L samples,
-
-    outputs    = O·state + T·inputs
-    next state = A^L·state + R·inputs
-
-and each product is a sum of vectors, a column times a scalar, with nothing to wait for.
-"""
-
-from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from sigloom.blocks.delay import Delay
-from sigloom.filters.precise import Floats, Precise, many_digits, precise, rounded
+from sigloom.filters.precise import Precise, many_digits, precise, rounded
 from sigloom.graph.loops import evaluation_order
+from sigloom.scheduler.block_kernel import BLOCK, block_kernel, block_table, padded
 from sigloom.scheduler.drawn import DrawnStage
 from sigloom.scheduler.linear import linear_forms
-from sigloom.scheduler.loopcode.language import INT, Function, Kernel
+from sigloom.scheduler.loopcode.language import Function
 from sigloom.scheduler.loopcode.native import vector_lanes
-from sigloom.scheduler.loopcode.writer import Code, Value, sum_of_products
 from sigloom.scheduler.stage import Samples, Setting, Snapshot, Stage, Worker, aligned_copy, fitted
 from sigloom.scheduler.state_basis import normal_basis
-
-BLOCK = 16
 
 
 class StateSpaceStage(Stage):
@@ -41,7 +30,7 @@ class StateSpaceStage(Stage):
             a, b, c, d = self._matrices()
             self.basis = normal_basis(a, b)
             forth, back = self.basis.from_drawn, self.basis.to_drawn
-            self.table = _table(forth @ a @ back, forth @ b, c @ back, d, self.lanes)
+            self.table = block_table(forth @ a @ back, forth @ b, c @ back, d, self.lanes)
 
     def _matrices(self) -> tuple[Precise, Precise, Precise, Precise]:
         """The state is the samples in each delay, oldest first."""
@@ -58,7 +47,7 @@ class StateSpaceStage(Stage):
 
     @cached_property
     def function(self) -> Function:
-        kernel = _kernel(self.order, len(self.inputs), len(self.outputs), self.lanes)
+        kernel = block_kernel(self.order, len(self.inputs), len(self.outputs), self.lanes)
         return self.setting.backend(kernel)
 
     def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
@@ -84,7 +73,7 @@ class StateSpaceStage(Stage):
             ]
         )
         state = self.basis.entered(drawn)
-        return None if state is None else aligned_copy(_padded(state, self.lanes))
+        return None if state is None else aligned_copy(padded(state, self.lanes))
 
     def unpacked(self, state: Samples) -> Snapshot:
         with many_digits():
@@ -132,83 +121,3 @@ class _GuardedWorker:
         self.drawn.run(count - good, tuple(stream[good:] for stream in streams))
         for stream, tried in zip(streams[inputs:], trial[inputs:], strict=True):
             stream[:good] = tried[:good]
-
-
-def _padded(values: Floats, lanes: int) -> Floats:
-    """With zeros at the end of the last axis, up to a whole number of vectors."""
-    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % lanes)])
-
-
-def _table(a: Precise, b: Precise, c: Precise, d: Precise, lanes: int) -> Samples:
-    """The matrices' columns, in the order in which `_kernel` takes them."""
-    reaching, seeing, power = [b], [c], a
-    for _ in range(BLOCK - 1):
-        reaching.append(a @ reaching[-1])
-        seeing.append(seeing[-1] @ a)
-    for _ in range(BLOCK.bit_length() - 1):
-        power = power @ power
-    # Each column of T is a window on the impulse response with zeros before it.
-    response = rounded(np.array([d, *(c @ each for each in reaching[:-1])])).transpose(1, 2, 0)
-    windows = np.array(
-        [np.pad(response, ((0, 0), (0, 0), (k, 0)))[..., :BLOCK] for k in range(BLOCK)]
-    )
-    parts = [
-        _padded(rounded(np.hstack([power, *reversed(reaching)])).T, lanes),
-        rounded(np.array(seeing)).transpose(1, 2, 0),
-        windows.transpose(1, 2, 0, 3),
-        _padded(rounded(np.block([[a, b], [c, d]])).T[:, : len(a)], lanes),
-        rounded(np.hstack([c, d])),
-    ]
-    return aligned_copy(np.concatenate([part.ravel() for part in parts]))
-
-
-@cache
-def _kernel(order: int, inputs: int, outputs: int, lanes: int) -> Kernel:
-    """Returns whether the state is still finite, and stores it only if so."""
-    code = Code()
-    table, state = code.array(), code.array()
-    taken, given = [code.array() for _ in range(inputs)], [code.array() for _ in range(outputs)]
-    width = -(-order // lanes) * lanes
-    vectors = [code.variable(state.load(start, lanes)) for start in range(0, width, lanes)]
-    seeing = (order + BLOCK * inputs) * width
-    windows = seeing + outputs * order * BLOCK
-    single = windows + outputs * inputs * BLOCK * BLOCK
-    rows = single + (order + inputs) * width
-
-    def scalars() -> list[Value]:
-        return [vectors[k // lanes].get().lane(k % lanes) for k in range(order)]
-
-    def step(matrix: int, old: Sequence[Value], new: Sequence[Value]) -> None:
-        # The old state comes last in the sums: it is the only thing to wait for.
-        weights = [*enumerate(new, start=order), *enumerate(old)]
-        for part, vector in enumerate(vectors):
-            terms = [(table.load(matrix + k * width + part * lanes, lanes), w) for k, w in weights]
-            vector.set(sum_of_products(terms, chains=max(2, 4 // len(vectors))))
-
-    whole = code.count & -BLOCK
-    with code.loop(0, whole, BLOCK) as n:
-        old = scalars()
-        new = [stream[n + k] for k in range(BLOCK) for stream in taken]
-        step(0, old, new)
-        for output, stream in enumerate(given):
-            for start in range(0, BLOCK, lanes):
-                columns = [
-                    (windows + ((output * inputs + i) * BLOCK + k) * BLOCK, new[k * inputs + i])
-                    for k in range(start + lanes)
-                    for i in range(inputs)
-                ]
-                columns += [(seeing + (output * order + k) * BLOCK, old[k]) for k in range(order)]
-                terms = [(table.load(column + start, lanes), weight) for column, weight in columns]
-                stream[n + start] = sum_of_products(terms, chains=2)
-    with code.loop(whole, code.count) as n:
-        old, new = scalars(), [stream[n] for stream in taken]
-        step(single, old, new)
-        for output, stream in enumerate(given):
-            row = rows + output * (order + inputs)
-            stream[n] = sum_of_products([(table[row + k], w) for k, w in enumerate(old + new)])
-    # x - x is 0 for a finite x, and NaN for any other.
-    is_finite = sum((x - x for x in scalars()), code.constant(0.0)).equals(0)
-    with code.when(is_finite):
-        for part, vector in enumerate(vectors):
-            state[part * lanes] = vector.get()
-    return code.kernel(is_finite.converted(INT), flushes_subnormals=True)

@@ -327,10 +327,12 @@ def total(code: Code, values: Iterable[Value]) -> Value:
     return reduce(Value.__add__, values) if values else code.constant(0.0)
 
 
-def sum_of_products(terms: Sequence[tuple[Value, Value]], chains: int = 3) -> Value:
+def sum_of_products(
+    terms: Sequence[tuple[Value, Value]], chains: int = 3, start: Value | None = None
+) -> Value:
     """Fused multiply-adds in a few independent chains, which the processor runs side by side."""
-    sums: list[Value] = []
-    for k, (left, right) in enumerate(terms):
+    sums = [] if start is None else [start]
+    for k, (left, right) in enumerate(terms, len(sums)):
         if k < chains:
             sums.append(left * right)
         else:
