@@ -1,6 +1,7 @@
 """Run a system from files to files, a stretch at a time, in memory that does not grow."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -26,10 +27,10 @@ from sigloom.graph.errors import Origin, SigloomError, located
 from sigloom.graph.expand import RateNeededError
 from sigloom.graph.functions import exact
 from sigloom.graph.quantities import hertz, seconds
+from sigloom.scheduler.runner import MOST_STEPS
 from sigloom.scheduler.stage import Plan
 
 MOST_OUTPUT_SAMPLES = 2**35
-MOST_STEPS = 2**40
 # Samples of the fastest clock in a stretch, over all channels.
 _STRETCH = 2**17
 
@@ -68,10 +69,11 @@ def run_files(
     simulator_for: Callable[[Model, Fraction | None], Simulator],
     duration: object = None,
     on_progress: Callable[[float], None] = lambda share: None,
-) -> list[Summary]:
+) -> tuple[list[Summary], Mapping[str, int]]:
     """What `System.run` would give is written to files that appear together, or not at all.
 
-    `simulator_for` is given the model with the files' rates, and the length of the run.
+    `simulator_for` is given the model with the files' rates, and the length of the run. Returns a
+    summary of each output, and the fixed-point overflows by block.
     """
     check_signal_files([path for _, path in outputs.files], outputs.sample_format)
     if outputs.plot:
@@ -191,13 +193,16 @@ def _results(
     yield simulator._finish(data_until(span + max(t.clock.offset for t in plan.outputs.values())))
 
 
-def _write(results: Iterator[Result], span: Fraction, outputs: Outputs) -> list[Summary]:
+def _write(
+    results: Iterator[Result], span: Fraction, outputs: Outputs
+) -> tuple[list[Summary], Mapping[str, int]]:
     first = next(results)
     tracks: dict[str, Track] = {}
     for track in map(first._track, first):
         tracks[track.name] = replace(track, length=math.ceil(span * track.clock.rate))
     envelopes = [Envelope(track) for track in tracks.values() if outputs.plot]
     peaks, counts = dict.fromkeys(tracks, 0.0), dict.fromkeys(tracks, 0)
+    overflows: Counter[str] = Counter()
     with replacing_together(outputs.paths) as drafts:
         with ExitStack() as stack:
             writers = []
@@ -206,6 +211,7 @@ def _write(results: Iterator[Result], span: Fraction, outputs: Outputs) -> list[
                 job = Job(path, draft, [tracks[each] for each in names], outputs.sample_format)
                 writers.append((names, stack.enter_context(signal_writer(job))))
             for result in chain([first], results):
+                overflows.update(result.overflows)
                 for names, write in writers:
                     write([result[name] for name in names])
                 for envelope in envelopes:
@@ -218,4 +224,6 @@ def _write(results: Iterator[Result], span: Fraction, outputs: Outputs) -> list[
         if outputs.plot:
             with file_errors(outputs.plot, "write"):
                 first._plot(envelopes, drafts[-1])
-    return [Summary(name, counts[name], first.rate(name), peaks[name]) for name in tracks]
+    return [
+        Summary(name, counts[name], first.rate(name), peaks[name]) for name in tracks
+    ], overflows

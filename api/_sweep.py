@@ -4,13 +4,14 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 
 from sigloom._parts import written
+from sigloom._progress import progress_bar
 from sigloom._signal import Signal
 from sigloom._simulator import _span
 from sigloom._sweep_backlog import Backlog
 from sigloom._sweep_cases import Job, Outcome
 from sigloom._sweep_grid import Grid, axes_of, seeds_of
 from sigloom._sweep_inputs import input_sets
-from sigloom._sweep_keeper import Keeper, progress_bar
+from sigloom._sweep_keeper import Keeper
 from sigloom._sweep_measures import Measure, levels, takes_case
 from sigloom._sweep_table import SweepTable
 from sigloom._system import System
@@ -78,11 +79,11 @@ def sweep(
     keeper = Keeper(grid, output, None if isinstance(signals, bool) else signals, read)
     backlog, cause = Backlog(job, sets), ""
     try:
-        with progress_bar(system.name, grid.count, progress) as count_case:
+        with progress_bar(system.name, progress) as on_progress:
 
             def keep(outcome: Outcome) -> None:
                 keeper.keep(outcome)
-                count_case()
+                on_progress(len(keeper.outcomes) / grid.count)
 
             if scheduler is None:
                 run_locally(job, backlog, processes, keep)

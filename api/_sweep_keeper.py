@@ -1,20 +1,17 @@
-"""Keep the outcomes of a sweep as they arrive: in memory, on disk and on the progress bar."""
+"""Keep the outcomes of a sweep as they arrive, in memory and on disk."""
 
-import importlib.util
-import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from sigloom._sweep_cases import Outcome, message_of
 from sigloom._sweep_grid import Grid
 from sigloom._sweep_table import SweepTable
-from sigloom.formats.files import PathLike, StorageError, check_destinations, checked_path
+from sigloom.formats.files import PathLike, check_destinations, checked_path
 from sigloom.formats.signal_writer import check_signal_files
 from sigloom.formats.sweep_table import check_table_name
-from sigloom.graph.errors import Origin, SigloomError
+from sigloom.graph.errors import Origin, SigloomError, StorageError
 
 _CASE = "{case}"
 _SECONDS_BETWEEN_SAVES = 5.0
@@ -70,26 +67,3 @@ class Keeper:
     def _signal_file(self, number: int) -> Path:
         case = str(number + 1).zfill(len(str(self._grid.count)))
         return Path(str(self._pattern).replace(_CASE, case))
-
-
-@contextmanager
-def progress_bar(title: str, total: int, is_wanted: bool) -> Iterator[Callable[[], None]]:
-    """Gives a function that counts one case. Drawn on a terminal, or as a notebook's widget."""
-    has_widgets = "ipykernel" in sys.modules and importlib.util.find_spec("ipywidgets")
-    if not (is_wanted and (has_widgets or (sys.stderr and sys.stderr.isatty()))):
-        yield lambda: None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    with progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-    ) as bar:
-        task = bar.add_task(title, total=total)
-        yield lambda: bar.advance(task)

@@ -150,6 +150,7 @@ def tapped():
 
         radio = [("rational_resampler_fff", [up, down, list(h)])]
         radio += [("fft_filter_fff", [down, list(h)])] * (up == 1)
+        radio = [("interp_fir_filter_fff", [up, list(h)])] if down == 1 else radio
         x = noise(SAMPLES // (up if down == 1 else 1))
         yield Case(
             name.capitalize(),

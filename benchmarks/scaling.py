@@ -39,7 +39,13 @@ def threads():
             graphs.wired(lambda s, x: soft_loop(s, x, 0.5)),
             noise(2**18, 8),
         ),
-        "4 such loops side by side": (
+        "4 branches of 255 taps": (
+            graphs.wired(
+                lambda _, x: sum((x >> sl.Filter(noise(255) / k)) >> sl.Clip() for k in range(1, 5))
+            ),
+            noise(2**19),
+        ),
+        "4 loops with tanh side by side": (
             graphs.wired(lambda s, x: sum(soft_loop(s, x, k / 5) for k in range(1, 5))),
             noise(2**19),
         ),

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -17,6 +17,31 @@ from sigloom.formats.system_reader import read_system
 from sigloom.formats.yaml_tree import Item, parse_yaml
 from sigloom.graph.errors import Origin, SigloomError, listed, unknown
 
+Values = list[str] | None
+
+
+def _for_inputs(metavar: str, meaning: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=f"[NAME=]{metavar}", help=meaning)
+
+
+Columns = Annotated[
+    Values,
+    _for_inputs(
+        "C", "Read this column, by name or number; repeat for more.", "--column", "--channel"
+    ),
+]
+Rate = Annotated[Values, _for_inputs("R", "The rate of an input file.")]
+Interpolate = Annotated[
+    bool, typer.Option("--interpolate", help="Bridge gaps by straight lines, onto --rate if given.")
+]
+TimeColumn = Annotated[Values, _for_inputs("C", "The column of times, or 'none'.")]
+Decimal = Annotated[Values, _for_inputs("MARK", "A table's 'point' or 'comma'.")]
+Encoding = Annotated[Values, _for_inputs("E", "A table's encoding, such as cp932.")]
+Skip = Annotated[Values, _for_inputs("N", "Pass over a table's first N lines.")]
+Arithmetic = Annotated[
+    str,
+    typer.Option(metavar="A", help="float64, float32, or fixed point such as 'Q1.15/Q2.14 floor'."),
+]
 SystemFile = Annotated[Path, typer.Argument(metavar="SYSTEM", help="A system file, in YAML.")]
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter.")

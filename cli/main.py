@@ -7,36 +7,49 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Annotated, NoReturn
 
 import typer
 
 import sigloom
-from sigloom.cli import compare, draw, export, filters, reference, run, sweep, systems
-from sigloom.formats.files import StorageError
+from sigloom.graph.errors import SigloomError, SigloomWarning, StorageError
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-_COMMANDS: tuple[Callable[..., None], ...] = (
-    run.run,
-    draw.draw,
-    systems.check,
-    *filters.COMMANDS,
-    compare.compare,
-    export.export,
-    sweep.sweep,
-    systems.example,
-    reference.blocks,
-    reference.schema,
-)
-for command in _COMMANDS:
-    app.command()(command)
+# Each command's module, which is imported only to run it, and its line in the list of commands.
+_COMMANDS = {
+    "run": ("run", "Simulate a system, from files to files."),
+    "draw": ("draw", "Draw its block diagram."),
+    "check": ("systems", "Validate it, and print its clocks, loops and plan."),
+    "analyze": ("analyze", "Find its transfer function and responses."),
+    "design": ("design", "Design a filter, and write it as a system file."),
+    "compare": ("compare", "Measure a filter's forms in finite arithmetic."),
+    "export": ("export", "Write a system as C, or coefficients for CMSIS-DSP."),
+    "sweep": ("sweep", "Run a system over a grid of values, seeds and files."),
+    "example": ("systems", "List the example systems, or print one."),
+    "blocks": ("reference", "List the block types, or show one."),
+    "schema": ("reference", "Print the JSON Schema of system files."),
+}
+
+
+def _application(words: list[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(_options)
+    wanted = next((word for word in words if not word.startswith("-")), None)
+    for name, (module, summary) in _COMMANDS.items():
+        command = (
+            getattr(import_module(f"sigloom.cli.{module}"), name)
+            if name == wanted
+            else lambda: None
+        )
+        app.command(name, short_help=summary)(command)
+    return app
 
 
 def _print_version(is_asked: bool) -> None:
@@ -45,7 +58,6 @@ def _print_version(is_asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
@@ -83,11 +95,12 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(), _unwinding_when_ended():
-        warnings.simplefilter("default", sigloom.SigloomWarning)
+        warnings.simplefilter("default", SigloomWarning)
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="sigloom")
-        except sigloom.SigloomError as error:
+            words = sys.argv[1:] if arguments is None else arguments
+            _application(words)(words, prog_name="sigloom")
+        except SigloomError as error:
             _fail(str(error), 1 if isinstance(error, StorageError) else 2)
         except MemoryError:
             _fail("out of memory; shorten the run, or use shorter delays and fewer channels", 1)
@@ -98,3 +111,16 @@ def main(arguments: list[str] | None = None) -> None:
                 atexit.register(gc.freeze)
                 _fail("interrupted", 1)
             raise
+
+
+def program() -> None:
+    """`main`, in a process of its own.
+
+    Importing SciPy and numba makes a million lasting objects. Searching them for garbage, on the
+    way and again at exit, would take a fifth of a short run.
+    """
+    gc.set_threshold(200_000)
+    try:
+        main()
+    finally:
+        gc.freeze()

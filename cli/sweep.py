@@ -13,21 +13,27 @@ from sigloom._streaming import InputFile
 from sigloom._sweep import sweep as run_sweep
 from sigloom._sweep_grid import Labelled
 from sigloom.cli.arguments import (
+    Arithmetic,
     Assignments,
+    Columns,
+    Decimal,
+    Encoding,
     Exact,
     Inputs,
+    Interpolate,
+    Rate,
     ReadingOptions,
+    Skip,
     SystemFile,
+    TimeColumn,
+    Values,
     check_destinations,
     files_in,
     input_files,
     named_file,
     parameters_of,
 )
-from sigloom.cli.run import _for_inputs
 from sigloom.graph.errors import SigloomError, shortened
-
-_Values = list[str] | None
 
 
 def sweep(
@@ -36,7 +42,7 @@ def sweep(
         Path, typer.Option("--output", "-o", metavar="TABLE", help="Write the table: CSV or TSV.")
     ],
     vary: Annotated[
-        _Values, typer.Option(metavar="NAME=V1,V2,...", help="The values of a parameter.")
+        Values, typer.Option(metavar="NAME=V1,V2,...", help="The values of a parameter.")
     ] = None,
     inputs: Inputs = None,
     seeds: Annotated[
@@ -57,17 +63,17 @@ def sweep(
     ] = None,
     assignments: Assignments = None,
     exact: Exact = False,
-    arithmetic: Annotated[str, typer.Option(metavar="A", help="The number format.")] = "float64",
+    arithmetic: Arithmetic = "float64",
     record: Annotated[
-        _Values, typer.Option(metavar="NAME", help="Measure this inner signal too.")
+        Values, typer.Option(metavar="NAME", help="Measure this inner signal too.")
     ] = None,
-    columns: Annotated[_Values, _for_inputs("C", "As for run.", "--column", "--channel")] = None,
-    rate: Annotated[_Values, _for_inputs("R", "As for run.")] = None,
-    interpolate: Annotated[bool, typer.Option("--interpolate", help="As for run.")] = False,
-    time_column: Annotated[_Values, _for_inputs("C", "As for run.")] = None,
-    decimal: Annotated[_Values, _for_inputs("MARK", "As for run.")] = None,
-    encoding: Annotated[_Values, _for_inputs("E", "As for run.")] = None,
-    skip: Annotated[_Values, _for_inputs("N", "As for run.")] = None,
+    columns: Columns = None,
+    rate: Rate = None,
+    interpolate: Interpolate = False,
+    time_column: TimeColumn = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    skip: Skip = None,
 ) -> None:
     """Run a system for each combination of values, seeds and input files."""
     system = sigloom.load(system_file)

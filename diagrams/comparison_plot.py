@@ -12,7 +12,14 @@ import numpy as np
 from sigloom.analysis.comparison import Bench, Row
 from sigloom.analysis.word_length_forms import Structure
 from sigloom.analysis.word_length_goal import decibels
-from sigloom.diagrams.response_plot import _decibels, _figure, _labelled, _quietly, _shade, _unit
+from sigloom.diagrams.response_plot import (
+    in_decibels,
+    label_panel,
+    new_figure,
+    quietly,
+    scaled_unit,
+    shade_mask,
+)
 from sigloom.graph.arithmetic import Fixed
 
 if TYPE_CHECKING:
@@ -29,10 +36,10 @@ _EXACT, _LIMIT = "0.72", "0.15"
 _LABEL: dict[str, Any] = {"va": "center", "size": 8, "bbox": {"fc": "white", "lw": 0, "pad": 0.5}}
 
 
-@_quietly()
+@quietly()
 def plot_comparison(bench: Bench, rows: Sequence[Row], title: str, path: Path) -> None:
     """What rounding the coefficients does above, and what rounding the signals does below."""
-    figure = _figure((11, 10), title)
+    figure = new_figure((11, 10), title)
     panels = figure.subplot_mosaic(
         [["gain", "gain"], ["passband", "poles"], ["noise", "level"]], height_ratios=[1.1, 1, 1]
     )
@@ -45,12 +52,12 @@ def plot_comparison(bench: Bench, rows: Sequence[Row], title: str, path: Path) -
     limit = bench.goal.noise_limit(bench.level)
     _dots(panels["noise"], rows, [row.noise for row in rows], limit, "goal")
     hollow = " (hollow: the form overflows)" * any(row.overflows and row.noise for row in rows)
-    _labelled(panels["noise"], f"Round-off noise{hollow}", "mean square (dB)", "")
+    label_panel(panels["noise"], f"Round-off noise{hollow}", "mean square (dB)", "")
     format = bench.arithmetic
     top = decibels(2.0 ** (format.word.integer - 1)) if isinstance(format, Fixed) else math.inf
     peaks = [None if row.peak_level is None else decibels(row.peak_level) for row in rows]
     _dots(panels["level"], rows, peaks, top, "overflow")
-    _labelled(panels["level"], "Peak internal level", "level (dB re 1)", "")
+    label_panel(panels["level"], "Peak internal level", "level (dB re 1)", "")
     for name in ("noise", "level"):
         panels[name].margins(x=0.15)
     figure.savefig(path, dpi=130)
@@ -66,7 +73,7 @@ def _curves(bench: Bench) -> dict[str, Structure]:
 
 def _gains(whole: Axes, detail: Axes, bench: Bench, curves: dict[str, Structure]) -> None:
     goal = bench.goal
-    f, exact = goal.angles * goal.rate / math.tau, _decibels(goal.response)
+    f, exact = goal.angles * goal.rate / math.tau, in_decibels(goal.response)
     top, mask = decibels(goal.peak_gain), goal.wanted.mask if goal.wanted else []
     if band := next((each for each in mask if each.passes), None):
         low, high, floor, ceiling = band.low, band.high, band.floor, band.ceiling
@@ -76,21 +83,21 @@ def _gains(whole: Axes, detail: Axes, bench: Bench, curves: dict[str, Structure]
     margin = 0.08 * (high - low) or goal.rate / 1000
     near = np.linspace(max(low - margin, f[0]), min(high + margin, f[-1]), 2 * goal.points)
     for panel, at in ((whole, f), (detail, near)):
-        angles, (scale, _) = at * math.tau / goal.rate, _unit(abs(at).max(), "Hz")
-        levels = _decibels(goal.exact.response(angles))
+        angles, (scale, _) = at * math.tau / goal.rate, scaled_unit(abs(at).max(), "Hz")
+        levels = in_decibels(goal.exact.response(angles))
         panel.plot(at / scale, levels, color=_EXACT, linewidth=3.5, label="exact")
         for name, each in curves.items():
             colour, dash, _ = _STYLES.get(each.form, _DIRECT)
-            levels = _decibels(each.response(angles))
+            levels = in_decibels(each.response(angles))
             panel.plot(at / scale, levels, dash, color=colour, linewidth=1.1, label=name)
     deepest = min([band.ceiling - 30 for band in mask], default=top - 100)
     whole.set_ylim(max(deepest, np.nanmin(exact) - 10), top + 12)
     detail.set_ylim(floor - (ceiling - floor) / 2, ceiling + (ceiling - floor) / 2)
     titles = "Magnitude with rounded coefficients", "Passband"
     for panel, title, at in zip((whole, detail), titles, (f, near), strict=True):
-        scale, unit = _unit(abs(at).max(), "Hz")
-        _shade(panel, mask, scale, f[-1])
-        _labelled(panel, title, f"frequency ({unit})", "dB")
+        scale, unit = scaled_unit(abs(at).max(), "Hz")
+        shade_mask(panel, mask, scale, f[-1])
+        label_panel(panel, title, f"frequency ({unit})", "dB")
         panel.set_xlim(at[0] / scale, at[-1] / scale)
     if f[0] >= 0 and 0 < high < goal.rate / 50:
         end = whole.get_xlim()[1]
@@ -100,14 +107,14 @@ def _gains(whole: Axes, detail: Axes, bench: Bench, curves: dict[str, Structure]
 
 def _errors(panel: Axes, bench: Bench, curves: dict[str, Structure]) -> None:
     goal, highest = bench.goal, []
-    scale, unit = _unit(goal.rate / 2, "Hz")
+    scale, unit = scaled_unit(goal.rate / 2, "Hz")
     for each in curves.values():
         colour, dash, _ = _STYLES.get(each.form, _DIRECT)
-        error = _decibels((each.response(goal.angles) - goal.response) / goal.peak_gain)
+        error = in_decibels((each.response(goal.angles) - goal.response) / goal.peak_gain)
         panel.plot(goal.angles * goal.rate / math.tau / scale, error, dash, color=colour, lw=1)
         highest += [error.max()] * bool(np.isfinite(error.max()))
     panel.set_ylim(min(highest, default=-300) - 35, max(highest, default=-300) + 5)
-    _labelled(panel, "Error of the response", f"frequency ({unit})", "dB from the peak gain")
+    label_panel(panel, "Error of the response", f"frequency ({unit})", "dB from the peak gain")
 
 
 def _poles(panel: Axes, bench: Bench, curves: dict[str, Structure]) -> None:
@@ -120,7 +127,7 @@ def _poles(panel: Axes, bench: Bench, curves: dict[str, Structure]) -> None:
         panel.plot(each.poles.real, each.poles.imag, marker, color=colour, markersize=7)
     # As a bare artist, the circle does not widen the view.
     panel.add_artist(Circle((0, 0), 1, fill=False, color=_LIMIT, linewidth=0.8, linestyle="--"))
-    _labelled(panel, "Poles, and the unit circle", "Re z", "Im z")
+    label_panel(panel, "Poles, and the unit circle", "Re z", "Im z")
     panel.update_datalim([(each.real, each.imag) for each in np.exp(1j * np.angle(exact))])
     panel.margins(0.1)
     panel.set_aspect("equal", adjustable="datalim")

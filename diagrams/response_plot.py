@@ -27,18 +27,18 @@ _RANGE = 120  # dB below the peak
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """Neither a name's missing glyph nor the listing of fonts is the user's concern."""
     with quiet_matplotlib(), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         yield
 
 
-@_quietly()
+@quietly()
 def plot_responses(h: Transfer, mask: Sequence[Band], title: str, path: Path) -> None:
     """Magnitude, phase and group delay on the left; poles, impulse and step on the right."""
     roots, times = if_known(lambda: (h.zeros, h.poles)), if_known(lambda: transients(h))
-    figure = _figure((11 if times else 7, 9), title)
+    figure = new_figure((11 if times else 7, 9), title)
     panels = figure.subplots(3, 2 if times else 1, squeeze=False)
     _frequency_panels(list(panels[:, 0]), h, mask)
     if times:
@@ -49,27 +49,27 @@ def plot_responses(h: Transfer, mask: Sequence[Band], title: str, path: Path) ->
     figure.savefig(path, dpi=130)
 
 
-@_quietly()
+@quietly()
 def plot_spectrum(f: Numbers, amplitude: Numbers, title: str, path: Path) -> None:
-    figure = _figure((9, 4), title)
+    figure = new_figure((9, 4), title)
     panel, (scale, unit), levels = (
         figure.subplots(),
-        _unit(abs(f).max(), "Hz"),
-        _decibels(amplitude),
+        scaled_unit(abs(f).max(), "Hz"),
+        in_decibels(amplitude),
     )
     panel.plot(f / scale, levels, linewidth=0.8, color=_INK if levels.ndim == 1 else None)
     top = _finite(levels).max(initial=-300)
     panel.set_ylim(max(top - 160, _finite(levels).min(initial=top)) - 5, top + 5)
-    _labelled(panel, "", f"frequency ({unit})", "amplitude (dB re 1)")
+    label_panel(panel, "", f"frequency ({unit})", "amplitude (dB re 1)")
     figure.savefig(path, dpi=130)
 
 
-@_quietly()
+@quietly()
 def plot_spectrogram(t: Numbers, f: Numbers, amplitude: Numbers, title: str, path: Path) -> None:
-    levels = _decibels(amplitude if amplitude.ndim == 3 else amplitude[..., None])
-    figure = _figure((9, 1 + 3.5 * min(levels.shape[2], 8)), title)
+    levels = in_decibels(amplitude if amplitude.ndim == 3 else amplitude[..., None])
+    figure = new_figure((9, 1 + 3.5 * min(levels.shape[2], 8)), title)
     panels = figure.subplots(min(levels.shape[2], 8), sharex=True, squeeze=False)[:, 0]
-    (across, time_unit), (up, unit) = _unit(t.max(), "s"), _unit(abs(f).max(), "Hz")
+    (across, time_unit), (up, unit) = scaled_unit(t.max(), "s"), scaled_unit(abs(f).max(), "Hz")
     top = _finite(levels).max(initial=-300)
     extent = (*_edges(t / across), *_edges(f / up))
     for channel, panel in enumerate(panels):
@@ -85,8 +85,8 @@ def plot_spectrogram(t: Numbers, f: Numbers, amplitude: Numbers, title: str, pat
 
 def _frequency_panels(panels: Sequence[Axes], h: Transfer, mask: Sequence[Band]) -> None:
     f, is_logarithmic = frequency_grid(h)
-    scale, unit = (1.0, "Hz") if is_logarithmic else _unit(f[-1], "Hz")
-    levels = _decibels(h.response(f))
+    scale, unit = (1.0, "Hz") if is_logarithmic else scaled_unit(f[-1], "Hz")
+    levels = in_decibels(h.response(f))
     known = _finite(levels)
     top = known.max(initial=-300)
     # Deep nulls would squeeze the rest, so the axis ends a little below the bulk of the curve.
@@ -98,14 +98,14 @@ def _frequency_panels(panels: Sequence[Axes], h: Transfer, mask: Sequence[Band])
     margin = max(0.06 * (top - floor), 0.5 if top - floor < 1e-3 else 0)
     panels[0].plot(f / scale, np.maximum(levels, floor - 10 * margin), color=_INK, linewidth=1.2)
     panels[0].set_ylim(floor - margin, top + margin)
-    _shade(panels[0], mask, scale, f[-1])
+    shade_mask(panels[0], mask, scale, f[-1])
     is_heard = np.isfinite(levels) & (levels > top - 240)
     phase = np.where(is_heard, np.degrees(h.phase(f)), np.nan)
     delay = np.where(is_heard, h.group_delay(f), np.nan)
     usual = np.percentile(np.r_[_finite(delay), _finite(delay[levels > top - 20]), 0], [0.5, 99.5])
     is_counted = bool(h.rate) and not h.is_end_to_end
     per, delay_unit = (
-        (1 / h.rate, "samples") if h.rate and is_counted else _unit(abs(usual).max(), "s")
+        (1 / h.rate, "samples") if h.rate and is_counted else scaled_unit(abs(usual).max(), "s")
     )
     for panel, values, least in ((panels[1], phase, 10), (panels[2], delay / per, 1)):
         panel.plot(f / scale, values, color=_INK, linewidth=1.2)
@@ -115,13 +115,13 @@ def _frequency_panels(panels: Sequence[Axes], h: Transfer, mask: Sequence[Band])
     titles = "Magnitude" + ", end to end" * h.is_end_to_end, "Phase", "Group delay"
     for panel, name, label in zip(panels, titles, ("dB", "degrees", delay_unit), strict=True):
         panel.set_xscale("log" if is_logarithmic else "linear")
-        _labelled(panel, name, f"frequency ({unit})", label)
+        label_panel(panel, name, f"frequency ({unit})", label)
         panel.set_xlim(f[0] / scale, f[-1] / scale)
     if mask:
         _passband_inset(panels[0], h, mask, scale, is_logarithmic)
 
 
-def _shade(panel: Axes, mask: Sequence[Band], scale: float, end: float) -> None:
+def shade_mask(panel: Axes, mask: Sequence[Band], scale: float, end: float) -> None:
     """What the specification forbids."""
     bottom, top = panel.get_ylim()
     for band in mask:
@@ -152,9 +152,9 @@ def _passband_inset(
     )
     end = band.high if band.high < np.inf else 5 * band.low
     f, ripple = np.linspace(band.low, end, 600), band.ceiling - band.floor
-    inset.plot(f / scale, _decibels(h.response(f)), color=_INK, linewidth=1)
+    inset.plot(f / scale, in_decibels(h.response(f)), color=_INK, linewidth=1)
     inset.set_ylim(band.floor - ripple / 4, band.ceiling + ripple / 4)
-    _shade(inset, [band], scale, end)
+    shade_mask(inset, [band], scale, end)
     inset.margins(x=0)
     inset.tick_params(labelsize=7, length=2, pad=1)
     inset.set_title("passband", fontsize=8, pad=2)
@@ -196,7 +196,7 @@ def _pole_zero_map(
     panel.update_datalim([(-reach, -reach), (reach, reach)])
     panel.set(xlim=(-1.85 * reach, 1.85 * reach), ylim=(-reach, reach), aspect="equal")
     names = ("Re z", "Im z") if h.rate else ("Re s (rad/s)", "Im s (rad/s)")
-    _labelled(panel, title, *names)
+    label_panel(panel, title, *names)
     if h.rate:
         _pole_inset(panel, roots)
 
@@ -225,7 +225,7 @@ def _pole_inset(panel: Axes, roots: tuple[Numbers, Numbers]) -> None:
 def _time_panel(panel: Axes, h: Transfer, at: Numbers, values: Numbers, title: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    scale, unit = (1.0, "") if h.rate else _unit(at[-1], "s")
+    scale, unit = (1.0, "") if h.rate else scaled_unit(at[-1], "s")
     parts = [(values.real, _INK, "real")] + [(values.imag, _SECOND, "imaginary")] * (not h.is_real)
     for part, colour, name in parts:
         if h.rate and len(at) <= _MOST_STEMS:
@@ -242,11 +242,11 @@ def _time_panel(panel: Axes, h: Transfer, at: Numbers, values: Numbers, title: s
         title += f", besides an impulse of {weight:.3g}"
     symbol = "h" if title.startswith("Impulse") else "s"
     labels = ("n (samples)", f"{symbol}[n]") if h.rate else (f"t ({unit})", f"{symbol}(t)")
-    _labelled(panel, title, *labels)
+    label_panel(panel, title, *labels)
     panel.margins(x=0.02)
 
 
-def _figure(size: tuple[float, float], title: str) -> Figure:
+def new_figure(size: tuple[float, float], title: str) -> Figure:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=size, layout="constrained")
@@ -254,7 +254,7 @@ def _figure(size: tuple[float, float], title: str) -> Figure:
     return figure
 
 
-def _labelled(panel: Axes, title: str, across: str, up: str) -> None:
+def label_panel(panel: Axes, title: str, across: str, up: str) -> None:
     panel.set_title(title, fontsize=10.5)
     panel.set(xlabel=across, ylabel=up)
     panel.grid(alpha=0.25)
@@ -268,7 +268,7 @@ def _at_least(panel: Axes, values: Numbers, span: float) -> None:
     panel.set_ylim(low - margin, high + margin)
 
 
-def _unit(size: float, unit: str) -> tuple[float, str]:
+def scaled_unit(size: float, unit: str) -> tuple[float, str]:
     if unit == "s":
         steps = ((1e-9, "ns"), (1e-6, "µs"), (1e-3, "ms"))
         return next((each for each in steps if 0 < size < 1000 * each[0]), (1.0, unit))
@@ -281,7 +281,7 @@ def _edges(middles: Numbers) -> tuple[float, float]:
     return middles[0] - half, middles[-1] + half
 
 
-def _decibels(values: Numbers) -> Numbers:
+def in_decibels(values: Numbers) -> Numbers:
     with np.errstate(divide="ignore"):
         return np.asarray(20 * np.log10(abs(values)))
 

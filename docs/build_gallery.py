@@ -1,4 +1,4 @@
-"""Rebuild gallery.md and its pictures: python docs/build_gallery.py"""
+"""Rebuild gallery.md and its pictures: make docs"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +12,7 @@ TAPS = [0.03, 0.11, 0.22, 0.28, 0.22, 0.11, 0.03]
 INTRODUCTION = """# Gallery
 
 Each picture is drawn from the graph that is simulated. [Diagrams and plots](diagrams.md) explains
-the options, and `python docs/build_gallery.py` rebuilds this page."""
+the options, and `make docs` rebuilds this page."""
 
 
 def filtered(**keys: object) -> sl.System:

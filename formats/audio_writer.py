@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from sigloom.formats.audio import sound_file
-from sigloom.formats.files import StorageError
 from sigloom.formats.sink import Job, Write, real_columns
 from sigloom.formats.source import Data
 from sigloom.graph import kinds
-from sigloom.graph.errors import Origin, SigloomError, listed, located, warning_at
+from sigloom.graph.errors import Origin, SigloomError, StorageError, listed, located, warning_at
 from sigloom.graph.quantities import hertz
 
 # libsndfile's name for each sample format, and the bits that an integer one is rounded to.

@@ -9,14 +9,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sigloom.graph.errors import Origin, SigloomError, listed, shortened
+from sigloom.graph.errors import Origin, SigloomError, StorageError, listed, shortened
 
 PathLike = str | os.PathLike[str]
 _STORAGE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
-
-
-class StorageError(SigloomError):
-    """A full or failing disk, which is no fault of the input."""
 
 
 @contextmanager

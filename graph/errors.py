@@ -51,6 +51,10 @@ class RateError(SigloomError):
     """A setting that is wrong only at this sample rate, so the data's rate may yet mend it."""
 
 
+class StorageError(SigloomError):
+    """A full or failing disk, which is no fault of the input."""
+
+
 class SigloomWarning(UserWarning):
     """Something legal but suspect, such as aliasing, an unstable filter or clipping."""
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sigloom.blocks.delay import Delay
 from sigloom.graph.errors import SigloomError
 from sigloom.scheduler.finiteness import finiteness_kernel
 from sigloom.scheduler.stage import Plan, Samples, Snapshot, Tap, aligned_empty
@@ -21,6 +22,8 @@ _SPAN = 2**16
 _MOST_WORK = 2**27
 _LANES = 16
 MOST_OUTPUT_BYTES = 2**34
+MOST_STEPS = 2**40
+_MOST_DELAYED = 2**30
 
 Data = NDArray[Any]
 # A part of an input or output: the numbers of its array, its stream and its clock, and whether
@@ -40,6 +43,14 @@ class Runner:
     ) -> None:
         self.plan, self.channels, self.tick = plan, channels, tick
         nodes, timebase, stages = plan.setting.nodes, plan.setting.timebase, plan.stages
+        if (
+            sum(node.block.samples for node in nodes if isinstance(node.block, Delay)) * channels
+            > _MOST_DELAYED
+        ):
+            raise SigloomError(
+                f"the delays would hold over {_MOST_DELAYED:,} samples in all; "
+                "shorten them, or run fewer channels at a time"
+            )
         number = {clock: k for k, clock in enumerate(timebase.clocks)}
         self.clocks = list(timebase.clocks.values())
         self.passed = [clock.count_before(tick) for clock in self.clocks]
@@ -140,6 +151,11 @@ class Runner:
             (counts[k], self.channels) for k in self.input_clocks
         ]
         check_size(sum([counts[k] for k in self.output_clocks]) * self.channels)
+        if max(counts) * self.channels > MOST_STEPS:
+            raise SigloomError(
+                f"the fastest clock would give over {MOST_STEPS:.3g} samples; "
+                "shorten the run, or lower the rates"
+            )
         outputs = [
             np.empty((counts[k], self.channels), dtype)
             for k, dtype in zip(self.output_clocks, self.dtypes, strict=True)

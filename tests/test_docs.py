@@ -35,13 +35,14 @@ def load_yaml(text):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page(page, sigloom):
+def test_a_page(page, sigloom, capfd):
     text, namespace = page.read_text(encoding="utf-8"), {"__name__": "sample"}
     for language, sample in re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", sl.SigloomWarning)
             if language == "python":
                 exec(compile(sample, page.name, "exec"), namespace)
+                capfd.readouterr()
             elif language == "sh":
                 run_shell(sigloom, sample)
             elif language == "yaml":

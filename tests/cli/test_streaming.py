@@ -154,7 +154,12 @@ def test_an_interrupted_run_shows_progress_and_leaves_the_earlier_file(sigloom):
 
 
 def test_help_imports_nothing_heavy():
-    check = "import sys, sigloom.cli.main; print(*sys.modules)"
+    check = (
+        "import atexit, sys, sigloom.cli.main\n"
+        "atexit.register(lambda: print(*sys.modules))\n"
+        "sigloom.cli.main.main(['--help'])"
+    )
     modules = subprocess.run([sys.executable, "-c", check], capture_output=True, text=True).stdout
-    assert "sigloom.cli.run" in modules
+    assert "sweep" in modules
+    assert "numpy" not in modules.split()
     assert not {"scipy", "soundfile", "numba", "matplotlib", "rich"} & set(modules.split())

@@ -76,3 +76,9 @@ def test_an_interrupt_is_seen_inside_a_run_that_would_take_hours():
     with pytest.raises(KeyboardInterrupt):
         simulator.process(duration=1e6)
     assert "reset()" in refusal(simulator.process, duration=1)
+
+
+def test_what_would_take_all_the_memory_or_time_is_refused():
+    assert "the delays would hold" in refusal(chain(*[sl.Delay(2**28)] * 5).run, [1])
+    fast = chain(sl.Square("1 GHz"), sl.Integrator(), read_at=1)
+    assert "the fastest clock" in refusal(fast.run, duration=1e5)
