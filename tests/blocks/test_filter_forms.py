@@ -93,7 +93,7 @@ def test_repeated_poles_in_parallel_have_modest_coefficients():
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_the_pitfalls_of_coefficients(form):
+def test_awkward_coefficients(form):
     def found(b, a):
         return chain(sl.Filter(b, a, form=form)).transfer_function()
 
