@@ -16,10 +16,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sigloom.filters.precise import Floats, Precise, rounded
 from sigloom.scheduler.loopcode.language import INT, REAL, Kernel
-from sigloom.scheduler.loopcode.writer import Code, Value, sum_of_products, total
+from sigloom.scheduler.loopcode.writer import Array, Code, Value, sum_of_products, total
 from sigloom.scheduler.stage import Samples, aligned_copy
 
 BLOCK = 16
+# What the kernel returns: nothing was stored; the state is finite; the outputs are finite too.
+SPOILED, STATE_FINITE, ALL_FINITE = range(3)
 
 
 def padded(values: Floats, lanes: int) -> Floats:
@@ -50,20 +52,23 @@ def block_table(a: Precise, b: Precise, c: Precise, d: Precise, lanes: int) -> S
 
 
 @cache
-def block_kernel(order: int, inputs: int, outputs: int, lanes: int) -> Kernel:
-    return _KernelWriter(order, inputs, outputs, lanes).kernel()
+def block_kernel(order: int, hidden: int, inputs: int, outputs: int, lanes: int) -> Kernel:
+    return _KernelWriter(order, hidden, inputs, outputs, lanes).kernel()
 
 
 class _KernelWriter:
-    """The kernel returns whether the state is still finite, and stores it only if so."""
+    """The kernel stores the state only if it is still finite."""
 
-    def __init__(self, order: int, inputs: int, outputs: int, lanes: int) -> None:
+    def __init__(self, order: int, hidden: int, inputs: int, outputs: int, lanes: int) -> None:
         self.code = code = Code()
         self.order, self.lanes, self.width = order, lanes, -(-order // lanes) * lanes
         self.table, self.state = code.array(), code.array()
         self.taken, self.given = ([code.array() for _ in range(n)] for n in (inputs, outputs))
         self.parts = range(0, self.width, lanes)
+        self.seen = order - hidden
         self.vectors = [code.variable(self.state.load(part, lanes)) for part in self.parts]
+        # Sums of outputs, which are finite only if every output is.
+        self.checks = [code.variable(code.constant(0.0, REAL.wide(n))) for n in (lanes, 1)]
         # Where each matrix starts in the table.
         self.power = lanes
         self.reaching = self.power + order * self.width
@@ -76,9 +81,13 @@ class _KernelWriter:
         code, whole = self.code, self.code.count & -BLOCK
         # A zero that LLVM cannot see through. If it knows the table to be the same at every block,
         # it copies it to the stack, and the loop takes 1.6 times as long.
-        zero = self.table[0].converted(INT)
+        zero, carried = self.table[0].converted(INT), -(-self.seen // self.lanes)
         with code.loop(0, whole, BLOCK) as n:
-            self.block(n, n & zero)
+            # Hidden states matter only to the snapshot, and the last block alone decides them.
+            if unseen := self.parts[carried:]:
+                with code.when((n + BLOCK).equals(whole)):
+                    self.block(n, zero, unseen, [])
+            self.block(n, n & zero, self.parts[:carried], self.given)
         with code.loop(whole, code.count) as n:
             self.sample(n)
         # x - x is 0 for a finite x, and NaN for any other.
@@ -86,14 +95,17 @@ class _KernelWriter:
         with code.when(is_finite):
             for part, vector in zip(self.parts, self.vectors, strict=True):
                 self.state[part] = vector.get()
-        return code.kernel(is_finite.converted(INT), flushes_subnormals=True)
+        wide, single = (each.get() for each in self.checks)
+        check = total(code, [single, *map(wide.lane, range(self.lanes))])
+        status = code.select((check - check).equals(0), ALL_FINITE, STATE_FINITE)
+        return code.kernel(code.select(is_finite, status, SPOILED), flushes_subnormals=True)
 
     def scalars(self) -> list[Value]:
         return [self.vectors[k // self.lanes].get().lane(k % self.lanes) for k in range(self.order)]
 
-    def block(self, first: Value, zero: Value) -> None:
+    def block(self, first: Value, zero: Value, parts: range, given: list[Array]) -> None:
         code, lanes, inputs = self.code, self.lanes, len(self.taken)
-        pieces = list(itertools.product(range(len(self.given)), range(0, BLOCK, lanes)))
+        pieces = list(itertools.product(range(len(given)), range(0, BLOCK, lanes)))
         sums: dict[object, Value] = {}
 
         def column(place: int) -> Value:
@@ -105,23 +117,27 @@ class _KernelWriter:
                 code.call("fma", *terms, sums[target]) if target in sums else terms[0] * weight
             )
 
-        for k, (i, stream) in itertools.product(range(BLOCK), enumerate(self.taken)):
+        # Last sample first, so that the longest sum gets a head start.
+        for k, (i, stream) in itertools.product(reversed(range(BLOCK)), enumerate(self.taken)):
             sample = code.spread(stream[first + k], REAL.wide(lanes))
-            for part in self.parts:
+            for part in parts:
                 add(part, self.reaching + (k * inputs + i) * self.width + part, sample)
             for output, start in pieces:
                 if k < start + lanes:
                     window = ((output * inputs + i) * 2 + 1) * BLOCK + start - k
                     add((output, start), self.windows + window * lanes, sample)
         # Only what follows waits for the block before.
-        old = [code.spread(each, REAL.wide(lanes)) for each in self.scalars()]
-        for part, vector in zip(self.parts, self.vectors, strict=True):
+        old = [code.spread(each, REAL.wide(lanes)) for each in self.scalars()[: self.seen]]
+        for part in parts:
             terms = [(column(self.power + k * self.width + part), x) for k, x in enumerate(old)]
-            vector.set(sum_of_products(terms, max(2, 3 // len(self.parts)), sums[part]))
+            self.vectors[part // lanes].set(
+                sum_of_products(terms, max(2, 3 // len(parts)), sums[part])
+            )
         for (k, x), (output, start) in itertools.product(enumerate(old), pieces):
             add((output, start), self.seeing + (output * self.order + k) * BLOCK + start, x)
         for output, start in pieces:
-            self.given[output][first + start] = sums[output, start]
+            given[output][first + start] = sums[output, start]
+        self.checks[0].set(total(code, [*(sums[piece] for piece in pieces), self.checks[0].get()]))
 
     def sample(self, n: Value) -> None:
         weights = list(enumerate([*self.scalars(), *(stream[n] for stream in self.taken)]))
@@ -134,4 +150,5 @@ class _KernelWriter:
             )
         for output, stream in enumerate(self.given):
             row = self.rows + output * len(weights)
-            stream[n] = sum_of_products([(self.table[row + k], x) for k, x in weights])
+            stream[n] = made = sum_of_products([(self.table[row + k], x) for k, x in weights])
+            self.checks[1].set(self.checks[1].get() + made)

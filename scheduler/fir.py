@@ -23,7 +23,7 @@ _SUMS = 8
 # Taps one vector apart read nearly the same vectors, so sets of these sizes share their loads.
 _SHARING = (4, 2, 1)
 # Where the FFT overtakes direct sums, in taps for each lane of a vector.
-_FFT_TAPS_PER_LANE = 48
+_FFT_TAPS_PER_LANE = 24
 _ROW_SAMPLES = 4096
 
 
@@ -41,7 +41,9 @@ class FirStage(Stage):
         self.row = (self.past + self.batch + 1) | 1
         self.used: int = int(np.count_nonzero(line.taps))
         is_long = line.up == 1 and self.used > _FFT_TAPS_PER_LANE * self.lanes * line.down
-        self.fft = OverlapSave(np.real(line.taps)) if is_long and not setting.exact else None
+        self.fft = None
+        if is_long and not setting.exact:
+            self.fft = OverlapSave(np.real(line.taps), self.lanes, setting.backend)
 
     @staticmethod
     def suits(line: Polyphase) -> bool:
@@ -53,7 +55,7 @@ class FirStage(Stage):
 
     def least_span(self) -> int:
         if self.fft:
-            return int(self.fft.best_count)
+            return self.fft.best_count
         return 8 * self.tile * max(self.line.up, self.line.down)
 
     def describe(self) -> str:

@@ -181,12 +181,17 @@ def _cheapest_cuts(
     for end in range(1, len(units) + 1):
         choices = [(best[-1][0] + _drawn_cost(units[end - 1]), end - 1, False)]
         inputs: set[int] = set()
-        order = outputs = 0
+        looped = plain = order = outputs = 0
         for start in reversed(range(max(0, end - _MOST_JOINED_UNITS), end)):
             unit = units[start]
-            if order and order + (unit.order or 0) > max(order, _MOST_JOINED_ORDER):
+            looped += (unit.order or 0) * (len(unit.members) > 1)
+            plain += (unit.order or 0) * (len(unit.members) == 1)
+            # A guess: as in a direct form, delays outside loops add no states to those inside.
+            if order and max(looped, plain) > max(order, _MOST_JOINED_ORDER):
                 break
-            order += unit.order or 0
+            if looped + plain > _MOST_ORDER:
+                break
+            order = max(looped, plain)
             inputs |= sources[start]
             inputs.difference_update(unit.members)
             outputs += sum(last_use[index] >= end for index in unit.members)

@@ -80,6 +80,7 @@ class Runner:
         self.span = self._span(channels)
         self.is_finite = plan.setting.backend(finiteness_kernel())
         self.watched = list(enumerate(self.output_clocks))
+        self.shown = [{tap.stream, tap.imaginary or tap.stream} for tap in plan.outputs.values()]
         # Each output that has stopped being finite, with the time and what it became.
         self.spoiled: list[tuple[str, Fraction, str]] = []
         # One stage from one real input to one real output, on one channel and one clock.
@@ -107,9 +108,9 @@ class Runner:
         count, first = len(samples), self.tick
         made = np.empty(count)
         self.tick += count
-        self.bundles[0].workers[0].run(count, (samples, made))
+        is_checked = self.bundles[0].workers[0].run(count, (samples, made))
         self.passed = [self.tick]
-        if self.watched and not self.is_finite(count, (made,)):
+        if self.watched and not is_checked and not self.is_finite(count, (made,)):
             self._note_spoiled(0, made[:, None], first)
         return made
 
@@ -177,6 +178,8 @@ class Runner:
                 ]
                 _in_parallel(tasks, self.plan.setting.threads)
             for k, clock in self.watched:
+                if all(bundle.checked.issuperset(self.shown[k]) for bundle in self.bundles):
+                    continue
                 made = outputs[k][firsts[clock] : lasts[clock]]
                 if not self.is_finite(made.nbytes >> 3, (made.reshape(-1).view(np.float64),)):
                     self._note_spoiled(k, made, begun[clock] + firsts[clock])
@@ -201,6 +204,8 @@ class _Bundle:
         own = {name: state[:, self.columns] for name, state in snapshot.items()}
         self.workers = [stage.start(runner.tick, own, self.lanes) for stage in runner.plan.stages]
         self.buffers: dict[int, Samples] = {}
+        # The streams of the last span that their stages saw to be finite.
+        self.checked: set[int] = set()
         # A stage writes straight into the first output that shows its stream, if that is laid out
         # as streams are. Other outputs are copies.
         self.direct: dict[int, _Part] = {}
@@ -217,6 +222,7 @@ class _Bundle:
         self, firsts: list[int], lasts: list[int], inputs: Sequence[Data], outputs: list[Data]
     ) -> None:
         runner, columns, streams = self.runner, self.columns, {}
+        self.checked.clear()
         for stream, clock, slot in self.buffered:
             count = lasts[clock] - firsts[clock]
             if slot not in self.buffers or len(self.buffers[slot]) < count:
@@ -247,8 +253,9 @@ class _Bundle:
         self, k: int, firsts: list[int], lasts: list[int], streams: dict[int, Samples]
     ) -> None:
         clocks, wires = self.runner.routes[k]
-        if count := sum([lasts[clock] - firsts[clock] for clock in clocks]):
-            self.workers[k].run(count, tuple([streams[stream] for stream in wires]))
+        count = sum([lasts[clock] - firsts[clock] for clock in clocks])
+        if count and self.workers[k].run(count, tuple([streams[stream] for stream in wires])):
+            self.checked.update(self.runner.plan.stages[k].outputs)
 
 
 def _parts(taps: list[Tap], clocks: list[int]) -> list[_Part]:

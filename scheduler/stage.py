@@ -38,9 +38,10 @@ class Worker:
 
     `run(count, streams)` takes the stage's inputs and then its outputs, each holding the samples of
     one span of time. `count` counts the instants in that span, over all the stage's clocks.
+    It may return True if it has seen that its outputs are finite, which saves a pass over them.
     """
 
-    run: Callable[[int, tuple[Samples, ...]], object]
+    run: Callable[[int, tuple[Samples, ...]], bool | None]
     snapshot: Callable[[], Snapshot]
     # The fixed-point overflows since it was last called, by block.
     overflows: Callable[[], Mapping[str, int]] | None = None

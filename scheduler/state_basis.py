@@ -7,6 +7,7 @@ grows only with the length of the filter's memory.
 """
 
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from sigloom.filters.precise import Floats, Precise, many_digits, precise, round
 # The error is about eps times the half-life in samples, which this keeps below 1e-12.
 _MOST_DOUBLINGS = 14
 _MOST_GROWTH = 8
+# Beside states of unit variance: far below what a double shows, and far above 60 digits' rounding.
+_NOTHING = Decimal("1e-25")
 
 
 class IllSuitedError(Exception):
@@ -23,10 +26,14 @@ class IllSuitedError(Exception):
 
 @dataclass(frozen=True)
 class Basis:
-    """drawn state = to_drawn · state, and state = from_drawn · drawn state."""
+    """drawn state = to_drawn · state, and state = from_drawn · drawn state.
+
+    The last `hidden` states reach neither the outputs nor the others, and forget within a block.
+    """
 
     to_drawn: Precise
     from_drawn: Precise
+    hidden: int = 0
 
     def entered(self, drawn: Floats) -> Floats | None:
         """A drawn state in this basis, unless it is not finite or would lose digits here.
@@ -41,7 +48,7 @@ class Basis:
             return state if abs(state).max() < 100 * size else None
 
 
-def normal_basis(a: Precise, b: Precise) -> Basis:
+def normal_basis(a: Precise, b: Precise, c: Precise, block: int) -> Basis:
     """To be called with `many_digits`."""
     size = len(a)
     identity = precise(np.eye(size))
@@ -54,12 +61,43 @@ def normal_basis(a: Precise, b: Precise) -> Basis:
         spread[spread == 0] = 1
         if np.linalg.cond(root / spread[:, None]) <= _MOST_GROWTH:
             _check_decay(rounded(a) * spread / spread[:, None])
-            return Basis(identity, identity)
+            scaled = Basis(identity * precise(spread), identity / precise(spread))
+            return _with_hidden_last(scaled, a, c, block) or Basis(identity, identity)
         # A state that the input cannot reach, such as the twin of another, gets a small variance.
         root = _gramian_root(rounded(a), np.hstack([rounded(b), np.diag(1e-12 * spread)]))
         basis = Basis(precise(root), solve(precise(root), identity))
         _check_decay(rounded(basis.from_drawn @ a @ basis.to_drawn))
-    return basis
+    return _with_hidden_last(basis, a, c, block) or basis
+
+
+def _with_hidden_last(basis: Basis, a: Precise, c: Precise, block: int) -> Basis | None:
+    """The basis turned, if some states need not be carried from block to block.
+
+    A direct form has twice as many delays as its order, and the outputs see only half of them.
+    """
+    a, seen = basis.from_drawn @ a @ basis.to_drawn, precise(np.zeros((0, len(a))))
+    # The rows of C, C·A, C·A² and so on, made orthonormal.
+    waiting = [_unit(row) for row in c @ basis.to_drawn if row.any()]
+    while waiting and len(seen) < len(a):
+        row = waiting.pop(0)
+        if abs(row := row - (seen @ row) @ seen).max() > _NOTHING:
+            seen = np.vstack([seen, _unit(row - (seen @ row) @ seen)])
+            waiting.append(seen[-1] @ a)
+    if len(seen) in (0, len(a)):
+        return None
+    turn, rest = seen, precise(np.eye(len(a))) - seen.T @ seen
+    while len(turn) < len(a):
+        row = _unit(rest[np.argmax(rest.diagonal())])
+        turn, rest = np.vstack([turn, row]), rest - np.outer(row, row)
+    hidden = turn[len(seen) :]
+    if abs(np.linalg.matrix_power(hidden @ a @ hidden.T, block)).max() > _NOTHING:
+        return None
+    return Basis(basis.to_drawn @ turn.T, turn @ basis.from_drawn, len(hidden))
+
+
+def _unit(row: Precise) -> Precise:
+    unit: Precise = row / np.dot(row, row).sqrt()
+    return unit
 
 
 def _gramian_root(a: Floats, b: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from sigloom.blocks.delay import Delay
 from sigloom.filters.precise import Precise, many_digits, precise, rounded
 from sigloom.graph.loops import evaluation_order
-from sigloom.scheduler.block_kernel import BLOCK, block_kernel, block_table, padded
+from sigloom.scheduler.block_kernel import ALL_FINITE, BLOCK, block_kernel, block_table, padded
 from sigloom.scheduler.drawn import DrawnStage
 from sigloom.scheduler.linear import linear_forms
 from sigloom.scheduler.loopcode.language import Function
@@ -28,7 +28,7 @@ class StateSpaceStage(Stage):
         self.drawn = DrawnStage(setting, members, outputs)
         with many_digits():
             a, b, c, d = self._matrices()
-            self.basis = normal_basis(a, b)
+            self.basis = normal_basis(a, b, c, BLOCK)
             forth, back = self.basis.from_drawn, self.basis.to_drawn
             self.table = block_table(forth @ a @ back, forth @ b, c @ back, d, self.lanes)
 
@@ -47,8 +47,8 @@ class StateSpaceStage(Stage):
 
     @cached_property
     def function(self) -> Function:
-        kernel = block_kernel(self.order, len(self.inputs), len(self.outputs), self.lanes)
-        return self.setting.backend(kernel)
+        shape = self.order, self.basis.hidden, len(self.inputs), len(self.outputs)
+        return self.setting.backend(block_kernel(*shape, self.lanes))
 
     def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
         worker = _GuardedWorker(self, snapshot)
@@ -57,7 +57,7 @@ class StateSpaceStage(Stage):
     def describe(self) -> str:
         return (
             f"block state-space, {BLOCK} samples at a time in vectors of {self.lanes}, "
-            f"since it is linear, of order {self.order}"
+            f"since it is linear, of order {self.order - self.basis.hidden}"
         )
 
     def packed(self, snapshot: Snapshot) -> Samples | None:
@@ -100,14 +100,15 @@ class _GuardedWorker:
     def snapshot(self) -> Snapshot:
         return self.drawn.snapshot() if self.state is None else self.stage.unpacked(self.state)
 
-    def run(self, count: int, streams: tuple[Samples, ...]) -> None:
+    def run(self, count: int, streams: tuple[Samples, ...]) -> bool:
         if self.state is None:
             self.drawn.run(count, streams)
-        elif self.function(count, (self.stage.table, self.state, *streams)):
-            return
+        elif status := self.function(count, (self.stage.table, self.state, *streams)):
+            return status == ALL_FINITE
         else:
             self.hand_over(self.state, count, streams)
         self.resume(self.drawn.snapshot())
+        return False
 
     def hand_over(self, state: Samples, count: int, streams: tuple[Samples, ...]) -> None:
         """The samples before the first bad input come out as they would have without it."""

@@ -5,6 +5,8 @@ import pytest
 from scipy import signal
 
 import sigloom as sl
+from sigloom.scheduler.loopcode.interpreter import interpret
+from sigloom.scheduler.overlap_save import OverlapSave
 from support import assert_close, chain, in_stretches, interpreted, noise
 
 
@@ -33,6 +35,22 @@ def test_no_index_is_out_of_bounds(up, down):
     system, x = line(noise(70), up, down, down - 1), noise(150 + down)
     found = in_stretches(interpreted(system, exact=False), x, [0, 1, 2, 69])
     assert_close(found, system.compile(exact=True).process(x)["y"])
+
+
+@pytest.mark.parametrize("lanes", [2, 4, 8])
+@pytest.mark.parametrize(
+    ("taps", "count", "down"), [(5, 70, 1), (22, 301, 3), (200, 1, 1), (400, 900, 1)]
+)
+def test_frames_of_every_vector_width_stay_in_bounds(lanes, taps, count, down):
+    h, made = noise(taps), np.full(count, np.nan)
+    window = noise((count - 1) * down + taps, seed=1)
+    assert OverlapSave(h, lanes, interpret).convolved(window, made, down, np.inf)
+    assert_close(made, np.convolve(window, h, "valid")[::down])
+
+
+def test_a_very_long_line():
+    h, x = noise(40_000), noise(700_000, seed=1)
+    assert_close(chain(sl.Filter(h)).run(x)["y"], signal.oaconvolve(x, h)[: len(x)])
 
 
 @pytest.mark.parametrize("form", ["direct", "transposed", "symmetric"])

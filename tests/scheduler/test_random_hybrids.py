@@ -22,7 +22,8 @@ def hybrid(seed, is_clipped):
     def lag(u):
         y = system.feedback()
         slope = pick(1, 3, 20) * (u - y)
-        y.drive((slope >> sl.Clip(-1e9, 1e9) if is_clipped else slope) >> sl.Integrator(pick(0, 0, 1)))
+        slope = slope >> sl.Clip(-1e9, 1e9) if is_clipped else slope
+        y.drive(slope >> sl.Integrator(pick(0, 0, 1)))
         return y
 
     def delayed(u):
@@ -38,12 +39,13 @@ def hybrid(seed, is_clipped):
         return y
 
     def with_source(u):
-        sources = sl.Sine(0.7, phase=1), sl.Square(1.5, duty=0.3), sl.Sawtooth(0.8), sl.Step(0.45), sl.Ramp(0.1)
-        return u + system.add(pick(*sources))
+        waves = sl.Sine(0.7, phase=1), sl.Square(1.5, duty=0.3), sl.Sawtooth(0.8)
+        return u + system.add(pick(*waves, sl.Step(0.45), sl.Ramp(0.1)))
 
     pool = [system.input("x", 10) >> sl.Zoh()]
+    steps = lag, lag, delayed, converted, looped, with_source, lambda u: u - pick(*pool)
     for _ in range(6):
-        pool.append(pick(lag, lag, delayed, converted, looped, with_source, lambda u: u - pick(*pool))(pool[-1]))
+        pool.append(pick(*steps)(pool[-1]))
     system.output("y", lag(pool[-1]) + pick(*pool), pick(10, 23, 40))
     return system
 

@@ -45,6 +45,37 @@ def test_a_cascade_wired_by_hand_is_one_region():
     assert_close(system.run(noise(999))["y"], signal.sosfilt(FILTERS["elliptic"], noise(999)))
 
 
+@pytest.mark.parametrize("cut", [5, 16, 37, 64])
+@pytest.mark.parametrize("order", [1, 3, 8, 11])
+def test_a_direct_form_carries_half_its_states_and_loses_none(order, cut):
+    (b, a), x = signal.cheby2(order, 40, 0.45), noise(200)
+    simulator = sl.loads(f"""
+        parameters: {{last: {b[-1]}}}
+        inputs: [x]
+        blocks:
+          f: {{type: filter, form: direct, b: {[*b[:-1].tolist(), "last"]}, a: {a.tolist()}}}
+        wires: [x -> f -> y]
+        outputs: [y]
+    """).compile()
+    assert f"linear, of order {order}" in simulator.explain()
+    first = simulator.process(x[:cut])["y"]
+    assert_close(first, signal.lfilter(b, a, x[:cut]))
+    # Other zeros bring out what the old ones had hidden in the delays.
+    b[-1] = 3
+    simulator.set_parameters({"last": 3})
+    state = signal.lfiltic(b, a, first[::-1], x[:cut][::-1])
+    assert_close(simulator.process(x[cut:])["y"], signal.lfilter(b, a, x[cut:], zi=state)[0])
+
+
+def test_an_output_that_overflows_warns_though_the_state_is_finite():
+    system = chain(sl.Filter(sos=FILTERS["elliptic"]), sl.Gain(1e300))
+    for count, place in ((64, 3), (70, 69), (300_000, 7)):
+        x = np.zeros(count)
+        x[place] = 1e15
+        with pytest.warns(sl.SigloomWarning, match=f"'y' turns infinite at t = {place} s"):
+            system.run(x)
+
+
 def test_an_undamped_oscillator_runs_as_drawn():
     system = chain(sl.Filter(b=[1], a=[1, -1.9, 1]))
     assert "as drawn, sample by sample, since its memory" in system.compile().explain()
