@@ -42,7 +42,7 @@ def run_on_cluster(
         distributed = importlib.import_module("distributed")
     except ImportError:
         raise SigloomError(
-            "a sweep on a cluster needs Dask; install it with: pip install 'sigloom[dask]'"
+            "a sweep on a cluster needs Dask; install it with: pip install 'dask[distributed]'"
         ) from None
     with ExitStack() as stack:
         client = scheduler

@@ -27,6 +27,12 @@ def soft_loop(system, x, pole, block=None):
     return y
 
 
+def branches(taps):
+    return graphs.wired(
+        lambda _, x: sum((x >> sl.Filter(noise(taps) / k)) >> sl.Clip() for k in range(1, 5))
+    )
+
+
 def threads():
     sos = signal.ellip(8, 0.5, 60, 0.2, output="sos")
     cases = {
@@ -39,12 +45,8 @@ def threads():
             graphs.wired(lambda s, x: soft_loop(s, x, 0.5)),
             noise(2**18, 8),
         ),
-        "4 branches of 255 taps": (
-            graphs.wired(
-                lambda _, x: sum((x >> sl.Filter(noise(255) / k)) >> sl.Clip() for k in range(1, 5))
-            ),
-            noise(2**19),
-        ),
+        "4 branches of 255 taps": (branches(255), noise(2**19)),
+        "4 branches of 30,000 taps": (branches(30_000), noise(2**21)),
         "4 loops with tanh side by side": (
             graphs.wired(lambda s, x: sum(soft_loop(s, x, k / 5) for k in range(1, 5))),
             noise(2**19),

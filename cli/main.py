@@ -117,7 +117,7 @@ def program() -> None:
     """`main`, in a process of its own.
 
     Importing SciPy and numba makes a million lasting objects. Searching them for garbage, on the
-    way and again at exit, would take a fifth of a short run.
+    way and again at exit, would only slow a short run.
     """
     gc.set_threshold(200_000)
     try:

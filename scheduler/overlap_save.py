@@ -1,13 +1,14 @@
 """Convolution with many taps, by the FFT of overlapping frames."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sigloom.scheduler.frame_kernel import frame_kernel, frame_tables
-from sigloom.scheduler.loopcode.language import Backend
+from sigloom.scheduler.loopcode.language import Backend, Function
 from sigloom.scheduler.stage import Samples, aligned_empty
 
 # One vector through both transforms, for each doubling of their size, in multiply-adds.
@@ -22,6 +23,10 @@ class OverlapSave:
         self.size = self._size_for(len(taps) * (3 if len(taps) <= 2**14 else 1.5))
         self.best_count = 2 * (self.size - self.overlap)
         self.tables: dict[int, tuple[NDArray[Any], ...]] = {}
+
+    @cached_property
+    def function(self) -> Function:
+        return self.backend(frame_kernel(self.lanes))
 
     def _size_for(self, samples: float) -> int:
         return self.lanes << 2 * math.ceil(math.log2(samples / self.lanes) / 2)
@@ -40,15 +45,14 @@ class OverlapSave:
             return False
         if size not in self.tables:
             self.tables[size] = frame_tables(self.taps, size, self.lanes)
-        function = self.backend(frame_kernel(self.lanes))
         given = (*self.tables[size], aligned_empty(2 * size))
         every, whole = made if down == 1 else np.empty(count), count - count % step
-        if not function(whole, (*given, window, every)):
+        if not self.function(whole, (*given, window, every)):
             return False
         if rest := count - whole:
             piece, last = np.zeros(step + overlap), np.empty(step)
             piece[: rest + overlap] = window[whole : count + overlap]
-            if not function(step, (*given, piece, last)):
+            if not self.function(step, (*given, piece, last)):
                 return False
             every[whole:] = last[:rest]
         if down > 1:
