@@ -138,21 +138,17 @@ def own_block():
 
 
 def start_up():
+    sigloom, names = Path(sys.executable).with_name("sigloom"), ("converter", "servo", "pll")
+    commands = ["--help", *(f"run {name}.yaml" for name in names)]
+    calls = [[sys.executable, "-c", "import scipy.signal"]]
+    calls += [[sigloom, *command.split()] for command in commands]
     with tempfile.TemporaryDirectory() as folder:
-
-        def time_of(*command):
-            return best_time(
-                lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True),
-                fewest=5,
-            )
-
-        sigloom, rows = Path(sys.executable).with_name("sigloom"), []
-        baseline = time_of(sys.executable, "-c", "import scipy.signal")
-        commands = ["--help"]
-        for name in ("converter", "servo", "pll"):
+        for name in names:
             Path(folder, f"{name}.yaml").write_text(example_text(name))
-            commands.append(f"run {name}.yaml")
-        for command in commands:
-            time = time_of(sigloom, *command.split())
-            rows.append([f"`sigloom {command}`", f"{time:.2f} s", f"{time / baseline:.2f}"])
+        run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
+        baseline, *times = best_times([partial(run, call) for call in calls])
+    rows = [
+        [f"`sigloom {command}`", f"{time:.2f} s", f"{time / baseline:.2f}"]
+        for command, time in zip(commands, times, strict=True)
+    ]
     return table(["Command", "Time", "Over `import scipy.signal`"], rows)

@@ -6,7 +6,6 @@ numpy's `longdouble` would do on x86 alone: elsewhere it is often a plain double
 import decimal
 from contextlib import AbstractContextManager
 from decimal import Decimal
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -25,10 +24,6 @@ def precise(values: ArrayLike) -> Precise:
     """Floats, exactly."""
     floats = np.asarray(values, dtype=float)
     return np.array([Decimal(each) for each in floats.flat], dtype=object).reshape(floats.shape)
-
-
-def precise_ratio(ratio: Fraction) -> Decimal:
-    return Decimal(ratio.numerator) / ratio.denominator
 
 
 def rounded(values: Precise) -> Floats:
