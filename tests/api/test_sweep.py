@@ -184,4 +184,6 @@ def test_missing_extras_are_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "pip install pandas" in refusal(sl.sweep(gain(), inputs=[1]).to_pandas)
-    assert "dask[distributed]" in refusal(sl.sweep, gain(), inputs=[1], scheduler="tcp://127.0.0.1:1")
+    assert "dask[distributed]" in refusal(
+        sl.sweep, gain(), inputs=[1], scheduler="tcp://127.0.0.1:1"
+    )
