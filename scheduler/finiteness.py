@@ -3,9 +3,15 @@
 from functools import cache
 
 from sigloom.scheduler.loopcode.language import INT, REAL, Kernel
-from sigloom.scheduler.loopcode.writer import Code, total
+from sigloom.scheduler.loopcode.writer import Code, Value, total
 
 _LANES = 32
+
+
+def has_finite_lanes(vector: Value) -> Value:
+    """1 or 0. x - x is 0 for a finite x and NaN for any other."""
+    lanes = map((vector - vector).lane, range(vector.type.lanes))
+    return total(vector.code, lanes).equals(0).converted(INT)
 
 
 @cache
@@ -18,5 +24,4 @@ def finiteness_kernel() -> Kernel:
         sums.set(code.call("fma", samples.load(n, _LANES), 0.0, sums.get()))
     with code.loop(whole, code.count) as n:
         rest.set(rest.get() + samples[n] * 0.0)
-    everything = total(code, [rest.get(), *map(sums.get().lane, range(_LANES))])
-    return code.kernel(everything.equals(0).converted(INT))
+    return code.kernel(has_finite_lanes(sums.get() + rest.get()))

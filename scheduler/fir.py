@@ -1,4 +1,7 @@
-"""The stage for a tapped line outside any loop: vector sums across time, or the FFT.
+"""The stage for a tapped line outside any loop.
+
+The FFT or a banded matrix takes it where that is faster. The sums here take any line, in any order
+of arithmetic, and let a NaN spoil only what it reaches.
 
 With a rate change by L/M, output L·i + r is a sum over inputs M·i + c, with the same taps for
 every i. So the inputs are dealt into M rows, and each output phase r is a plain sum of shifted
@@ -11,9 +14,11 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from sigloom.scheduler.banded import Banded
+from sigloom.scheduler.finiteness import has_finite_lanes
 from sigloom.scheduler.loopcode.language import INT, REAL, Function, Kernel
 from sigloom.scheduler.loopcode.native import vector_lanes
-from sigloom.scheduler.loopcode.writer import Array, Code, Value, Variable
+from sigloom.scheduler.loopcode.writer import Array, Code, Value, Variable, total
 from sigloom.scheduler.overlap_save import OverlapSave
 from sigloom.scheduler.stage import Samples, Setting, Snapshot, Stage, Worker, aligned_empty, fitted
 from sigloom.scheduler.tapped_lines import Polyphase, phases_of
@@ -41,9 +46,11 @@ class FirStage(Stage):
         self.row = (self.past + self.batch + 1) | 1
         self.used: int = int(np.count_nonzero(line.taps))
         is_long = line.up == 1 and self.used > _FFT_TAPS_PER_LANE * self.lanes * line.down
-        self.fft = None
+        self.fft = self.banded = None
         if is_long and not setting.exact:
             self.fft = OverlapSave(np.real(line.taps), self.lanes, setting.backend)
+        elif not setting.exact and Banded.suits(line, self.lanes):
+            self.banded = Banded(line, self.lanes, setting.backend)
 
     @staticmethod
     def suits(line: Polyphase) -> bool:
@@ -64,7 +71,8 @@ class FirStage(Stage):
             return f"overlap-save FFT, {what}"
         if self.line.up == self.line.down == 1:
             return f"vector FIR, {what}"
-        return f"polyphase vector FIR, {what} with a rate change by {self.line.up}/{self.line.down}"
+        how = "polyphase FIR as a banded matrix" if self.banded else "polyphase vector FIR"
+        return f"{how}, {what} with a rate change by {self.line.up}/{self.line.down}"
 
     @cached_property
     def function(self) -> Function:
@@ -104,7 +112,7 @@ class _FirWorker:
         self.taken, self.made = clocks[given].count_before(tick), clocks[made].count_before(tick)
         # A call may begin anywhere in a group of M inputs, and computes that group whole.
         self.kept = (stage.past + 2) * line.down
-        self.slack = (stage.tile + 2) * line.down
+        self.slack = max((stage.tile + 2) * line.down, stage.banded.reach if stage.banded else 0)
         self.buffer, self.end = np.zeros(self.kept + self.slack), self.kept
         self.buffer[: self.kept] = fitted(snapshot.get(stage.node.name, np.zeros(0)), self.kept)
         self.sizes = np.array([0, 0, line.up, line.down, stage.past, stage.batch, stage.row])
@@ -112,7 +120,9 @@ class _FirWorker:
             np.zeros(stage.row * line.down * (line.down > 1)),
             aligned_empty(stage.tile * line.up),
         )
-        if not stage.fft:
+        if stage.banded:
+            _ = stage.banded.function
+        elif not stage.fft:
             _ = stage.function, stage.terms
 
     def snapshot(self) -> Snapshot:
@@ -120,22 +130,43 @@ class _FirWorker:
             self.stage.node.name: self.buffer[self.end - self.stage.line.length : self.end].copy()
         }
 
-    def run(self, count: int, streams: tuple[Samples, ...]) -> None:
-        (given, made), stage, line = streams, self.stage, self.stage.line
+    def run(self, count: int, streams: tuple[Samples, ...]) -> bool:
+        (given, made), line, edge = streams, self.stage.line, self.kept + self.slack
+        if self.stage.fft or len(given) < 4 * edge:
+            return self._through_buffer(given, made)
+        # Only the ends of a long stretch are copied. Its middle is read where it lies.
+        tail, shift = len(given) - self.slack, -self.taken
+        begin, end = (
+            -((line.phase - (self.taken + inputs) * line.up) // line.down) - self.made
+            for inputs in (edge, tail)
+        )
+        is_finite = self._through_buffer(given[:edge], made[:begin])
+        is_finite &= self._fill(made[begin:end], given, shift)
+        self.buffer[: self.kept], self.end = given[tail - self.kept : tail], self.kept
+        self.taken += tail - edge
+        return self._through_buffer(given[tail:], made[end:]) and is_finite
+
+    def _through_buffer(self, given: Samples, made: Samples) -> bool:
         self._make_room(len(given))
-        # Input number k is at k + shift in the buffer.
-        shift = self.end - self.taken
         self.buffer[self.end : self.end + len(given)] = given
-        self.end += len(given)
+        self.end, self.taken = self.end + len(given), self.taken + len(given)
+        return self._fill(made, self.buffer, self.end - self.taken)
+
+    def _fill(self, made: Samples, source: Samples, shift: int) -> bool:
+        """Input number k is at k + shift in `source`. True if `made` was seen to be finite."""
+        stage, line = self.stage, self.stage.line
         group, skipped = divmod(self.made, line.up)
-        self.taken, self.made = self.taken + len(given), self.made + len(made)
+        self.made += len(made)
         first = group * line.down + shift
         if stage.fft and len(made):
-            window = self.buffer[first + line.phase - line.length + 1 : self.end]
+            window = source[first + line.phase - line.length + 1 : self.end]
             if stage.fft.convolved(window, made, line.down, stage.used / stage.lanes):
-                return
+                return False
+        if stage.banded and stage.banded.multiplied(source, first, skipped, made):
+            return True
         self.sizes[0], self.sizes[1] = first - stage.past * line.down, skipped
-        stage.function(len(made), (self.sizes, *stage.terms, self.buffer, *self.scratch, made))
+        arrays = self.sizes, *stage.terms, source, *self.scratch, made
+        return bool(stage.function(len(made), arrays))
 
     def _make_room(self, count: int) -> None:
         if self.end + count + self.slack <= len(self.buffer):
@@ -183,6 +214,8 @@ def _kernel(lanes: int, goes_down: bool, goes_up: bool, exact: bool) -> Kernel:
     tile, one = _SUMS * lanes, code.constant(1, INT)
     up, down = up if goes_up else one, down if goes_down else one
     groups = (skipped + code.count + up - 1) // up
+    # A sum of the outputs, which is finite only if each of them is.
+    check = code.variable(code.constant(0.0, REAL.wide(lanes)))
 
     def add_products(
         sums: list[Variable], source: Array, start: Value, term: Value, sharing: int
@@ -213,6 +246,7 @@ def _kernel(lanes: int, goes_down: bool, goes_up: bool, exact: bool) -> Kernel:
                     bound = len(_SHARING) * r + kind
                     with code.loop(bounds[bound], bounds[bound + 1], sharing) as term:
                         add_products(sums, source, start, term, sharing)
+                check.set(check.get() + total(code, (each.get() for each in sums)))
                 for branch, target, place in (
                     (code.when(is_direct), made, out),
                     (code.otherwise(), tiles, r * tile),
@@ -225,4 +259,4 @@ def _kernel(lanes: int, goes_down: bool, goes_up: bool, exact: bool) -> Kernel:
                 begin, end = (out + r < 0).converted(INT), (code.count - out - r + up - 1) // up
                 with code.loop(begin, code.lesser(end, tile)) as g:
                     made[out + r + g * up] = tiles[r * tile + g]
-    return code.kernel(flushes_subnormals=not exact)
+    return code.kernel(has_finite_lanes(check.get()), flushes_subnormals=not exact)

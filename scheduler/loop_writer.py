@@ -34,6 +34,8 @@ from sigloom.scheduler.tapped_lines import Polyphase, phases_of
 
 # A longer delay is a ring buffer.
 MOST_REGISTERS = 4
+# Some channels out of many lie in short pieces far apart, which the processor does not foresee.
+_ROWS_AHEAD = 32
 _PLACE = Type("int", 32)
 _STEPS_BETWEEN_PAUSES = 100_000
 # With longer periods than this, the ticks since a flow's last stop could overflow.
@@ -117,11 +119,17 @@ class LoopWriter:
     def stream_type(self, index: int) -> Type:
         return REAL.wide(self.memory.lanes)
 
+    def place_in(self, stream: Array, index: int) -> Value:
+        position = self.positions[self.clock(index)]
+        if self.memory.lanes > 1:
+            stream.prefetch(position + _ROWS_AHEAD)
+        return position
+
     def read(self, stream: Array, index: int) -> Number:
-        return numbers.from_real(self.nodes[index], stream[self.positions[self.clock(index)]])
+        return numbers.from_real(self.nodes[index], stream[self.place_in(stream, index)])
 
     def write(self, stream: Array, index: int) -> None:
-        stream[self.positions[self.clock(index)]] = as_real(self.get(index))
+        stream[self.place_in(stream, index)] = as_real(self.get(index))
 
     def plan_node(self, index: int) -> None:
         node, memory = self.nodes[index], self.memory

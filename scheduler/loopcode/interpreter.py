@@ -24,6 +24,7 @@ from sigloom.scheduler.loopcode.language import (
     Kernel,
     Load,
     Operand,
+    Prefetch,
     Store,
     Type,
     dtype_of,
@@ -120,6 +121,8 @@ class _Machine:
                     self.registers[result.number] = value if len(value) > 1 else value[0]
                 case Store(array, index, operand):
                     self.elements(array, index, operand.type.lanes)[:] = self.value(operand)
+                case Prefetch():
+                    pass
                 case Invoke(results, function, arguments):
                     given = [
                         self.arrays[each[0]] if isinstance(each, tuple) else self.value(each)

@@ -100,6 +100,14 @@ class Store:
 
 
 @dataclass(frozen=True, slots=True)
+class Prefetch:
+    """A hint that a row of an array of vectors is wanted soon. The row need not exist."""
+
+    array: int
+    index: Operand
+
+
+@dataclass(frozen=True, slots=True)
 class Foreign:
     """A user's Python function, the kinds of its arguments, and what numba made of it."""
 
@@ -146,7 +154,7 @@ class Break:
     """Leave the innermost loop."""
 
 
-Statement = Compute | Assign | Load | Store | Invoke | If | For | Forever | Break
+Statement = Compute | Assign | Load | Store | Prefetch | Invoke | If | For | Forever | Break
 Body = tuple[Statement, ...]
 COUNT = Register(0, INT)
 

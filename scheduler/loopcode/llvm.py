@@ -23,11 +23,13 @@ from sigloom.scheduler.loopcode.language import (
     Kernel,
     Load,
     Operand,
+    Prefetch,
     Store,
     Type,
 )
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
+_CACHE_LINE = 64
 _ON_REALS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 _ON_INTEGERS = {"div": "udiv", "and": "and_", "or": "or_", "not": "not_", "shr": "ashr"}
 _COMPARISONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
@@ -60,7 +62,21 @@ def _llvm_type(type: Type) -> Any:
     scalar = ir.IntType(type.bits)
     if type.kind == "real":
         scalar = ir.DoubleType() if type.bits == 64 else ir.FloatType()
-    return ir.VectorType(scalar, type.lanes) if type.lanes > 1 else scalar
+    return ir.VectorType(scalar, _padded(type.lanes)) if type.lanes > 1 else scalar
+
+
+def _padded(lanes: int) -> int:
+    """Between passes of a loop, LLVM takes a long vector apart unless its size is a power of 2."""
+    return 1 << (lanes - 1).bit_length()
+
+
+def _resized(builder: Any, vector: Any, lanes: int) -> Any:
+    """Its first lanes, and then zeros."""
+    given = getattr(vector.type, "count", 1)
+    if given == lanes:
+        return vector
+    chosen = ir.VectorType(_I32, lanes)([min(lane, given) for lane in range(lanes)])
+    return builder.shuffle_vector(vector, vector.type(None), chosen)
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -106,7 +122,8 @@ class _Emitter:
             return self.registers[operand.number]
         type = operand.type
         scalar = float(operand.value) if type.kind == "real" else int(operand.value)
-        return ir.Constant(_llvm_type(type), [scalar] * type.lanes if type.lanes > 1 else scalar)
+        lanes = _padded(type.lanes)
+        return ir.Constant(_llvm_type(type), [scalar] * lanes if lanes > 1 else scalar)
 
     def address(self, array: int, index: Operand, type: Type) -> Any:
         (held, start, stride), offset = self.arrays[array], self.value(index)
@@ -114,7 +131,20 @@ class _Emitter:
             start = self.builder.bitcast(start, ir.IntType(8).as_pointer())
             offset = self.builder.mul(offset, stride)
         element = self.builder.gep(start, [offset], inbounds=True)
-        return self.builder.bitcast(element, _llvm_type(type).as_pointer())
+        scalar = _llvm_type(type.wide(1))
+        unpadded = ir.VectorType(scalar, type.lanes) if type.lanes > 1 else scalar
+        return self.builder.bitcast(element, unpadded.as_pointer())
+
+    def prefetch(self, array: int, index: Operand) -> None:
+        """Into the second-level cache, since rows far apart compete for few sets of the first."""
+        builder, (held, start, stride) = self.builder, self.arrays[array]
+        start = builder.bitcast(start, ir.IntType(8).as_pointer())
+        row = builder.gep(start, [builder.mul(self.value(index), stride)])
+        last = (held.lanes - 1) * held.bits // 8
+        to_read, second_level, as_data = _I32(0), _I32(2), _I32(1)
+        for offset in (*range(0, last, _CACHE_LINE), last):
+            line = builder.gep(row, [_I64(offset)])
+            _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, to_read, second_level, as_data)
 
     def body(self, body: Body) -> None:
         builder = self.builder
@@ -126,12 +156,16 @@ class _Emitter:
                     builder.store(self.value(value), self.value(variable))
                 case Load(result, array, index):
                     address = self.address(array, index, result.type)
-                    self.registers[result.number] = builder.load(
-                        address, align=result.type.bits // 8
+                    loaded = builder.load(address, align=result.type.bits // 8)
+                    self.registers[result.number] = _resized(
+                        builder, loaded, _padded(result.type.lanes)
                     )
                 case Store(array, index, value):
                     address = self.address(array, index, value.type)
-                    builder.store(self.value(value), address, align=value.type.bits // 8)
+                    stored = _resized(builder, self.value(value), value.type.lanes)
+                    builder.store(stored, address, align=value.type.bits // 8)
+                case Prefetch(array, index):
+                    self.prefetch(array, index)
                 case Invoke(results, function, arguments):
                     given = []
                     for each in arguments:
@@ -195,7 +229,7 @@ class _Emitter:
                 return builder.insert_element(values[0], values[2], values[1])
             case "splat":
                 first = builder.insert_element(result(ir.Undefined), values[0], _I32(0))
-                return builder.shuffle_vector(first, first, ir.VectorType(_I32, type.lanes)(None))
+                return builder.shuffle_vector(first, first, ir.VectorType(_I32, result.count)(None))
             case "convert":
                 return self.convert(values[0], given, type)
         if operation in _COMPARISONS:
@@ -209,7 +243,7 @@ class _Emitter:
         if operation in _ON_REALS:
             return getattr(builder, _ON_REALS[operation])(*values)
         if operation in _INTRINSICS:
-            suffix = f"v{type.lanes}f{type.bits}" if type.lanes > 1 else f"f{type.bits}"
+            suffix = f"v{result.count}f{type.bits}" if type.lanes > 1 else f"f{type.bits}"
             return _call(builder, f"llvm.{_INTRINSICS[operation]}.{suffix}", result, *values)
         return self.library_call(operation + "f" * (type.bits == 32), type, values)
 
@@ -227,7 +261,7 @@ class _Emitter:
         scalar = _llvm_type(type.wide(1))
         if type.lanes == 1:
             return _call(self.builder, name, scalar, *values)
-        vector = _llvm_type(type)(ir.Undefined)
+        vector = _llvm_type(type)(None)
         for lane in map(_I32, range(type.lanes)):
             arguments = [self.builder.extract_element(value, lane) for value in values]
             result = _call(self.builder, name, scalar, *arguments)

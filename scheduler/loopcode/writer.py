@@ -24,6 +24,7 @@ from sigloom.scheduler.loopcode.language import (
     Kernel,
     Load,
     Operand,
+    Prefetch,
     Register,
     Statement,
     Store,
@@ -160,6 +161,9 @@ class Array:
         result = self.code.register(self.type.wide(max(lanes, self.type.lanes)))
         self.code.append(Load(result, self.number, self.code.operand(index, INT)))
         return Value(self.code, result)
+
+    def prefetch(self, row: Term) -> None:
+        self.code.append(Prefetch(self.number, self.code.operand(row, INT)))
 
     def __getitem__(self, index: Term) -> Value:
         return self.load(index)

@@ -55,7 +55,7 @@ def test_saving_and_expanding_keep_every_bit(seed):
         np.testing.assert_array_equal(twin.run(x, exact=True)["y"], wanted)
 
 
-@pytest.mark.parametrize("channels", [1, 2, 5, 19])
+@pytest.mark.parametrize("channels", [1, 2, 5, 19, 43])
 @pytest.mark.parametrize("seed", range(3))
 def test_channels_run_independently(seed, channels):
     system, x = RandomGraph(seed).system, noise(300, channels)

@@ -5,8 +5,10 @@ import pytest
 from scipy import signal
 
 import sigloom as sl
+from sigloom.scheduler.banded import Banded
 from sigloom.scheduler.loopcode.interpreter import interpret
 from sigloom.scheduler.overlap_save import OverlapSave
+from sigloom.scheduler.tapped_lines import Polyphase
 from support import assert_close, chain, in_stretches, interpreted, noise
 
 
@@ -35,6 +37,26 @@ def test_no_index_is_out_of_bounds(up, down):
     system, x = line(noise(70), up, down, down - 1), noise(150 + down)
     found = in_stretches(interpreted(system, exact=False), x, [0, 1, 2, 69])
     assert_close(found, system.compile(exact=True).process(x)["y"])
+
+
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize(("up", "down"), [(1, 1), (2, 1), (1, 2), (3, 2)])
+def test_a_stretch_that_is_read_in_place_stays_in_bounds(up, down, exact):
+    h, x = noise(13), noise(330 * down + 4, seed=1)
+    found = in_stretches(interpreted(line(h, up, down, down - 1), exact=exact), x, [1, len(x) - 3])
+    assert_close(found, signal.upfirdn(h, x, up)[down - 1 : len(x) * up : down])
+
+
+@pytest.mark.parametrize("lanes", [2, 4, 8])
+@pytest.mark.parametrize(("up", "down", "phase"), [(1, 4, 3), (3, 2, 1), (8, 1, 0), (37, 41, 40)])
+def test_bands_of_every_vector_width_stay_in_bounds(lanes, up, down, phase):
+    h, skipped, groups = noise(50), up - 1, 140 // up + 17
+    taps = Polyphase(tuple(h), up=up, down=down, phase=phase)
+    banded, before = Banded(taps, lanes, interpret), taps.length - 1
+    x, made = noise(before + groups * down + banded.reach, seed=1), np.full(groups * up, np.nan)
+    assert banded.multiplied(x, before, skipped, made)
+    wanted = signal.upfirdn(h, x, up)[before * up + phase :: down]
+    assert_close(made, wanted[skipped : skipped + len(made)])
 
 
 @pytest.mark.parametrize("lanes", [2, 4, 8])
@@ -69,6 +91,17 @@ def test_a_nan_spoils_only_what_it_reaches(taps):
     x[20_000] = np.nan
     y = chain(sl.Filter(noise(taps))).run(x)["y"]
     np.testing.assert_array_equal(np.flatnonzero(np.isnan(y)), 20_000 + np.arange(taps))
+
+
+@pytest.mark.parametrize("place", [2, 20_000, 29_995])
+@pytest.mark.parametrize(("up", "down"), [(1, 1), (3, 1), (1, 4), (7, 5)])
+def test_a_nan_is_reported_and_spoils_no_neighbour_across_a_rate_change(up, down, place):
+    x = noise(30_000)
+    x[place] = np.nan
+    with pytest.warns(sl.SigloomWarning, match="NaN"):
+        y = line(noise(40), up, down).run(x)["y"]
+    lags = np.arange(len(y)) * down - place * up
+    np.testing.assert_array_equal(np.isnan(y), (lags >= 0) & (lags < 40))
 
 
 def test_a_line_inside_a_loop():
