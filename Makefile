@@ -22,8 +22,9 @@ $(LINKED): pyproject.toml | $(BIN)/python
 	$(PIP) $(EDITABLE) .
 	@rm -f $(VENV)/linked-*; touch $@
 
+# The newest cmsisdsp may have no wheel, and takes minutes to build.
 $(VENV)/extra-%: pyproject.toml | install
-	$(PIP) $(EDITABLE) '.[$*]'
+	$(PIP) --prefer-binary $(EDITABLE) '.[$*]'
 	@touch $@
 
 demo: install
