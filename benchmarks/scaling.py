@@ -33,6 +33,11 @@ def branches(taps):
     )
 
 
+def loops(count):
+    poles = np.linspace(0.2, 0.8, count)
+    return graphs.wired(lambda system, x: sum(soft_loop(system, x, pole) for pole in poles))
+
+
 def threads():
     sos = signal.ellip(8, 0.5, 60, 0.2, output="sos")
     cases = {
@@ -47,10 +52,8 @@ def threads():
         ),
         "4 branches of 255 taps": (branches(255), noise(2**19)),
         "4 branches of 30,000 taps": (branches(30_000), noise(2**21)),
-        "4 loops with tanh side by side": (
-            graphs.wired(lambda s, x: sum(soft_loop(s, x, k / 5) for k in range(1, 5))),
-            noise(2**19),
-        ),
+        "4 loops with tanh side by side": (loops(4), noise(2**19)),
+        "32 loops with tanh side by side": (loops(32), noise(2**18)),
     }
     rows = []
     for name, (system, x) in cases.items():

@@ -4,6 +4,7 @@ A unit is a feedback loop, or one node outside any. Units are put in an order in
 its inputs, and every stage is a run of that order, so no stage waits for a later one.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
@@ -59,7 +60,8 @@ def partition(setting: Setting, run: Run) -> list[Stage]:
     reasons: dict[int, str] = {}
 
     def flush() -> None:
-        for members in _fused(waiting, nodes, setting.threads > 1):
+        shares = _shares(waiting, nodes, readers, setting.threads)
+        for members in (each for share in shares for each in _fused(share)):
             why = next((reasons[index] for index in members if index in reasons), "")
             stages.append(DrawnStage(setting, members, outputs_of(members), why))
         waiting.clear()
@@ -208,24 +210,56 @@ def _cheapest_cuts(
     return cuts[::-1]
 
 
-def _fused(units: list[_Unit], nodes: Netlist, keeps_branches: bool) -> Iterator[list[int]]:
-    """Neighbours share a loop unless that would add a clock to both.
+def _shares(
+    units: list[_Unit], nodes: Netlist, readers: list[list[int]], threads: int
+) -> list[list[_Unit]]:
+    """Loops that can run at once are dealt into one share for each thread, and no more, since the
+    processor overlaps the loops within a share."""
+    if threads == 1:
+        return [units]
+    shares: list[list[_Unit]] = [[]]
+    for chains in _chains_by_level(units, nodes, readers):
+        looped = sum(any(len(unit.members) > 1 for unit in chain) for chain in chains)
+        count = min(threads, looped) or 1
+        parts = [[unit for chain in chains[k::count] for unit in chain] for k in range(count)]
+        if count == 1:
+            shares[-1] += parts[0]
+        else:
+            shares += [*parts, []]
+    return shares
 
-    With `keeps_branches`, a loop is a plain chain, so that threads can run the others beside it.
-    """
-    members: dict[int, None] = {}
+
+def _chains_by_level(
+    units: list[_Unit], nodes: Netlist, readers: list[list[int]]
+) -> list[list[list[_Unit]]]:
+    """A chain neither forks nor joins, and needs only chains of earlier levels."""
+    levels: dict[int, list[list[_Unit]]] = defaultdict(list)
+    level_of: dict[int, int] = {}
+    before: set[int] = set()
+    for unit in units:
+        own = set(unit.members)
+        sources = {k for index in own for k in nodes[index].inputs if k in level_of}
+        level = max((level_of[k] for k in sources), default=0)
+        is_sole_reader = {k for index in before for k in readers[index]} - before <= own
+        if not (sources and sources <= before and is_sole_reader):
+            level += 1
+            levels[level].append([])
+        levels[level][-1].append(unit)
+        level_of |= dict.fromkeys(own, level)
+        before = own
+    return list(levels.values())
+
+
+def _fused(units: list[_Unit]) -> Iterator[list[int]]:
+    """Neighbours share a loop unless that would add a clock to both."""
+    members: list[int] = []
     clocks: frozenset[Clock] = frozenset()
     for unit in units:
-        fits = (unit.clocks <= clocks or clocks <= unit.clocks) and len(members) + len(
-            unit.members
-        ) <= _MOST_FUSED_NODES
-        if keeps_branches:
-            sources = {k for index in unit.members for k in nodes[index].inputs} - set(unit.members)
-            fits = fits and bool(sources) and sources <= members.keys()
-        if members and not fits:
-            yield list(members)
-            members, clocks = {}, frozenset()
-        members |= dict.fromkeys(unit.members)
+        has_room = len(members) + len(unit.members) <= _MOST_FUSED_NODES
+        if members and not (has_room and (unit.clocks <= clocks or clocks <= unit.clocks)):
+            yield members
+            members, clocks = [], frozenset()
+        members += unit.members
         clocks |= unit.clocks
     if members:
-        yield list(members)
+        yield members

@@ -61,6 +61,20 @@ def test_threads_change_no_bit(seed, channels):
         np.testing.assert_array_equal(shared[name], alone[name])
 
 
+def test_a_bank_of_loops_is_dealt_into_one_stage_for_each_thread():
+    system, x, total = sl.System(), noise(500), 0
+    drive = system.input("x") >> sl.Clip()
+    for pole in np.linspace(0.1, 0.9, 9):
+        y = system.feedback()
+        y.drive((drive + pole * y.delay()) >> sl.Clip())
+        total = total + y
+    system.output("y", total)
+    shared = system.compile(threads=3)
+    # The shared input, three shares, and the sum.
+    assert shared.explain().count("as drawn") == 5
+    np.testing.assert_array_equal(shared.process(x)["y"], system.run(x)["y"])
+
+
 def test_a_fault_in_another_thread_is_reported():
     system = sl.System(algebraic_loops="solve")
     y = system.feedback()
