@@ -58,7 +58,8 @@ def chart(rows):
     for peer, marker in zip(discrete.PEERS, "osD^", strict=True):
         points = [(row.ratio(peer), k) for k, row in enumerate(rows) if peer in row.peer_times]
         if points:
-            axes.plot(*zip(*points, strict=True), marker, markersize=5.5, label=peer)
+            style = {"markersize": 5} if peer == "SciPy" else {"markersize": 7, "fillstyle": "none"}
+            axes.plot(*zip(*points, strict=True), marker, label=peer, **style)
     axes.axvline(1, color="black", linewidth=1)
     axes.set_xscale("log")
     ticks = [0.5, 1, 2, 5, 10, 20]

@@ -9,8 +9,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from sigloom.graph.declaration import Block, Library, find_type
-from sigloom.graph.errors import Origin, SigloomError, listed, located, unknown
+from sigloom.graph.errors import Origin, SigloomError, listed, located, shortened, unknown
 from sigloom.graph.model import (
+    ARROW,
     MOST_NAME_LENGTH,
     BlockSpec,
     Graph,
@@ -259,6 +260,10 @@ def _split(stop: str, members: Mapping[str, _Member]) -> tuple[str, str | None]:
     for dot in re.finditer(r"\.", stop[: MOST_NAME_LENGTH + 1]):
         if stop[: dot.start()] in members:
             return stop[: dot.start()], stop[dot.end() :]
+    names = [each for each in re.split(r"[\s,=>\u2013\u2014→-]+", stop) if each]
+    if len(names) > 1 and all(name.partition(".")[0] in members for name in names):
+        wire = shortened(f" {ARROW} ".join(names))
+        raise SigloomError(f"'{shortened(stop)}' is not one name; join names by arrows: '{wire}'")
     raise unknown("name", stop.rpartition(".")[0] or stop, members)
 
 

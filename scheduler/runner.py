@@ -14,13 +14,14 @@ from numpy.typing import NDArray
 from sigloom.blocks.delay import Delay
 from sigloom.graph.errors import SigloomError
 from sigloom.scheduler.finiteness import finiteness_kernel
+from sigloom.scheduler.loopcode.native import vector_lanes
 from sigloom.scheduler.stage import Plan, Samples, Snapshot, Tap, aligned_empty
 
 # The samples of the fastest stream in one span, over the channels that run together.
 _SPAN = 2**16
 # Operations in one span: few enough that Python soon sees a Ctrl-C.
 _MOST_WORK = 2**27
-_LANES = 16
+_DOUBLES_IN_CACHE_LINE = 8
 MOST_OUTPUT_BYTES = 2**34
 MOST_STEPS = 2**40
 _MOST_DELAYED = 2**30
@@ -268,7 +269,9 @@ def _parts(taps: list[Tap], clocks: list[int]) -> list[_Part]:
 
 
 def _bundle_widths(channels: int, threads: int) -> list[int]:
-    width = min(_LANES if channels > 1.5 * _LANES else channels, -(-channels // threads))
+    """Two vectors hide each other's latency. With more, the state no longer fits in registers."""
+    best = max(2 * vector_lanes(), _DOUBLES_IN_CACHE_LINE)
+    width = min(best if channels > 1.5 * best else channels, -(-channels // threads))
     return [width] * (channels // width) + [channels % width] * bool(channels % width)
 
 

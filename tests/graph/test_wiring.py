@@ -90,6 +90,8 @@ outputs: [y]
         ("[y]", "{y: {rate: 4 kHz}}", 8, ["'y' is declared to run at 4 kHz", "8 kHz"]),
         ("[y]", "[y, first]", 8, ["names both"]),
         ("wires", "wirse", 5, ["did you mean 'wires'"]),
+        ("first -> total", "first > total", 6, ["'first -> total'"]),
+        ("first -> total", "first total.minus", 6, ["'first -> total.minus'"]),
         ("x -> total\n", "x total\n", 7, ["arrows"]),
     ],
 )
