@@ -12,12 +12,11 @@ import numpy as np
 
 from sigloom.scheduler.finiteness import has_finite_lanes
 from sigloom.scheduler.loopcode.language import INT, REAL, Backend, Function, Kernel
+from sigloom.scheduler.loopcode.native import SUMS_AT_ONCE
 from sigloom.scheduler.loopcode.writer import Code, total
 from sigloom.scheduler.stage import Samples, aligned_copy
 from sigloom.scheduler.tapped_lines import Polyphase
 
-# Independent sums, to keep two multiply-add units busy through their latency.
-_PERIODS = 8
 # Moving one sample to or from the row of its phase, in multiply-adds.
 _SORTING_COST = 2
 # The matrix may hold each tap once for every lane.
@@ -42,12 +41,12 @@ class Banded:
         advance = period // line.up * line.down
         self.sizes = period, advance, len(starts), width
         # How far past the start of a group of inputs the kernel may read.
-        self.reach = (_PERIODS - 1) * advance + int(inputs.max()) + 1
+        self.reach = (SUMS_AT_ONCE - 1) * advance + int(inputs.max()) + 1
 
     @staticmethod
-    def suits(line: Polyphase, lanes: int) -> bool:
+    def suits(line: Polyphase, used: int, lanes: int) -> bool:
         """Whether the zeros in the band cost less than sorting by phase would."""
-        zeros = line.taps.count(0)
+        zeros = len(line.taps) - used
         sorting = _SORTING_COST * (line.up + line.down)
         return line.up * line.down > 1 and zeros <= sorting * lanes and len(line.taps) <= _MOST_TAPS
 
@@ -60,7 +59,10 @@ class Banded:
 
         Declines unless all are finite, since 0·NaN would carry a NaN to its neighbours.
         """
-        sizes, spare = np.array([first, skipped, *self.sizes]), np.empty(_PERIODS * self.sizes[0])
+        sizes, spare = (
+            np.array([first, skipped, *self.sizes]),
+            np.empty(SUMS_AT_ONCE * self.sizes[0]),
+        )
         return bool(
             self.function(len(made), (sizes, self.places, self.columns, given, spare, made))
         )
@@ -72,15 +74,18 @@ def _kernel(lanes: int) -> Kernel:
     sizes, places = code.array(INT), code.array(INT)
     columns, given, spare, made = (code.array() for _ in range(4))
     first, skipped, period, advance, vectors, width = (sizes[k] for k in range(6))
-    tile, zero = _PERIODS * period, code.constant(0.0, vector)
+    tile, zero = SUMS_AT_ONCE * period, code.constant(0.0, vector)
     # A sum of the outputs, which is finite only if each of them is.
     check = code.variable(zero)
     with code.loop(0, (skipped + code.count + tile - 1) // tile) as number:
         out = number * tile - skipped
         is_inside = (out >= 0) & (out + tile <= code.count)
         with code.loop(0, vectors) as v:
-            start, oldest = places[2 * v], first + number * _PERIODS * advance + places[2 * v + 1]
-            sums = [code.variable(zero) for _ in range(_PERIODS)]
+            start, oldest = (
+                places[2 * v],
+                first + number * SUMS_AT_ONCE * advance + places[2 * v + 1],
+            )
+            sums = [code.variable(zero) for _ in range(SUMS_AT_ONCE)]
             with code.loop(0, width) as k:
                 column = columns.load((v * width + k) * lanes, lanes)
                 for j, each in enumerate(sums):
@@ -98,4 +103,4 @@ def _kernel(lanes: int) -> Kernel:
             code.loop(code.greater(-out, 0), code.lesser(tile, code.count - out)) as k,
         ):
             made[out + k] = spare[k]
-    return code.kernel(has_finite_lanes(check.get()), flushes_subnormals=True)
+    return code.kernel(has_finite_lanes(check.get()).converted(INT), flushes_subnormals=True)

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sigloom.filters.precise import Floats, Precise, rounded
+from sigloom.scheduler.finiteness import has_finite_lanes
 from sigloom.scheduler.loopcode.language import INT, REAL, Kernel
 from sigloom.scheduler.loopcode.writer import Array, Code, Value, sum_of_products, total
 from sigloom.scheduler.stage import Samples, aligned_copy
@@ -96,8 +97,7 @@ class _KernelWriter:
             for part, vector in zip(self.parts, self.vectors, strict=True):
                 self.state[part] = vector.get()
         wide, single = (each.get() for each in self.checks)
-        check = total(code, [single, *map(wide.lane, range(self.lanes))])
-        status = code.select((check - check).equals(0), ALL_FINITE, STATE_FINITE)
+        status = code.select(has_finite_lanes(wide + single), ALL_FINITE, STATE_FINITE)
         return code.kernel(code.select(is_finite, status, SPOILED), flushes_subnormals=True)
 
     def scalars(self) -> list[Value]:

@@ -9,9 +9,9 @@ _LANES = 32
 
 
 def has_finite_lanes(vector: Value) -> Value:
-    """1 or 0. x - x is 0 for a finite x and NaN for any other."""
+    """x - x is 0 for a finite x and NaN for any other."""
     lanes = map((vector - vector).lane, range(vector.type.lanes))
-    return total(vector.code, lanes).equals(0).converted(INT)
+    return total(vector.code, lanes).equals(0)
 
 
 @cache
@@ -24,4 +24,4 @@ def finiteness_kernel() -> Kernel:
         sums.set(code.call("fma", samples.load(n, _LANES), 0.0, sums.get()))
     with code.loop(whole, code.count) as n:
         rest.set(rest.get() + samples[n] * 0.0)
-    return code.kernel(has_finite_lanes(sums.get() + rest.get()))
+    return code.kernel(has_finite_lanes(sums.get() + rest.get()).converted(INT))

@@ -17,14 +17,12 @@ from numpy.typing import NDArray
 from sigloom.scheduler.banded import Banded
 from sigloom.scheduler.finiteness import has_finite_lanes
 from sigloom.scheduler.loopcode.language import INT, REAL, Function, Kernel
-from sigloom.scheduler.loopcode.native import vector_lanes
+from sigloom.scheduler.loopcode.native import SUMS_AT_ONCE, vector_lanes
 from sigloom.scheduler.loopcode.writer import Array, Code, Value, Variable, total
 from sigloom.scheduler.overlap_save import OverlapSave
 from sigloom.scheduler.stage import Samples, Setting, Snapshot, Stage, Worker, aligned_empty, fitted
 from sigloom.scheduler.tapped_lines import Polyphase, phases_of
 
-# Independent sums, to keep two multiply-add units busy through their latency.
-_SUMS = 8
 # Taps one vector apart read nearly the same vectors, so sets of these sizes share their loads.
 _SHARING = (4, 2, 1)
 # Where the FFT overtakes direct sums, in taps for each lane of a vector.
@@ -36,7 +34,7 @@ class FirStage(Stage):
     def __init__(self, setting: Setting, index: int, line: Polyphase) -> None:
         super().__init__(setting, [index], [index])
         self.line, self.node, self.lanes = line, setting.nodes[index], vector_lanes()
-        self.tile = _SUMS * self.lanes
+        self.tile = SUMS_AT_ONCE * self.lanes
         # Each row starts with this much of the past, and then holds a batch of whole tiles.
         self.past = -(-(line.length - 1) // line.down)
         self.batch = (
@@ -49,7 +47,7 @@ class FirStage(Stage):
         self.fft = self.banded = None
         if is_long and not setting.exact:
             self.fft = OverlapSave(np.real(line.taps), self.lanes, setting.backend)
-        elif not setting.exact and Banded.suits(line, self.lanes):
+        elif not setting.exact and Banded.suits(line, self.used, self.lanes):
             self.banded = Banded(line, self.lanes, setting.backend)
 
     @staticmethod
@@ -211,7 +209,7 @@ def _kernel(lanes: int, goes_down: bool, goes_up: bool, exact: bool) -> Kernel:
     )
     buffer, rows, tiles, made = (code.array() for _ in range(4))
     first, skipped, up, down, past, batch, row = (sizes[k] for k in range(7))
-    tile, one = _SUMS * lanes, code.constant(1, INT)
+    tile, one = SUMS_AT_ONCE * lanes, code.constant(1, INT)
     up, down = up if goes_up else one, down if goes_down else one
     groups = (skipped + code.count + up - 1) // up
     # A sum of the outputs, which is finite only if each of them is.
@@ -221,7 +219,7 @@ def _kernel(lanes: int, goes_down: bool, goes_up: bool, exact: bool) -> Kernel:
         sums: list[Variable], source: Array, start: Value, term: Value, sharing: int
     ) -> None:
         start += offsets[term]
-        vectors = [source.load(start + k * lanes, lanes) for k in range(_SUMS + sharing - 1)]
+        vectors = [source.load(start + k * lanes, lanes) for k in range(SUMS_AT_ONCE + sharing - 1)]
         for j in range(sharing):
             weight = code.spread(weights[term + j], REAL.wide(lanes))
             for each, vector in zip(sums, vectors[j:], strict=False):
@@ -241,7 +239,9 @@ def _kernel(lanes: int, goes_down: bool, goes_up: bool, exact: bool) -> Kernel:
             out = (begun + i) * up - skipped
             is_direct = (out + tile <= code.count) & up.equals(1)
             with code.loop(0, up) as r:
-                sums = [code.variable(code.constant(0.0, REAL.wide(lanes))) for _ in range(_SUMS)]
+                sums = [
+                    code.variable(code.constant(0.0, REAL.wide(lanes))) for _ in range(SUMS_AT_ONCE)
+                ]
                 for kind, sharing in enumerate(_SHARING):
                     bound = len(_SHARING) * r + kind
                     with code.loop(bounds[bound], bounds[bound + 1], sharing) as term:
@@ -259,4 +259,4 @@ def _kernel(lanes: int, goes_down: bool, goes_up: bool, exact: bool) -> Kernel:
                 begin, end = (out + r < 0).converted(INT), (code.count - out - r + up - 1) // up
                 with code.loop(begin, code.lesser(end, tile)) as g:
                     made[out + r + g * up] = tiles[r * tile + g]
-    return code.kernel(has_finite_lanes(check.get()), flushes_subnormals=not exact)
+    return code.kernel(has_finite_lanes(check.get()).converted(INT), flushes_subnormals=not exact)

@@ -9,6 +9,9 @@ from typing import Any
 
 from sigloom.scheduler.loopcode.language import Function, Kernel, dtype_of
 
+# Independent sums, to keep two multiply-add units busy through their latency.
+SUMS_AT_ONCE = 8
+
 
 @lru_cache(maxsize=512)
 def compile_kernel(kernel: Kernel) -> Function:
