@@ -14,11 +14,11 @@ from sigloom.analysis.word_length_search import (
 from sigloom.analysis.word_length_trials import Trial
 from sigloom.blocks.filter import FORM
 from sigloom.blocks.forms import SECTION_FORMS
-from sigloom.blocks.primitives import census
 from sigloom.filters.realization import DigitalFilter
 from sigloom.filters.sections import Numbers
 from sigloom.graph.arithmetic import Arithmetic, Fixed
 from sigloom.graph.errors import SigloomError, located, unknown
+from sigloom.scheduler.primitives import census
 
 # A form beyond these takes many seconds to compile or to factor, so must be asked for by name.
 _MOST_NODES, _MOST_LATTICE_NODES, _MOST_FACTORED_ORDER = 400, 150, 128

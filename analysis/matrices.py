@@ -9,7 +9,7 @@ import numpy as np
 from sigloom.analysis.flowgraph import Edges, Name
 from sigloom.filters.sections import Numbers
 from sigloom.graph.errors import SigloomError
-from sigloom.scheduler.transitions import exp_minus_one
+from sigloom.scheduler.continuous.transitions import exp_minus_one
 
 MOST_STATES = 4096
 

@@ -19,7 +19,7 @@ from sigloom.graph.errors import SigloomError, listed, unknown
 from sigloom.graph.netlist import Netlist, Node, readers_of
 from sigloom.graph.quantities import hertz
 from sigloom.graph.terminals import Input, Output
-from sigloom.scheduler.alignment import aligned
+from sigloom.scheduler.lowering.alignment import aligned
 
 _PLAIN = Output | Sampler | Zoh | Interpolator | TransportDelay | Reverse | FftMask
 _ELSEWHERE = "or analyse a stretch without it: 'input' and 'output' can name blocks"

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from sigloom.blocks import forms
 from sigloom.blocks.delay import Taps
 from sigloom.blocks.forms_lattice import lattice
-from sigloom.blocks.word_length import coefficients_of, with_coefficient_formats
 from sigloom.filters.lattice import Lattice
 from sigloom.filters.realization import DigitalFilter, check_rootable, realize, realize_lattice
 from sigloom.filters.roots import roots, wide_roots
@@ -23,6 +22,7 @@ from sigloom.filters.wide import wide, wide_digits, zero_padded
 from sigloom.graph.arithmetic import Arithmetic, Fixed, Floating, Word, word_of
 from sigloom.graph.netlist import Builder, Netlist, Node, Site
 from sigloom.graph.terminals import Input, Output
+from sigloom.scheduler.lowering.word_length import coefficients_of, with_coefficient_formats
 
 
 def coefficient_word(values: Sequence[float], format: Fixed) -> Word:

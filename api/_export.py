@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 from sigloom._model import Model
+from sigloom.c_export.program import c_source
 from sigloom.formats.files import (
     PathLike,
     check_destinations,
@@ -12,7 +13,6 @@ from sigloom.formats.files import (
     replacing_together,
 )
 from sigloom.graph.errors import Origin, SigloomError
-from sigloom.scheduler.c_export import c_source
 from sigloom.scheduler.plan import Request
 
 _INCLUDED = ("math.h", "stddef.h", "stdint.h", "string.h")

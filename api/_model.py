@@ -9,7 +9,7 @@ from fractions import Fraction
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
-from sigloom.blocks.algebraic import solved
+from sigloom.analysis.alias_warnings import aliasing_warnings
 from sigloom.blocks.library import LIBRARY
 from sigloom.blocks.sources import Noise
 from sigloom.graph.arithmetic import Arithmetic, Floating, arithmetic_of
@@ -20,7 +20,7 @@ from sigloom.graph.loops import DelayFreeError
 from sigloom.graph.model import Graph, Settings
 from sigloom.graph.rates import Rates, solve_rates
 from sigloom.graph.terminals import Input
-from sigloom.scheduler.aliasing import aliasing_warnings
+from sigloom.scheduler.lowering.algebraic import solved
 from sigloom.scheduler.plan import Request, make_plan
 from sigloom.scheduler.stage import Plan
 

@@ -14,7 +14,6 @@ from sigloom._result import Result
 from sigloom._signal import Signal
 from sigloom._simulator import Simulator
 from sigloom._wiring import Wiring
-from sigloom.blocks.primitives import as_graph, census
 from sigloom.formats.files import PathLike, replacing
 from sigloom.formats.system_reader import parse_system, read_system
 from sigloom.formats.system_writer import system_text
@@ -23,6 +22,7 @@ from sigloom.graph.errors import unknown
 from sigloom.graph.expand import expand
 from sigloom.graph.model import Graph, Settings
 from sigloom.graph.terminals import Options
+from sigloom.scheduler.primitives import as_graph, census
 
 if TYPE_CHECKING:
     import networkx as nx

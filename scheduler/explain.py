@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from sigloom.graph.loops import loops_in, wiring
 from sigloom.graph.netlist import Netlist, Node, upstream
 from sigloom.graph.terminals import Input, Output
-from sigloom.scheduler.flows import Flow
+from sigloom.scheduler.lowering.flows import Flow
 from sigloom.scheduler.stage import Plan
 
 _MOST_NAMES = 12

@@ -14,22 +14,22 @@ from sigloom.blocks.delay import Delay
 from sigloom.blocks.own import LaterOutput
 from sigloom.blocks.rate_change import Upsample
 from sigloom.blocks.whole_record import Run, WholeRecord
-from sigloom.blocks.word_length import is_wide
 from sigloom.graph.arithmetic import Floating
 from sigloom.graph.clocks import Clock
 from sigloom.graph.loops import wiring
 from sigloom.graph.netlist import Netlist, readers_of
 from sigloom.graph.terminals import Input, Output
-from sigloom.scheduler.block_kernel import BLOCK
-from sigloom.scheduler.drawn import DrawnStage
-from sigloom.scheduler.fir import FirStage
-from sigloom.scheduler.flows import Probe
-from sigloom.scheduler.offline import OfflineStage
+from sigloom.scheduler.lowering.flows import Probe
+from sigloom.scheduler.lowering.tapped_lines import Polyphase, kept_stride
+from sigloom.scheduler.lowering.word_length import is_wide
 from sigloom.scheduler.stage import Setting, Stage
-from sigloom.scheduler.state_basis import IllSuitedError
-from sigloom.scheduler.state_space import StateSpaceStage
-from sigloom.scheduler.strided import StridedStage
-from sigloom.scheduler.tapped_lines import Polyphase, kept_stride
+from sigloom.scheduler.stages.drawn.stage import DrawnStage
+from sigloom.scheduler.stages.fir.stage import FirStage
+from sigloom.scheduler.stages.offline import OfflineStage
+from sigloom.scheduler.stages.state_space.basis import IllSuitedError
+from sigloom.scheduler.stages.state_space.kernel import BLOCK
+from sigloom.scheduler.stages.state_space.stage import StateSpaceStage
+from sigloom.scheduler.stages.strided import StridedStage
 
 # Compile time grows faster than a function's length.
 _MOST_FUSED_NODES = 300

@@ -10,27 +10,27 @@ from functools import partial
 
 import numpy as np
 
-from sigloom.blocks.algebraic import Solution, solved
 from sigloom.blocks.own import Own
 from sigloom.blocks.sources import Chirp, Noise, Periodic
 from sigloom.blocks.whole_record import Record
-from sigloom.blocks.word_length import with_roundings
 from sigloom.graph.arithmetic import Floating
 from sigloom.graph.clocks import timebase
 from sigloom.graph.loops import evaluation_order
 from sigloom.graph.netlist import Netlist, pruned
 from sigloom.graph.terminals import Input, Options, Output
-from sigloom.scheduler.alignment import aligned
-from sigloom.scheduler.discretize import discretized
-from sigloom.scheduler.elementary import IMAGINARY, elementary
-from sigloom.scheduler.flows import Flow, is_staircase
-from sigloom.scheduler.interpolation import without_interpolators
 from sigloom.scheduler.loopcode.language import Backend
 from sigloom.scheduler.loopcode.native import compile_kernel
+from sigloom.scheduler.lowering.algebraic import Solution, solved
+from sigloom.scheduler.lowering.alignment import aligned
+from sigloom.scheduler.lowering.discretize import discretized
+from sigloom.scheduler.lowering.elementary import IMAGINARY, elementary
+from sigloom.scheduler.lowering.flows import Flow, is_staircase
+from sigloom.scheduler.lowering.interpolation import without_interpolators
+from sigloom.scheduler.lowering.tapped_lines import Polyphase, folded, polyphased
+from sigloom.scheduler.lowering.word_length import with_roundings
 from sigloom.scheduler.partition import partition
 from sigloom.scheduler.runner import Runner
 from sigloom.scheduler.stage import Plan, Setting, Tap
-from sigloom.scheduler.tapped_lines import Polyphase, folded, polyphased
 
 _OVERSAMPLING = 16
 _FEWEST_POINTS = 1000

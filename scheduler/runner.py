@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from sigloom.blocks.delay import Delay
 from sigloom.graph.errors import SigloomError
-from sigloom.scheduler.finiteness import finiteness_kernel
 from sigloom.scheduler.loopcode.native import vector_lanes
 from sigloom.scheduler.stage import Plan, Samples, Snapshot, Tap, aligned_empty
+from sigloom.scheduler.stages.finiteness import finiteness_kernel
 
 # The samples of the fastest stream in one span, over the channels that run together.
 _SPAN = 2**16

@@ -1,0 +1,1 @@
+"""Systems as C99, and coefficients as CMSIS-DSP headers."""

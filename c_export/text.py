@@ -1,0 +1,52 @@
+"""Users' names and numbers as C text."""
+
+import re
+import textwrap
+import unicodedata
+
+from sigloom.c_export.statements import c_type, literal
+from sigloom.graph.model import fresh_name
+from sigloom.scheduler.loopcode.language import Type
+
+# C's own words, the names in the headers that are included, and ours.
+_RESERVED = """
+    auto break case char const continue default do double else enum extern float for goto if inline
+    int long register restrict return short signed sizeof static struct switch typedef union
+    unsigned void volatile while asm typeof bool true false class new delete this template private
+    public protected operator namespace using virtual friend try catch throw and or not xor
+    errno linux unix main memset isnan isinf isfinite isnormal signbit count state samples
+    sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp expm1 log log1p log2 log10
+    sqrt erf hypot pow fmod fabs floor ceil rint
+""".split()  # noqa: SIM905
+
+
+class Names:
+    """Makes C identifiers of users' names, each different from all before."""
+
+    def __init__(self) -> None:
+        self.taken = {*_RESERVED, *(f"{word}f" for word in _RESERVED)}
+        self.numbers: dict[str, int] = {}
+
+    def __call__(self, name: str) -> str:
+        letters = unicodedata.normalize("NFKD", name.casefold()).encode("ascii", "ignore").decode()
+        # In lower case no name is a macro's, and without `_t` none is a type's.
+        stem = re.sub("_t$", "t", re.sub("[^a-z0-9]+", "_", letters).strip("_")[:48])
+        stem = stem if stem[:1].isalpha() else f"v{stem}"
+        self.numbers[stem] = self.numbers.get(stem, 0) + 1
+        identifier = fresh_name(f"t{self.numbers[stem]}" if stem == "t" else stem, self.taken)
+        self.taken.add(identifier)
+        return identifier
+
+
+def comment(text: str) -> str:
+    """Text that can neither end the comment nor form a trigraph or a continued line."""
+    plain = re.sub(r"[^ -~]|\\", lambda found: f"<U+{ord(found[0]):04X}>", text)
+    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain)
+
+
+def array_definition(type: Type, name: str, values: list[float]) -> str:
+    items = ", ".join(literal(value, type).removesuffix("L") for value in values or [0])
+    lines = textwrap.fill(
+        items, 96, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
+    )
+    return f"static const {c_type(type)} {name}[{len(values) or 1}] = {{\n{lines}\n}};\n"

@@ -1,0 +1,1 @@
+"""Loop code that carries continuous time from one instant to the next."""

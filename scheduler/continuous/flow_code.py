@@ -1,0 +1,81 @@
+"""What the loop code of every flow has: its state, its held values and its clocks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from sigloom.blocks.integrator import Integrator
+from sigloom.graph.clocks import Ticks
+from sigloom.graph.netlist import Netlist
+from sigloom.scheduler.loopcode.writer import Value
+from sigloom.scheduler.lowering.flows import Held, steady_nodes
+from sigloom.scheduler.operations.memory import Memory
+from sigloom.scheduler.operations.newton import instantaneous
+
+
+@dataclass(frozen=True)
+class FlowClocks:
+    """At `stops` the state moves on and may be set. At `reads` it is only looked at."""
+
+    tick: Fraction
+    stops: Sequence[Ticks]
+    reads: Sequence[Ticks]
+
+    def since_stop(self, tick: int) -> int:
+        counts = ((clock, clock.count_before(tick)) for clock in self.stops)
+        return tick - max(
+            (clock.offset + (n - 1) * clock.period for clock, n in counts if n), default=0
+        )
+
+
+class FlowCode(ABC):
+    def __init__(self, memory: Memory, name: str, body: Netlist, clocks: FlowClocks) -> None:
+        self.memory, self.code = memory, memory.code
+        self.name, self.body, self.clocks = name, body, clocks
+        initials = {
+            index: (node.name, node.block.initial)
+            for index, node in enumerate(body)
+            if isinstance(node.block, Integrator)
+        }
+        self.lane = {index: lane for lane, index in enumerate(initials)}
+        self.lanes = max(1, len(initials)) if len(initials) <= 2 else -(-len(initials) // 4) * 4
+        self.state = memory.vector(list(initials.values()), self.lanes)
+        self.since = memory.counter(clocks.since_stop, "since")
+        self.held = {
+            index: memory.registers(f"{node.name} in {name}", 1, node.block.initial)[0]
+            for index, node in enumerate(body)
+            if isinstance(node.block, Held)
+        }
+        self.steady = steady_nodes(body, range(len(body)))
+        self.varying = set(range(len(body))) - set(self.steady)
+        driving = sorted({k for index in self.varying for k in body[index].inputs} - self.varying)
+        with self.code.at_start():
+            # What probes see.
+            self.seen = self.code.variable(self.state.get())
+            self.drives = {index: self.code.variable(self.code.constant(0.0)) for index in driving}
+            self.settle()
+
+    @abstractmethod
+    def arrive(self, elapsed: Value, is_stop: Value, is_read: Value, next_stop: Value) -> None:
+        """Bring the flow to an instant. Both times are in ticks from the last stop."""
+
+    def probe(self, target: int) -> Value:
+        return self.seen.get().lane(self.lane[target])
+
+    def set(self, target: int, value: Value) -> None:
+        if target in self.held:
+            self.held[target].set(value)
+        else:
+            self.state.set(self.state.get().with_lane(self.lane[target], value))
+            self.seen.set(self.state.get())
+
+    def settle(self) -> None:
+        """Follow the held values after they have been set."""
+        values = {index: variable.get() for index, variable in self.held.items()}
+        for index in self.steady:
+            if index not in values:
+                node = self.body[index]
+                values[index] = instantaneous(self.memory, node, [values[k] for k in node.inputs])
+        for index, variable in self.drives.items():
+            variable.set(values[index])

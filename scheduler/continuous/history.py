@@ -1,0 +1,123 @@
+"""Loop code for a transport delay that the solver runs: the past of its input, step by step."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from sigloom.graph.netlist import Node
+from sigloom.scheduler.loopcode.language import INT
+from sigloom.scheduler.loopcode.writer import Term, Value, total
+from sigloom.scheduler.operations.memory import Memory
+
+# Where in a step the input is looked at. All but the last fix a polynomial, which the last checks.
+SHARES = (0.0, 0.15, 0.5, 0.85, 1.0, 0.31)
+_TERMS = len(SHARES) - 1
+_FIT = np.linalg.inv(np.vander(SHARES[:-1], increasing=True))
+# A record holds these, then the polynomial's coefficients.
+_START, _PER_SECOND, _IS_BREAK, _POLYNOMIAL = range(4)
+_RECORD = _POLYNOMIAL + _TERMS
+_FEWEST_RECORDS, _MOST_RECORDS = 2**15, 2**23
+
+
+class History:
+    """A ring of records, one for each step. The first is the zero before the start.
+
+    A record that does not carry on smoothly from the one before is a break. The solver ends a step
+    where a break comes out of the delay, so that it never steps over a jump or a corner.
+    """
+
+    def __init__(self, memory: Memory, node: Node, time: Fraction, steps_per_second: float) -> None:
+        self.code, self.node = memory.code, node
+        wanted = min(_MOST_RECORDS, _FEWEST_RECORDS + int(8 * steps_per_second * time))
+        capacity = 1 << (wanted - 1).bit_length()
+        name = f"{node.name} history of {capacity}"
+        self.records, self.mask = (
+            memory.stored(name, capacity * _RECORD),
+            memory.integer(capacity - 1),
+        )
+        self.delay = memory.coefficient(float(time))
+        # The numbers of the newest record, and of the first and last that the present step reads.
+        self.newest, self.first, self.last = memory.registers(f"{name} places", 3)
+        self.samples = memory.scratch(len(SHARES))
+
+    def _field(self, record: Value, field: int) -> Value:
+        return self.records[(record.converted(INT) & self.mask) * _RECORD + field]
+
+    def _slack(self, time: Value) -> Value:
+        """Times this close are one instant, as 0.1 + 0.2 and 0.3 are."""
+        return 1e-13 * (time + self.delay)
+
+    def _record_at(self, past: Value, most: Value) -> Value:
+        record = self.code.variable(self.first.get())
+        with self.code.forever():
+            self.code.leave_if(
+                (record.get() >= most) | (self._field(record.get() + 1, _START) > past)
+            )
+            record.set(record.get() + 1)
+        return record.get()
+
+    def _evaluated(self, record: Value, past: Value) -> Value:
+        share = (past - self._field(record, _START)) * self._field(record, _PER_SECOND)
+        return _horner([self._field(record, _POLYNOMIAL + k) for k in range(_TERMS)], share)
+
+    def limit_step(self, time: Value, h: Value) -> Value:
+        """Begin a step at `time`, and shorten it to the delay, or to the next break."""
+        code, past = self.code, time - self.delay
+        self.first.set(self._record_at(past + self._slack(time), self.newest.get()))
+        self.last.set(self.first.get())
+        length = code.variable(code.lesser(h, self.delay))
+        with code.forever():
+            following = self.last.get() + 1
+            ahead = self._field(following, _START) - past
+            code.leave_if(
+                (following > self.newest.get()) | (ahead >= length.get() - self._slack(time))
+            )
+            is_break = self._field(following, _IS_BREAK) > 0
+            length.set(code.select(is_break, ahead, length.get()))
+            code.leave_if(is_break)
+            self.last.set(following)
+        return length.get()
+
+    def within_step(self, time: Value) -> Value:
+        """The output. At a jump that ends the step, it is the value before."""
+        past = time - self.delay
+        return self._evaluated(self._record_at(past, self.last.get()), past)
+
+    def at_instant(self, time: Value) -> Value:
+        """The output. At a jump, it is the value after."""
+        past = time - self.delay
+        return self._evaluated(self._record_at(past + self._slack(time), self.newest.get()), past)
+
+    def fit(self) -> tuple[list[Value], Value, Value]:
+        """From `samples`: the polynomial, its error and the signal's size."""
+        values = [self.samples[k] for k in range(len(SHARES))]
+        changes = [value - values[0] for value in values[1:_TERMS]]
+        polynomial = [values[0]]
+        polynomial += [
+            total(self.code, map(Value.__mul__, changes, row[1:].tolist())) for row in _FIT[1:]
+        ]
+        size = self.code.greater(abs(values[0]), abs(values[_TERMS - 1]))
+        return polynomial, _horner(polynomial, SHARES[-1]) - values[-1], size
+
+    def append(self, time: Value, h: Value, polynomial: list[Value], tolerance: Value) -> Value:
+        """Returns whether the ring has overflowed."""
+        code, before = self.code, self.newest.get()
+        ahead = 0.25 * code.lesser(
+            h, code.select(before > 0, time - self._field(before, _START), h)
+        )
+        jump = abs(polynomial[0] - self._evaluated(before, time))
+        bend = abs(_horner(polynomial, ahead / h) - self._evaluated(before, time + ahead))
+        is_break = (jump > 10 * tolerance) | (bend > 100 * tolerance) | before.equals(0)
+        self.newest.set(before + 1)
+        start = (self.newest.get().converted(INT) & self.mask) * _RECORD
+        for field, value in enumerate([time, 1 / h, is_break.converted(h.type), *polynomial]):
+            self.records[start + field] = value
+        return (self.newest.get() - self.first.get()).converted(INT) >= self.mask
+
+
+def _horner(coefficients: Sequence[Value], x: Term) -> Value:
+    value = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        value = value * x + coefficient
+    return value

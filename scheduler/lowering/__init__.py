@@ -1,0 +1,1 @@
+"""Passes that rewrite a netlist, by its shape alone, into one that stages can run."""

@@ -1,0 +1,106 @@
+"""Transport delays outside continuous loops, made exact.
+
+What comes out of a delay is what a copy of the nodes before it would give if all that drives them
+came later. Holds and sources are easy to delay: their clocks just start later.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+
+from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.converters import Zoh
+from sigloom.blocks.delay import MOST_DELAY, Delay
+from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.nonlinear import Operation
+from sigloom.blocks.rate_change import Latest
+from sigloom.blocks.sources import Constant, Sine, Source, Step
+from sigloom.blocks.transport_delay import TransportDelay
+from sigloom.graph.clocks import Clock
+from sigloom.graph.netlist import Editor, Node
+from sigloom.scheduler.lowering.flows import Held, continuous_past, nonlinear_nodes
+from sigloom.scheduler.lowering.waveforms import lower_edges, lower_smooth
+
+_CYCLES_BETWEEN_ANCHORS = 1024
+
+
+def passed_on(net: Editor, signal: int, time: Fraction, like: Node) -> int:
+    """Each sample of a discrete signal, `time` later, on the clock of `like`; zeros before."""
+    clock = net[signal].clock
+    assert clock is not None
+    samples = math.floor(time * clock.rate)
+    if samples > MOST_DELAY:
+        raise like.error(
+            f"it would hold over {MOST_DELAY:,} samples; shorten it, or lower the rate"
+        )
+    if samples:
+        signal = net.add(replace(like, clock=clock), f"line at {clock}", Delay(samples), signal)
+    if like.clock == clock:
+        return signal
+    return net.add(
+        like, f"late at {like.clock}", Latest(is_instant=samples == time * clock.rate > 0), signal
+    )
+
+
+class DelayMover:
+    def __init__(self, net: Editor, sampled: Callable[[int, Clock], int]) -> None:
+        self.net, self.sampled = net, sampled
+
+    def move(self, index: int) -> None:
+        """Replace a delay by a late copy of what feeds it, unless that would need the solver."""
+        net, delay = self.net, self.net[index]
+        assert isinstance(delay.block, TransportDelay)
+        past = continuous_past(net.nodes, delay.inputs)
+        if nonlinear_nodes(net.nodes, past):
+            return
+        time, own = delay.block.time, net.copied(past, f"for {delay.name}")
+        holds = [net[k].clock for each in past for k in net[each].inputs if net[k].clock]
+        anchor = max((clock for clock in holds if clock and clock.rate), default=None)
+        for original, copy in own.items():
+            self.unfold_source(copy)
+            if (
+                anchor
+                and isinstance(net[original].block, Integrator)
+                and len(net[copy].inputs) == 1
+            ):
+                # Feedback may be holding the original, and an unstable copy would stray from it.
+                net.put(copy, net[copy].block, *net[copy].inputs, self.sampled(original, anchor))
+        for copy in continuous_past(net.nodes, own.values()):
+            self.postpone(copy, time)
+        net.put(index, Add((1,)), own[delay.inputs[0]])
+
+    def unfold_source(self, index: int) -> None:
+        block = self.net[index].block
+        if isinstance(block, Source):
+            slow = abs(block.frequency) / _CYCLES_BETWEEN_ANCHORS if isinstance(block, Sine) else 0
+            lower_edges(self.net, index)
+            lower_smooth(self.net, index, Clock(Fraction(slow)))
+
+    def postpone(self, index: int, time: Fraction) -> None:
+        """Make a node 0 until `time`, and from then on what it was from 0 on."""
+        net, node = self.net, self.net[index]
+        inner = [k for k in node.inputs if not net[k].clock]
+        setters = [self.late(k, time, node) for k in node.inputs[len(inner) :]]
+        start = replace(node, clock=Clock(Fraction(0), time))
+        match node.block:
+            case Constant(value=level) | Held(initial=level) | Integrator(initial=level):
+                # The start is set first, so that an edge at the same instant wins.
+                first = [net.add(start, "start", Constant(level))] if level else []
+                net.put(index, Integrator() if inner else Held(), *inner, *first, *setters)
+            case Zoh():
+                net.put(index, Held(), *setters)
+            case Gain() | Add() | Multiply():
+                pass
+            case _:
+                # A function of held values need not give 0 for 0.
+                gate = net.add(node, "gate", Step(time))
+                lower_edges(net, gate)
+                ungated = net.add(node, "ungated", node.block, *inner)
+                net.put(index, Operation("gate", (None, None)), ungated, gate)
+
+    def late(self, signal: int, time: Fraction, reader: Node) -> int:
+        node = self.net[signal]
+        assert node.clock is not None
+        like = replace(reader, clock=replace(node.clock, offset=node.clock.offset + time))
+        return passed_on(self.net, signal, time, like)

@@ -1,0 +1,157 @@
+"""Take continuous time out of a netlist, without approximation.
+
+Sampling commutes with every block that has no memory, so each sampler is moved upstream until it
+meets a source, which becomes discrete, a hold, which gives its latest sample, or an integrator.
+Through a delay it passes as an earlier sampler. The integrators are gathered into flows.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+
+from sigloom.blocks.arithmetic import Add
+from sigloom.blocks.converters import Sampler, Zoh
+from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.rate_change import Latest
+from sigloom.blocks.transport_delay import TransportDelay
+from sigloom.graph.clocks import Clock
+from sigloom.graph.loops import loops_in, wiring
+from sigloom.graph.netlist import Editor, Netlist, pruned
+from sigloom.graph.terminals import Input, Output
+from sigloom.scheduler.lowering.dead_time import DelayMover, passed_on
+from sigloom.scheduler.lowering.flows import (
+    Flow,
+    Held,
+    Probe,
+    cone,
+    continuous_past,
+    nonlinear_nodes,
+)
+from sigloom.scheduler.lowering.waveforms import lower_edges, lower_smooth
+
+
+def discretized(nodes: Netlist, reading_rate: Callable[[Output], Fraction]) -> Netlist:
+    """The netlist with a clock on every node but its flows, less what no output depends on."""
+    ends = [index for index, node in enumerate(nodes) if isinstance(node.block, Input | Output)]
+    if all(node.clock for node in nodes):
+        return pruned(nodes, ends)
+    net = Editor(nodes)
+    sampling = _Sampling(net)
+    for index, node in enumerate(nodes):
+        if isinstance(node.block, Input) and not node.clock:
+            raise node.error("an input is discrete in time; insert a hold ('zoh') after it")
+        if isinstance(node.block, Sampler) and node.clock:
+            net.put(index, Add((1,)), sampling.sampled(node.inputs[0], node.clock, False))
+        elif isinstance(node.block, Output) and not node.clock:
+            clock = Clock(reading_rate(node.block))
+            source = sampling.sampled(node.inputs[0], clock, True)
+            net.nodes[index] = replace(node, inputs=(source,), clock=clock)
+    _drop_needless_delays(net, sampling)
+    for members in _groups(net, list(sampling.probes)):
+        _gather(net, members, [k for index in members for k in sampling.probes.get(index, ())])
+    return pruned(net.nodes, ends)
+
+
+class _Sampling:
+    def __init__(self, net: Editor) -> None:
+        self.net = net
+        continuous = [index for index, node in enumerate(net.nodes) if not node.clock]
+        self.looped = {index for loop in loops_in(wiring(net.nodes, continuous)) for index in loop}
+        self.copies: dict[tuple[int, Clock, bool], int] = {}
+        self.probes: dict[int, list[int]] = {}
+
+    def sampled(self, signal: int, clock: Clock, is_passive: bool) -> int:
+        for index in cone(self.net.nodes, [signal]):
+            if (index, clock, is_passive) not in self.copies:
+                self.copies[index, clock, is_passive] = self.copy(index, clock, is_passive)
+        return self.copies[signal, clock, is_passive]
+
+    def copy(self, index: int, clock: Clock, is_passive: bool) -> int:
+        net, node = self.net, self.net[index]
+        like, role = replace(node, clock=clock), f"at {clock}"
+        match node.block:
+            case TransportDelay(time) if index not in self.looped:
+                skipped = max(0, math.ceil((time - clock.offset) * clock.rate))
+                earlier = Clock(clock.rate, clock.offset - time + skipped * clock.period)
+                return passed_on(net, self.sampled(node.inputs[0], earlier, is_passive), time, like)
+            case Integrator() | TransportDelay():
+                probe = net.add(like, role, Probe(index, is_passive))
+                self.probes.setdefault(index, []).append(probe)
+                return probe
+            case Zoh():
+                is_same = net[node.inputs[0]].clock == clock
+                return net.add(like, role, Add((1,)) if is_same else Latest(), *node.inputs)
+        inputs = (self.copies[source, clock, is_passive] for source in node.inputs)
+        return net.add(like, role, node.block, *inputs)
+
+
+def _drop_needless_delays(net: Editor, sampling: _Sampling) -> None:
+    """Move each delay before an integrator back to the holds and sources, if that is exact."""
+    mover = DelayMover(net, lambda signal, clock: sampling.sampled(signal, clock, False))
+    delays = [
+        index
+        for index in continuous_past(net.nodes, sampling.probes)
+        if isinstance(net[index].block, TransportDelay) and index not in sampling.looped
+    ]
+    for index in sorted(delays, key=lambda k: len(continuous_past(net.nodes, [k]))):
+        mover.move(index)
+
+
+def _groups(net: Editor, probed: list[int]) -> list[list[int]]:
+    """The continuous nodes of each flow. Flows may share sources and holds, but no memory."""
+    import networkx as nx
+
+    coupling: nx.Graph[int] = nx.Graph()
+    memories = Integrator | TransportDelay
+    for index in continuous_past(net.nodes, probed):
+        if isinstance(net[index].block, memories):
+            coupling.add_node(index)
+            feeding = cone(net.nodes, net[index].inputs[:1])
+            coupling.add_edges_from(
+                (index, k) for k in feeding if isinstance(net[k].block, memories)
+            )
+    groups = sorted(map(sorted, nx.connected_components(coupling)))
+    return [continuous_past(net.nodes, group) for group in groups]
+
+
+def _gather(net: Editor, shared: list[int], probes: list[int]) -> None:
+    """Make a flow of copies of some nodes, and wire the probes to it."""
+    own = net.copied(shared)
+    ends = list(own.values())
+    for index in ends:
+        lower_edges(net, index)
+    members = continuous_past(net.nodes, ends)
+    if not nonlinear_nodes(net.nodes, members):
+        # The fastest clock at which the flow stops anyway, or else at which it is read.
+        touching = [net[k] for k in [*probes, *(k for each in members for k in net[each].inputs)]]
+        ranked = [(not getattr(node.block, "is_passive", False), node.clock) for node in touching]
+        anchor = max((stops, clock) for stops, clock in ranked if clock and clock.rate)[1]
+        for index in ends:
+            lower_smooth(net, index, anchor)
+    block, setters, place = _flow_of(net, ends)
+    first = next(net[k] for k in shared if isinstance(net[k].block, Integrator | TransportDelay))
+    made = net.add(first, "flow", block, *setters)
+    for index in probes:
+        probe = net[index].block
+        assert isinstance(probe, Probe)
+        target = own[probe.target]
+        net.put(index, replace(probe, target=place[target]), made, *net[target].inputs[1:])
+
+
+def _flow_of(net: Editor, ends: list[int]) -> tuple[Flow, list[int], dict[int, int]]:
+    """The flow, the discrete signals that set it, and each node's place in its body."""
+    place = {index: k for k, index in enumerate(continuous_past(net.nodes, ends))}
+    body, targets = [], []
+    setters: list[int] = []
+    for index, k in place.items():
+        node = net[index]
+        inputs = tuple(place[source] for source in node.inputs if source in place)
+        body.append(
+            replace(
+                node, block=Held() if isinstance(node.block, Zoh) else node.block, inputs=inputs
+            )
+        )
+        setters += node.inputs[len(inputs) :]
+        targets += [k] * (len(node.inputs) - len(inputs))
+    return Flow(tuple(body), tuple(targets)), setters, place

@@ -1,0 +1,142 @@
+"""Break a netlist into real signals and single operations.
+
+A complex signal becomes two real ones, and a formula becomes a node for each of its steps. So a
+formula that is linear is seen to be, and the solver finds each switch of one that is not.
+"""
+
+from collections.abc import Collection
+from dataclasses import fields, replace
+
+from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.delay import Taps
+from sigloom.blocks.nonlinear import Function, Pointwise
+from sigloom.blocks.own import Own
+from sigloom.blocks.whole_record import Record, Run, WholeRecord
+from sigloom.graph.declaration import Block
+from sigloom.graph.errors import located
+from sigloom.graph.netlist import Editor, Netlist, Node, readers_of
+from sigloom.graph.terminals import Input
+from sigloom.scheduler.lowering.steps import Pair, Steps
+
+# The role of the terminal that carries the imaginary part of an input or output.
+IMAGINARY = "imag"
+# The keys that scale a source or start a memory.
+_LEVELS = ("value", "amplitude", "slope", "initial")
+
+
+class RecordPart(WholeRecord):
+    type = "record_part"
+    whole: WholeRecord
+    is_imaginary: bool
+
+    def transform(self, record: Record, run: Run) -> Record:
+        result = self.whole.transform(record, run)
+        return result.imag if self.is_imaginary else result.real
+
+
+def elementary(nodes: Netlist, complex_inputs: Collection[str]) -> Netlist:
+    """A node keeps its number and its name for its real part."""
+    net = Editor(nodes)
+    imaginary = {
+        index: net.add(nodes[index], IMAGINARY, nodes[index].block)
+        for index in sorted(_complex_nodes(nodes, complex_inputs))
+    }
+    for index, node in enumerate(nodes):
+        if index not in imaginary and not isinstance(node.block, Pointwise):
+            continue
+        steps = Steps(net, node)
+        inputs = [steps.signal(source, imaginary.get(source)) for source in node.inputs]
+        if (value := _computed(steps, node.block, inputs)) is not None:
+            steps.settle(value[0], index)
+            if index in imaginary:
+                steps.settle(value[1], imaginary[index])
+            continue
+        # What is left is linear with real weights, so it treats the two parts alike.
+        net.put(index, _part(node.block, "real"), *node.inputs)
+        twins = (
+            steps.node_of(pair[1], nodes[k]) for pair, k in zip(inputs, node.inputs, strict=True)
+        )
+        net.put(imaginary[index], _part(node.block, "imag"), *twins)
+    return net.finish()
+
+
+def _computed(steps: Steps, block: Block, inputs: list[Pair]) -> Pair | None:
+    match block:
+        case Function():
+            return steps.formula(block.expression, inputs[0])
+        case Pointwise():
+            # A converter clips and quantizes the two parts each on its own.
+            real, imaginary = (steps.formula(block.formula(), (part, 0.0))[0] for part in inputs[0])
+            return real, 0.0 if inputs[0][1] == 0 else imaginary
+        case Gain(gain):
+            return steps.product((gain.real, gain.imag), inputs[0])
+        case Multiply():
+            return steps.product(*inputs)
+        case Add(signs) if len(signs) == 2:
+            left, right = (
+                x if sign > 0 else steps.negated(x) for x, sign in zip(inputs, signs, strict=True)
+            )
+            return steps.sum(left, right)
+        case Taps() | WholeRecord() if _makes_complex(block):
+            return steps.complex_map(_part(block, "real"), _part(block, "imag"), inputs[0])
+    return None
+
+
+def _part(block: Block, part: str) -> Block:
+    if isinstance(block, WholeRecord) and block.is_complex():
+        return RecordPart(block, part == "imag")
+    if isinstance(block, Taps) and _makes_complex(block):
+        return replace(block, taps=tuple(getattr(tap, part) for tap in block.taps))
+    return replace(block, **{name: getattr(level, part) for name, level in _levels(block).items()})
+
+
+def _levels(block: Block) -> dict[str, complex]:
+    return {each.name: getattr(block, each.name) for each in fields(block) if each.name in _LEVELS}
+
+
+def _makes_complex(block: Block) -> bool:
+    match block:
+        case Gain(gain):
+            return bool(gain.imag)
+        case Taps(taps):
+            return any(tap.imag for tap in taps)
+        case Own():
+            return False
+        case WholeRecord():
+            return block.is_complex()
+        case Function():
+            return _gives_complex(block, of_complex=False)
+    return any(level.imag for level in _levels(block).values())
+
+
+def _gives_complex(block: Function, of_complex: bool) -> bool:
+    """Found by a trial: abs(x) is real for a complex x, and exp(j*x) complex for a real one."""
+    steps = Steps(Editor([]), Node(block, (), None, ""))
+    return steps.formula(block.expression, steps.signal(0, 0 if of_complex else None))[1] != 0
+
+
+def _complex_nodes(nodes: Netlist, complex_inputs: Collection[str]) -> set[int]:
+    def starts(node: Node) -> bool:
+        with located(node.origin, node.owner):
+            return (
+                node.name in complex_inputs
+                if isinstance(node.block, Input)
+                else _makes_complex(node.block)
+            )
+
+    def passes(node: Node) -> bool:
+        if isinstance(node.block, Own):
+            raise node.error(
+                "it takes real signals only; give it real(x) and imag(x) as two inputs"
+            )
+        with located(node.origin, node.owner):
+            return not isinstance(node.block, Function) or _gives_complex(node.block, True)
+
+    found = {index for index, node in enumerate(nodes) if starts(node)}
+    readers, waiting = readers_of(nodes), list(found)
+    while waiting:
+        for reader in readers[waiting.pop()]:
+            if reader not in found and passes(nodes[reader]):
+                found.add(reader)
+                waiting.append(reader)
+    return found

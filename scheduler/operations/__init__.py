@@ -1,0 +1,1 @@
+"""Loop code for single primitives, and the memory that they keep."""

@@ -1,0 +1,40 @@
+"""How compiled code gives up: it returns the number of a cause, and leaves the time behind."""
+
+from collections.abc import Sequence
+
+from sigloom.graph.errors import SigloomError
+from sigloom.graph.netlist import Node
+from sigloom.graph.quantities import seconds
+from sigloom.scheduler.loopcode.language import INT
+from sigloom.scheduler.loopcode.writer import Term, Value
+from sigloom.scheduler.operations.memory import Arrays, Memory
+
+# Not a fault: the kernel has worked for a while and lets Python see a Ctrl-C. Call it again.
+PAUSED = -1
+
+
+class Faults:
+    def __init__(self, memory: Memory) -> None:
+        self.memory = memory
+        self.causes: list[tuple[Node, str]] = []
+        with memory.code.at_start():
+            self.status = memory.code.variable(memory.code.constant(0, INT), "status")
+
+    def raise_if(
+        self, condition: Value, time: Value, cause: str, suspects: Sequence[Node], which: Term = 0
+    ) -> None:
+        """Blame `suspects[which]`. The cause has `{time}` in it. Only the first fault is kept."""
+        if not self.causes:
+            self.time = self.memory.scratch(1)
+        with self.memory.code.when(condition & self.status.get().equals(0)):
+            self.status.set(which + len(self.causes) + 1)
+            self.time[0] = time
+        self.causes += [(node, cause) for node in suspects]
+
+    def leave_if_any(self) -> None:
+        if self.causes:
+            self.memory.code.leave_if(self.status.get().differs(0))
+
+    def error(self, status: int, arrays: Arrays) -> SigloomError:
+        node, cause = self.causes[status - 1]
+        return node.error(cause.format(time=f"t = {seconds(arrays[self.time.number][0])}"))

@@ -1,0 +1,113 @@
+"""Loop code for the primitives that have no memory, each operation as it is drawn."""
+
+from collections.abc import Sequence
+
+from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.nonlinear import Operation
+from sigloom.blocks.sources import Constant
+from sigloom.graph.netlist import Node
+from sigloom.scheduler.loopcode.language import REAL, Type
+from sigloom.scheduler.loopcode.writer import Code, Value
+from sigloom.scheduler.operations.memory import Memory
+
+MEMORYLESS = Gain | Add | Multiply | Operation | Constant
+_OPERATIONS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "**": "pow"}
+
+
+def memoryless(memory: Memory, node: Node, inputs: Sequence[Value], type: Type = REAL) -> Value:
+    match node.block:
+        case Gain(gain):
+            return memory.coefficient(gain, type) * inputs[0]
+        case Add((sign,)):
+            return inputs[0] if sign > 0 else -inputs[0]
+        case Add((1, sign)):
+            return inputs[0] + inputs[1] if sign > 0 else inputs[0] - inputs[1]
+        case Add((_, sign)):
+            return inputs[1] - inputs[0] if sign > 0 else -inputs[0] - inputs[1]
+        case Multiply():
+            return inputs[0] * inputs[1]
+        case Constant(value=value):
+            return memory.coefficient(value, type)
+        case Operation(function):
+            return applied(memory.code, function, arguments(memory, node.block, inputs, type))
+    raise AssertionError(f"{node.block.type} has memory")
+
+
+def arguments(
+    memory: Memory, block: Operation, inputs: Sequence[Value], type: Type = REAL
+) -> list[Value]:
+    given = iter(inputs)
+    return [
+        next(given) if each is None else memory.coefficient(each, type) for each in block.arguments
+    ]
+
+
+def applied(code: Code, function: str, values: list[Value]) -> Value:
+    x, last = values[0], values[-1]
+    match function:
+        case "<" | "<=":
+            return (x < last if function == "<" else x <= last).converted(x.type)
+        case ">" | ">=":
+            return (x > last if function == ">" else x >= last).converted(x.type)
+        case "min":
+            return code.lesser(x, last)
+        case "max":
+            return code.greater(x, last)
+        case "clip":
+            return code.lesser(code.greater(x, values[1]), last)
+        case "sign":
+            return code.select(x > 0, 1.0, code.select(x < 0, -1.0, x))
+        case "gate":
+            return code.select(last.equals(0), 0.0, x)
+        case "%":
+            # As in Python, the remainder has the sign of the divisor.
+            rest = code.call("fmod", x, last)
+            return code.select(rest.differs(0) & ((rest < 0) ^ (last < 0)), rest + last, rest)
+    return code.call(_OPERATIONS.get(function, function), *values)
+
+
+# The operations that are made of smooth pieces. A piece is known by a number.
+SWITCHES = (
+    "<",
+    "<=",
+    ">",
+    ">=",
+    "sign",
+    "floor",
+    "ceil",
+    "round",
+    "abs",
+    "min",
+    "max",
+    "clip",
+    "%",
+)
+
+
+def piece_of(code: Code, function: str, values: list[Value]) -> Value:
+    x, last = values[0], values[-1]
+    match function:
+        case "abs":
+            return code.select(x < 0, -1.0, 1.0)
+        case "min" | "max":
+            return applied(code, ">" if function == "min" else "<", values)
+        case "clip":
+            return code.select(x < values[1], -1.0, (x > last).converted(REAL))
+        case "%":
+            return code.call("floor", x / last)
+    return applied(code, function, values)
+
+
+def on_piece(code: Code, function: str, values: list[Value], piece: Value) -> Value:
+    """The value on one piece, carried on smoothly past that piece's ends."""
+    x, last = values[0], values[-1]
+    match function:
+        case "abs":
+            return piece * x
+        case "min" | "max":
+            return code.select(piece > 0, last, x)
+        case "clip":
+            return code.select(piece < 0, values[1], code.select(piece > 0, last, x))
+        case "%":
+            return x - piece * last
+    return piece

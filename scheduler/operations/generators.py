@@ -1,0 +1,117 @@
+"""Loop code for discrete sources. Each is a function of an integer counter, so none can drift."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+
+from sigloom.blocks.sources import Chirp, Impulse, Noise, Periodic, Ramp, Sine, Source, Square, Step
+from sigloom.graph.clocks import Clock, Ticks
+from sigloom.graph.functions import PI
+from sigloom.scheduler.loopcode.language import REAL
+from sigloom.scheduler.loopcode.writer import Value
+from sigloom.scheduler.operations.memory import Memory
+
+_MOST = 2**62
+
+
+def generated(memory: Memory, source: Source, clock: Clock, ticks: Ticks) -> Value:
+    """The source's next sample."""
+    code = memory.code
+    if isinstance(source, Periodic):
+        return _periodic(memory, source, clock, ticks.count_before)
+    if isinstance(source, Ramp):
+        return memory.coefficient(source.slope) * sample_time(memory, clock, ticks)
+    if isinstance(source, Chirp):
+        return chirp(memory, source, sample_time(memory, clock, ticks))
+    n = _sample_number(memory, ticks)
+    match source:
+        case Impulse(amplitude=amplitude):
+            return code.select(n.equals(0), memory.coefficient(amplitude), 0.0)
+        case Step(time=time, amplitude=amplitude):
+            first = min(max(0, math.ceil((time - clock.offset) * clock.rate)), _MOST)
+            return code.select(n >= memory.integer(first), memory.coefficient(amplitude), 0.0)
+        case Noise(std=std, seed=int(seed)):
+            return memory.coefficient(std) * _gaussian(memory, n, seed)
+    raise AssertionError(f"no generator for {source}")
+
+
+def _sample_number(memory: Memory, ticks: Ticks) -> Value:
+    counter = memory.counter(ticks.count_before, "sample")
+    n = counter.get()
+    counter.set(n + 1)
+    return n
+
+
+def sample_time(memory: Memory, clock: Clock, ticks: Ticks) -> Value:
+    """In seconds. It counts the samples, so it must be reached once at each."""
+    rate, offset = (memory.coefficient(float(each)) for each in (clock.rate or 1, clock.offset))
+    return _sample_number(memory, ticks).converted(REAL) / rate + offset
+
+
+def chirp(memory: Memory, source: Chirp, time: Value) -> Value:
+    sweep = (source.stop - source.start) / (2 * source.duration)
+    start, rise, phase = (
+        memory.coefficient(float(each)) for each in (source.start, sweep, source.phase)
+    )
+    turns = (start + rise * time) * time
+    angle = (turns - memory.code.call("round", turns)) * math.tau + phase
+    return memory.coefficient(source.amplitude) * memory.code.call("cos", angle)
+
+
+def _periodic(
+    memory: Memory, source: Periodic, clock: Clock, count_at: Callable[[int], int]
+) -> Value:
+    """The phase is an integer modulo `cycle`, which is a multiple of the period if that fits."""
+    code, turns = memory.code, source.frequency * clock.period % 1
+    cycle = _MOST
+    if 4 * turns.denominator <= _MOST:
+        cycle = turns.denominator << (_MOST // turns.denominator).bit_length() - 1
+    first_turns = source.turns_at(clock.offset)
+    step, first = round(turns * cycle) % cycle, math.floor(first_turns * cycle)
+    counter = memory.counter(lambda tick: (first + step * count_at(tick)) % cycle, "phase")
+    phase, whole = counter.get(), memory.integer(cycle)
+    following = phase + memory.integer(step)
+    counter.set(code.select(following >= whole, following - whole, following))
+    amplitude = memory.coefficient(source.amplitude)
+    if isinstance(source, Square):
+        # The part of the first phase that was rounded away moves the edge, not the samples.
+        edge = math.ceil(source.duty * cycle - (first_turns * cycle - first))
+        return code.select(phase < memory.integer(edge), amplitude, -amplitude)
+    if not isinstance(source, Sine):
+        return amplitude * (phase.converted(REAL) / memory.coefficient(cycle / 2) - 1.0)
+    # Fold onto a quarter turn either side of 0, in integers: zeros and symmetries come out exact.
+    half, quarter = memory.integer(cycle // 2), memory.integer(cycle // 4)
+    folded = code.select(phase <= quarter, phase, half - phase)
+    folded = code.select(phase > half + quarter, phase - whole, folded)
+    angle = folded.converted(REAL) * memory.coefficient(float(2 * PI / Fraction(cycle)))
+    return amplitude * code.call("sin", angle)
+
+
+def _signed(word: int) -> int:
+    return (word + 2**63) % 2**64 - 2**63
+
+
+def _gaussian(memory: Memory, n: Value, seed: int) -> Value:
+    """Box and Muller's transform of two draws from SplitMix64, which can be read at any place."""
+    code = memory.code
+
+    def mixed(word: Value) -> Value:
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            word = code.call("wrapping_mul", word ^ code.call("lshr", word, shift), _signed(factor))
+        return word ^ code.call("lshr", word, 31)
+
+    # Mixing the seed puts the sequences of neighbouring seeds far apart.
+    start = memory.integer(_signed(seed))
+    with code.at_start():
+        start = mixed(start)
+
+    def uniform(place: Value) -> Value:
+        word = mixed(
+            code.call(
+                "wrapping_add", start, code.call("wrapping_mul", place, _signed(0x9E3779B97F4A7C15))
+            )
+        )
+        return (code.call("lshr", word, 11) + 1).converted(REAL) * 2.0**-53
+
+    radius = code.call("sqrt", -2.0 * code.call("log", uniform(2 * n + 1)))
+    return radius * code.call("sin", (uniform(2 * n + 2) - 0.5) * math.pi)

@@ -1,0 +1,86 @@
+"""Loop code for a nonlinear algebraic loop: damped Newton steps from the last solution."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+from sigloom.blocks.own import Own
+from sigloom.graph.netlist import Node
+from sigloom.scheduler.loopcode.elimination import LinearSystem
+from sigloom.scheduler.loopcode.language import BOOL, INT
+from sigloom.scheduler.loopcode.writer import Value, total
+from sigloom.scheduler.lowering.algebraic import Solution
+from sigloom.scheduler.operations.formulas import memoryless
+from sigloom.scheduler.operations.memory import Memory
+from sigloom.scheduler.operations.own_calls import called
+
+NO_SOLUTION = (
+    "at {time}, Newton's method did not converge on its algebraic loop, which is singular or has "
+    "no solution there; put a delay or an integrator in the loop"
+)
+_MOST_STEPS = 1000
+_MOST_HALVINGS = 50
+
+
+def instantaneous(memory: Memory, node: Node, inputs: Sequence[Value]) -> Value:
+    """Any node without memory. A loop that cannot be solved, or an exception, gives NaN."""
+    if isinstance(node.block, Solution):
+        return _solution(memory, node.name, node.block, inputs)
+    if isinstance(node.block, Own):
+        (value,), has_raised = called(memory, node, inputs)
+        return memory.code.select(has_raised, float("nan"), value)
+    return memoryless(memory, node, inputs)
+
+
+def _solution(memory: Memory, name: str, block: Solution, inputs: Sequence[Value]) -> Value:
+    code, size = memory.code, len(block.results)
+    linear = LinearSystem(
+        size, memory.scratch(size**2), memory.scratch(size, INT), memory.scratch(size)
+    )
+
+    def residuals(t: Sequence[Value]) -> list[Value]:
+        values = [*inputs, *t]
+        for node in block.equations:
+            values.append(instantaneous(memory, node, [values[k] for k in node.inputs]))
+        return [each - values[k] for each, k in zip(t, block.results, strict=True)]
+
+    def norm(values: Sequence[Value]) -> Value:
+        return total(code, map(abs, values))
+
+    last = memory.registers(name, size)
+    unknowns = [code.variable(each.get()) for each in last]
+    is_solved = code.variable(code.constant(0, BOOL))
+    with code.loop(0, _MOST_STEPS):
+        t = [each.get() for each in unknowns]
+        r = residuals(t)
+        is_solved.set(norm(r) <= 2e-16 * norm(t))
+        code.leave_if(is_solved.get())
+        floor = 1e-3 * code.greater(norm(inputs), code.lesser(norm(r), 1.0))
+        with code.loop(0, size) as j:
+            own = reduce(lambda a, k: code.select(j.equals(k), t[k], a), range(1, size), t[0])
+            nudge = 1e-8 * code.greater(abs(own), floor)
+            nudged = residuals(
+                [code.select(j.equals(k), each + nudge, each) for k, each in enumerate(t)]
+            )
+            for i in range(size):
+                linear.matrix[j + i * size] = (nudged[i] - r[i]) / nudge
+        for i in range(size):
+            linear.vector[i] = r[i]
+        linear.factor()
+        linear.solve()
+        step = [linear.vector[i] for i in range(size)]
+        share, is_better = code.variable(code.constant(1.0)), code.variable(code.constant(0, BOOL))
+        # A step that is lost in rounding need not lower the residual.
+        is_small = norm(step) <= 1e-13 * code.greater(norm(t), floor)
+        with code.loop(0, _MOST_HALVINGS):
+            trial = [each - share.get() * change for each, change in zip(t, step, strict=True)]
+            is_better.set(is_small | (norm(residuals(trial)) < norm(r)))
+            code.leave_if(is_better.get())
+            share.set(0.5 * share.get())
+        # Where no share of the step helps, once round the loop may lead to another branch.
+        for unknown, each, change, residual in zip(unknowns, t, step, r, strict=True):
+            unknown.set(each - code.select(is_better.get(), share.get() * change, residual))
+        is_solved.set(is_small)
+        code.leave_if(is_small)
+    for register, unknown in zip(last, unknowns, strict=True):
+        register.set(code.select(is_solved.get(), unknown.get(), register.get()))
+    return code.select(is_solved.get(), unknowns[block.unknown].get(), float("nan"))

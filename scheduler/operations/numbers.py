@@ -1,0 +1,188 @@
+"""How the values of discrete nodes are held and computed in loop code, in each number format."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.filters.precise import Floats
+from sigloom.graph.arithmetic import Fixed, Floating, Word, word_of
+from sigloom.graph.netlist import Node
+from sigloom.scheduler.loopcode.language import INT, REAL, Type
+from sigloom.scheduler.loopcode.writer import Array, Value
+from sigloom.scheduler.lowering.word_length import Rounding, format_of, is_wide
+from sigloom.scheduler.operations import accumulator
+from sigloom.scheduler.operations.accumulator import Exact, Limb
+from sigloom.scheduler.operations.formulas import memoryless
+from sigloom.scheduler.operations.memory import Memory
+
+# A float, or a fixed-point value.
+Number = Value | Exact
+
+
+def storage_of(node: Node) -> Type:
+    format = format_of(node)
+    if isinstance(format, Fixed):
+        return integer_type(format.word)
+    return Type("real", 32) if format is Floating.SINGLE else REAL
+
+
+def integer_type(word: Word) -> Type:
+    return Type("int", 16 if word.bits <= 16 else 32)
+
+
+def stored_level(node: Node, level: complex) -> float:
+    """An initial value, as it is stored."""
+    format = format_of(node)
+    if not isinstance(format, Fixed):
+        return level.real
+    if not format.word.holds(level.real):
+        raise node.error(
+            f"its delay '{node.name}' starts at {level.real:g}, which does not fit {format.word}; "
+            "start it lower, or give it more integer bits"
+        )
+    return format.word.code(level.real)
+
+
+def as_real(number: Number, type: Type = REAL) -> Value:
+    return (number if isinstance(number, Value) else accumulator.as_real(number)).converted(type)
+
+
+def stored(node: Node, number: Number) -> Value:
+    """A value that is already in the node's format, in the type that it is kept in."""
+    if isinstance(format_of(node), Fixed):
+        assert not isinstance(number, Value)
+        return number[0].value.converted(storage_of(node))
+    return as_real(number, storage_of(node))
+
+
+def restored(node: Node, value: Value) -> Number:
+    format = format_of(node)
+    return accumulator.from_code(value, format.word) if isinstance(format, Fixed) else value
+
+
+def from_real(node: Node, value: Value) -> Number:
+    """A node's output, after it has been through a stream of float64."""
+    format = format_of(node)
+    scaled = value * 2.0**format.word.fraction if isinstance(format, Fixed) else value
+    return restored(node, scaled.converted(storage_of(node)))
+
+
+def in_variables(number: Number, name: str) -> Callable[[], Number]:
+    """Keep a value where another branch can get it."""
+    values = [number] if isinstance(number, Value) else [limb.value for limb in number]
+    code, home = values[0].code, values[0].code.branch
+    with code.at_start():
+        variables = [code.variable(code.constant(0, value.type), name) for value in values]
+    for variable, value in zip(variables, values, strict=True):
+        variable.set(value)
+
+    def get() -> Number:
+        if code.branch is home:
+            return number
+        if isinstance(number, Value):
+            return variables[0].get()
+        return tuple(
+            replace(limb, value=each.get()) for limb, each in zip(number, variables, strict=True)
+        )
+
+    return get
+
+
+class Computer:
+    """Computes nodes that have no memory. `overflows` counts by the blocks in `owners`."""
+
+    def __init__(self, memory: Memory, nodes: Sequence[Node]) -> None:
+        self.memory, self.code = memory, memory.code
+        counted = (
+            node
+            for node in nodes
+            if isinstance(node.block, Rounding) and isinstance(node.arithmetic, Fixed)
+        )
+        self.owners = {
+            owner: k for k, owner in enumerate(dict.fromkeys(node.owner for node in counted))
+        }
+        self.overflows: Array | None = (
+            memory.scratch(len(self.owners), INT, "overflows") if self.owners else None
+        )
+
+    def computed(self, node: Node, inputs: Sequence[Number]) -> Number:
+        if isinstance(node.block, Rounding):
+            return self._rounded(node, inputs[0])
+        if not is_wide(node):
+            type = storage_of(node)
+            return memoryless(
+                self.memory, node, [as_real(each, type) for each in inputs], type
+            ).named(node.name)
+        exact = [each for each in inputs if not isinstance(each, Value)]
+        match node.block:
+            case Gain(gain):
+                word = _coefficient_word(node)
+                factor = self.memory.integer(word.code(gain.real))
+                # A gain of ±1 inside a block may lie just outside the word.
+                bound = max(2 ** (word.bits - 1), abs(word.code(gain.real)))
+                result = accumulator.product((Limb(factor, -word.fraction, bound),), exact[0])
+            case Multiply():
+                result = accumulator.product(*exact)
+            case Add(signs):
+                terms = (
+                    x if sign > 0 else accumulator.negated(x)
+                    for x, sign in zip(exact, signs, strict=True)
+                )
+                result = accumulator.summed(limb for term in terms for limb in term)
+        return tuple(replace(limb, value=limb.value.named(node.name)) for limb in result)
+
+    def _rounded(self, node: Node, number: Number) -> Number:
+        format = node.arithmetic
+        if not isinstance(format, Fixed):
+            return as_real(number, storage_of(node))
+        if isinstance(number, Value):
+            value, overflows = accumulator.rounded_real(number, format)
+        else:
+            value, overflows = accumulator.rounded(number, format)
+        assert self.overflows is not None
+        with self.code.when(overflows):
+            self.overflows[self.owners[node.owner]] += 1
+        return accumulator.from_code(value.named(node.name), format.word)
+
+    def weighted_sum(
+        self,
+        node: Node,
+        weights: Floats,
+        first: Value,
+        last: Value,
+        sample: Callable[[Value], Value],
+    ) -> Number:
+        """The sum of weights[k]·sample(k) for first <= k < last, in that order."""
+        code, format = self.code, format_of(node)
+        if not isinstance(format, Fixed):
+            table = self.memory.table(weights, f"{node.name} taps", storage_of(node))
+            result = code.variable(code.constant(0, table.type.wide(self.memory.lanes)), node.name)
+            with code.loop(first, last) as k:
+                result.set(result.get() + table[k] * sample(k))
+            return result.get()
+        word = _coefficient_word(node)
+        table = self.memory.table(
+            np.rint(weights * 2.0**word.fraction), f"{node.name} taps", integer_type(word)
+        )
+        is_narrow = len(weights) << word.bits + format.word.bits - 2 <= 2**62
+        sums = [
+            code.variable(code.constant(0, INT), node.name) for _ in range(1 if is_narrow else 2)
+        ]
+        with code.loop(first, last) as k:
+            (term,) = accumulator.product(
+                accumulator.from_code(table[k], word), accumulator.from_code(sample(k), format.word)
+            )
+            limbs = [term] if is_narrow else list(term.split(32))
+            for each, limb in zip(sums, limbs, strict=True):
+                each.set(each.get() + limb.value)
+        return tuple(
+            Limb(each.get(), limb.exponent, limb.bound * len(weights))
+            for each, limb in zip(sums, limbs, strict=True)
+        )
+
+
+def _coefficient_word(node: Node) -> Word:
+    assert isinstance(node.arithmetic, Fixed)
+    return word_of(node.arithmetic.coefficients or node.arithmetic.format)

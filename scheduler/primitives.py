@@ -1,0 +1,83 @@
+"""A netlist read back: as a graph of primitives, and as a count of its parts."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sigloom.blocks.arithmetic import Add, Gain
+from sigloom.blocks.delay import Delay, Taps
+from sigloom.blocks.own import LaterOutput, Own
+from sigloom.blocks.sources import Source
+from sigloom.graph.arithmetic import Floating
+from sigloom.graph.model import BlockSpec, Graph, Settings, Terminal, Wire, fresh_name, plain
+from sigloom.graph.netlist import Netlist, Node
+from sigloom.graph.terminals import Input, Output
+from sigloom.scheduler.lowering.word_length import with_coefficient_formats
+
+
+def census(nodes: Netlist) -> dict[str, int]:
+    """Unit delays, multiplications other than by 0 and ±1, and two-input additions."""
+    count: Counter[str] = Counter()
+    for node in nodes:
+        match node.block:
+            case Delay(samples):
+                count["delays"] += samples
+            case Gain(gain):
+                count["multipliers"] += gain not in (0, 1, -1)
+            case Add():
+                count["adders"] += len(node.inputs) - 1
+            case Taps(taps):
+                count["delays"] += len(taps) - 1
+                count["multipliers"] += sum(tap not in (0, 1, -1) for tap in taps)
+                count["adders"] += sum(tap != 0 for tap in taps) - 1
+    return {part: count[part] for part in ("delays", "multipliers", "adders")}
+
+
+def as_graph(nodes: Netlist, name: str, options: Settings, open_inputs: set[str]) -> Graph:
+    """The graph of a netlist that was expanded in full. `open_inputs` are left without a rate."""
+    nodes = with_coefficient_formats(nodes)
+    names: list[str] = []
+    taken = {node.name for node in nodes if isinstance(node.block, Input | Output)}
+    for node in nodes:
+        is_terminal = isinstance(node.block, Input | Output)
+        names.append(node.name if is_terminal else fresh_name(node.name, taken))
+        taken.add(names[-1])
+    inputs, outputs, blocks, wires = [], [], [], []
+    for node, own in zip(nodes, names, strict=True):
+        if isinstance(node.block, LaterOutput):
+            continue
+        rate = plain(node.clock.rate) if node.clock else None
+        if isinstance(node.block, Input):
+            inputs.append(Terminal(own, None if own in open_inputs else rate))
+        elif isinstance(node.block, Output):
+            outputs.append(Terminal(own, node.block.settings().values.get("rate")))
+        else:
+            blocks.append(BlockSpec(own, node.block.type, _settings(node, rate, bool(open_inputs))))
+        for source, port in zip(node.inputs, _entered_ports(node), strict=True):
+            wires.append(Wire((_start(nodes, names, source), f"{own}.{port}" if port else own)))
+    return Graph(
+        name, "", Settings(), options, tuple(inputs), tuple(outputs), tuple(blocks), tuple(wires)
+    )
+
+
+def _entered_ports(node: Node) -> Sequence[str]:
+    if isinstance(node.block, Add):
+        return ["" if sign > 0 else "minus" for sign in node.block.signs]
+    return node.block.input_ports() if isinstance(node.block, Own) else [""] * len(node.inputs)
+
+
+def _start(nodes: Netlist, names: list[str], source: int) -> str:
+    block, number = nodes[source].block, 0
+    if isinstance(block, LaterOutput):
+        source, number = nodes[source].inputs[0], block.number
+    ports = nodes[source].block.output_ports()
+    return f"{names[source]}.{ports[number]}" if len(ports) > 1 else names[source]
+
+
+def _settings(node: Node, rate: object, is_open: bool) -> Settings:
+    # A source may have had its clock from a subsystem's terminal, which is gone.
+    own = None if node.arithmetic is Floating.DOUBLE else node.arithmetic
+    settings = replace(node.block, arithmetic=own).settings()
+    if isinstance(node.block, Source) and rate and not is_open:
+        return Settings({**settings.values, "rate": rate})
+    return settings

@@ -1,0 +1,1 @@
+"""The ways to run a part of a plan, each for one shape of graph."""

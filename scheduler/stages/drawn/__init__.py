@@ -1,0 +1,1 @@
+"""Any nodes as they are drawn, in one fused loop."""

@@ -1,0 +1,335 @@
+"""Write the loop that runs some nodes as they are drawn."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import groupby
+
+from sigloom.blocks.delay import Delay
+from sigloom.blocks.own import LaterOutput, Own
+from sigloom.blocks.rate_change import Latest, Upsample
+from sigloom.blocks.sources import Source
+from sigloom.graph.clocks import Clock
+from sigloom.graph.loops import evaluation_order
+from sigloom.graph.netlist import Netlist
+from sigloom.graph.terminals import Output
+from sigloom.scheduler.continuous.adaptive_flow import AdaptiveFlow
+from sigloom.scheduler.continuous.exact_flow import ExactFlow
+from sigloom.scheduler.continuous.flow_code import FlowClocks, FlowCode
+from sigloom.scheduler.loopcode.language import INT, REAL, Type
+from sigloom.scheduler.loopcode.writer import Array, Value, total
+from sigloom.scheduler.lowering.algebraic import Solution
+from sigloom.scheduler.lowering.flows import Flow, Probe, nonlinear_nodes
+from sigloom.scheduler.lowering.tapped_lines import Polyphase, phases_of
+from sigloom.scheduler.lowering.word_length import Rounding
+from sigloom.scheduler.operations import numbers
+from sigloom.scheduler.operations.faults import PAUSED, Faults
+from sigloom.scheduler.operations.formulas import MEMORYLESS
+from sigloom.scheduler.operations.generators import generated, sample_time
+from sigloom.scheduler.operations.memory import Memory, Ring
+from sigloom.scheduler.operations.newton import NO_SOLUTION, instantaneous
+from sigloom.scheduler.operations.numbers import (
+    Computer,
+    Number,
+    as_real,
+    restored,
+    storage_of,
+    stored,
+)
+from sigloom.scheduler.operations.own_calls import RAISED, called
+from sigloom.scheduler.stage import Part
+from sigloom.scheduler.stages.drawn.instants import Action, every_instant, every_sample, turn
+
+# A longer delay is a ring buffer.
+MOST_REGISTERS = 4
+# Some channels out of many lie in short pieces far apart, which the processor does not foresee.
+_ROWS_AHEAD = 32
+_PLACE = Type("int", 32)
+_STEPS_BETWEEN_PAUSES = 100_000
+# With longer periods than this, the ticks since a flow's last stop could overflow.
+_MOST_TICKS_UNSTOPPED = 2**24
+
+
+class LoopWriter:
+    """An instant is a list of actions, each done if its clock ticks then.
+
+    Inputs are read first, then nodes are computed in order, and last the delays and flows take in
+    their new values. The kernel's arrays are the stage's streams, followed by those of `memory`.
+    """
+
+    # Whether, with several clocks, the kernel's count is of ticks rather than of instants.
+    counts_ticks = False
+
+    def __init__(self, stage: Part, memory: Memory) -> None:
+        self.stage, self.nodes = stage, stage.setting.nodes
+        self.ticks = stage.setting.timebase.clocks
+        self.memory, self.code = memory, memory.code
+        streams = [self.code.array(self.stream_type(k)) for k in [*stage.inputs, *stage.outputs]]
+        self.faults = Faults(memory)
+        self.computer = Computer(memory, [self.nodes[index] for index in stage.members])
+        self.values: dict[int, Callable[[], Number]] = {}
+        # After the event loop: how many instants each clock had.
+        self.made: dict[Clock, Value] = {}
+        self.positions: dict[Clock, Value] = {}
+        self.own_outputs: dict[int, list[Callable[[], Number]]] = {}
+        self.rings: list[Ring] = []
+        self.slots: dict[Ring, Value] = {}
+        self.flows: dict[int, tuple[FlowCode, list[Clock], list[Clock]]] = {}
+        # For each node of each flow, the actions that set it, until they have their place.
+        self.settings: dict[tuple[int, int], list[Action]] = {}
+        self.actions: list[Action] = []
+        self.updates: list[Action] = []
+        for index in stage.members:
+            if isinstance(flow := self.nodes[index].block, Flow):
+                self.plan_flow(index, flow)
+        self.has_events = len(stage.clocks) > 1 or bool(self.flows)
+        for index, stream in zip(stage.inputs, streams, strict=False):
+            self.computes(index, partial(self.read, stream, index))
+        for index in _clock_by_clock(self.nodes, stage.members, stage.inputs):
+            self.plan_node(index)
+        for index, stream in zip(stage.outputs, streams[len(stage.inputs) :], strict=True):
+            self.updates.append((self.clock(index), partial(self.write, stream, index)))
+        last = self.actions[-1][0]
+        self.actions += sorted(self.updates, key=lambda action: (action[0] != last, action[0]))
+        self.actions += [action for actions in self.settings.values() for action in actions]
+        if self.has_events:
+            self.event_loop()
+        else:
+            with every_sample(memory, self.rings) as (self.positions[stage.clocks[0]], self.slots):
+                for _, action in self.actions:
+                    action()
+        memory.finish()
+
+    def clock(self, index: int) -> Clock:
+        clock = self.nodes[index].clock
+        assert clock is not None
+        return clock
+
+    def get(self, index: int) -> Number:
+        return self.values[index]()
+
+    def taken_by(self, index: int) -> Value:
+        """The input of a node with memory, as that node stores it."""
+        return stored(self.nodes[index], self.get(self.nodes[index].inputs[0]))
+
+    def computes(self, index: int, compute: Callable[[], Number]) -> None:
+        def action() -> None:
+            value, name = compute(), self.nodes[index].name
+            self.values[index] = (
+                numbers.in_variables(value, name) if self.has_events else lambda: value
+            )
+
+        self.actions.append((self.clock(index), action))
+
+    def recalls(self, index: int, recall: Callable[[], Value]) -> None:
+        self.computes(index, lambda: restored(self.nodes[index], recall()))
+
+    def stream_type(self, index: int) -> Type:
+        return REAL.wide(self.memory.lanes)
+
+    def place_in(self, stream: Array, index: int) -> Value:
+        position = self.positions[self.clock(index)]
+        if self.memory.lanes > 1:
+            stream.prefetch(position + _ROWS_AHEAD)
+        return position
+
+    def read(self, stream: Array, index: int) -> Number:
+        return numbers.from_real(self.nodes[index], stream[self.place_in(stream, index)])
+
+    def write(self, stream: Array, index: int) -> None:
+        stream[self.place_in(stream, index)] = as_real(self.get(index))
+
+    def plan_node(self, index: int) -> None:
+        node, memory = self.nodes[index], self.memory
+        match node.block:
+            case Flow():
+                pass
+            case Probe(target):
+                self.actions += self.settings.pop((node.inputs[0], target), [])
+                self.computes(index, partial(self.flows[node.inputs[0]][0].probe, target))
+            case Delay():
+                self.plan_delay(index, node.block)
+            case Polyphase():
+                self.plan_taps(index, node.block)
+            case Latest() | Upsample():
+                self.plan_rate_change(index)
+            case Solution():
+                self.computes(index, partial(self.solution, index))
+            case Own():
+                self.computes(index, partial(self.own_call, index))
+            case LaterOutput(number):
+                self.computes(index, lambda: self.own_outputs[node.inputs[0]][number]())
+            case Output():
+                self.computes(index, partial(self.get, node.inputs[0]))
+            case block if isinstance(block, MEMORYLESS | Rounding):
+                self.computes(
+                    index, lambda: self.computer.computed(node, [*map(self.get, node.inputs)])
+                )
+            case Source() as source:
+                clock = self.clock(index)
+                self.computes(index, partial(generated, memory, source, clock, self.ticks[clock]))
+            case _:
+                raise AssertionError(f"no loop code for {node.block.type}")
+
+    def plan_delay(self, index: int, delay: Delay) -> None:
+        node = self.nodes[index]
+        shape = (
+            node.name,
+            delay.samples,
+            numbers.stored_level(node, delay.initial),
+            storage_of(node),
+        )
+        if delay.samples <= MOST_REGISTERS:
+            line = self.memory.registers(*shape)
+            self.recalls(index, line[0].get)
+
+            def take_in() -> None:
+                entering = [*(register.get() for register in line[1:]), self.taken_by(index)]
+                for register, value in zip(line, entering, strict=True):
+                    register.set(value)
+        else:
+            ring = self.memory.ring(*shape)
+            self.rings.append(ring)
+            self.recalls(index, lambda: ring.samples[self.slots.get(ring, ring.position.get())])
+
+            def take_in() -> None:
+                self.push(ring, self.taken_by(index))
+
+        self.updates.append((self.clock(index), take_in))
+
+    def push(self, ring: Ring, value: Value) -> None:
+        if ring in self.slots:
+            ring.samples[self.slots[ring]] = value
+        else:
+            ring.samples[ring.position.get()] = value
+            turn(ring.position, 1, ring.length)
+
+    def plan_taps(self, index: int, line: Polyphase) -> None:
+        node, memory, code = self.nodes[index], self.memory, self.code
+        lags, weights, starts = phases_of(line)
+        ring = memory.ring(node.name, line.length, 0, storage_of(node))
+        self.actions.append(
+            (self.clock(node.inputs[0]), lambda: self.push(ring, self.taken_by(index)))
+        )
+        places = memory.table(line.length - 1 - lags, f"{node.name} places", _PLACE)
+        bounds = memory.table(starts, f"{node.name} phases", _PLACE)
+        count_at = self.ticks[self.clock(index)].count_before
+        phase = memory.counter(
+            lambda tick: (line.phase + count_at(tick) * line.down) % line.up, f"{node.name} phase"
+        )
+
+        def sample(k: Value) -> Value:
+            place = ring.position.get() + places[k].converted(INT)
+            return ring.samples[code.select(place >= ring.length, place - ring.length, place)]
+
+        def compute() -> Number:
+            first, last = (bounds[k].converted(INT) for k in (phase.get(), phase.get() + 1))
+            if line.up > 1:
+                turn(phase, memory.integer(line.down % line.up), memory.integer(line.up))
+            return self.computer.weighted_sum(node, weights, first, last, sample)
+
+        self.computes(index, compute)
+
+    def plan_rate_change(self, index: int) -> None:
+        node = self.nodes[index]
+        initial = numbers.stored_level(
+            node, node.block.initial if isinstance(node.block, Latest) else 0
+        )
+        (held,) = self.memory.registers(node.name, 1, initial, storage_of(node))
+        takes_in = self.actions if node.block.has_feedthrough() else self.updates
+        takes_in.append((self.clock(node.inputs[0]), lambda: held.set(self.taken_by(index))))
+        self.recalls(index, held.get)
+        if isinstance(node.block, Upsample):
+            self.updates.append((self.clock(index), partial(held.set, 0)))
+
+    def own_call(self, index: int) -> Value:
+        node = self.nodes[index]
+        outputs, has_raised = called(self.memory, node, [as_real(self.get(k)) for k in node.inputs])
+        self.fails_if(has_raised, RAISED, index)
+        self.own_outputs[index] = [numbers.in_variables(each, node.name) for each in outputs]
+        return outputs[0]
+
+    def fails_if(self, condition: Value, cause: str, index: int) -> None:
+        time = sample_time(self.memory, self.clock(index), self.ticks[self.clock(index)])
+        self.faults.raise_if(condition, time, cause, [self.nodes[index]])
+
+    def solution(self, index: int) -> Value:
+        node = self.nodes[index]
+        inputs = [as_real(self.get(source)) for source in node.inputs]
+        value = instantaneous(self.memory, node, inputs)
+        has_failed = value.differs(value) & total(
+            self.code, (each * 0.0 for each in inputs)
+        ).equals(0)
+        self.fails_if(has_failed, NO_SOLUTION, index)
+        return value
+
+    def plan_flow(self, index: int, flow: Flow) -> None:
+        node, setting = self.nodes[index], self.stage.setting
+        stops = set(map(self.clock, node.inputs))
+        reads: set[Clock] = set()
+        for k in self.stage.members:
+            if isinstance(probe := self.nodes[k].block, Probe) and self.nodes[k].inputs[0] == index:
+                (reads if probe.is_passive else stops).add(self.clock(k))
+        is_exact = not nonlinear_nodes(flow.body, range(len(flow.body)))
+        must_stop = is_exact or any(
+            self.ticks[each].period > _MOST_TICKS_UNSTOPPED for each in reads
+        )
+        if must_stop and not any(clock.rate for clock in stops):
+            stops |= reads
+        both = sorted(stops), sorted(reads - stops)
+        clocks = FlowClocks(
+            setting.timebase.tick, *([self.ticks[each] for each in side] for side in both)
+        )
+        solver = (
+            ExactFlow(self.memory, node.name, flow.body, clocks)
+            if is_exact
+            else AdaptiveFlow(self.faults, node.name, flow.body, clocks, setting.options)
+        )
+        self.flows[index] = solver, *both
+
+        def take_in(source: int, target: int) -> None:
+            solver.set(target, as_real(self.get(source)))
+
+        for source, target in zip(node.inputs, flow.targets, strict=True):
+            action = self.clock(source), partial(take_in, source, target)
+            self.settings.setdefault((index, target), []).append(action)
+
+    def event_loop(self) -> None:
+        code, clocks = self.code, {clock: self.ticks[clock] for clock in self.stage.clocks}
+        with every_instant(self.faults, clocks, self.made, self.counts_ticks) as instant:
+            self.positions = dict(instant.positions)
+            for flow, stops, reads in self.flows.values():
+                since, is_stop = flow.since.get(), instant.is_any_due(stops)
+                flow.since.set(code.select(is_stop, 0, since + instant.gap))
+                flow.arrive(
+                    since + instant.gap,
+                    is_stop,
+                    instant.is_any_due(reads),
+                    instant.next_of(stops, since),
+                )
+            for clock, actions in groupby(self.actions, key=lambda action: action[0]):
+                with code.when(instant.due[clock]):
+                    for _, action in actions:
+                        action()
+            for flow, stops, _ in self.flows.values():
+                with code.when(instant.is_any_due(stops)):
+                    flow.settle()
+                if isinstance(flow, AdaptiveFlow):
+                    status = self.faults.status
+                    is_tired = (flow.work.get() > _STEPS_BETWEEN_PAUSES) & status.get().equals(0)
+                    status.set(code.select(is_tired, PAUSED, status.get()))
+
+
+def _clock_by_clock(nodes: Netlist, members: list[int], inputs: list[int]) -> list[int]:
+    """An order of evaluation that stays on one clock for as long as it can, to branch less."""
+    order = evaluation_order(nodes, members)
+    clocks = list(dict.fromkeys(nodes[index].clock for index in [*inputs[::-1], *order]))
+    # The clocks take turns. A node goes in the first turn of its clock that its inputs allow.
+    turns: dict[int, int] = {}
+    for index in order:
+        node = nodes[index]
+        needed = node.inputs if node.block.has_feedthrough() else ()
+        earliest = max((turns.get(source, 0) for source in needed), default=0)
+        turns[index] = (
+            earliest + (clocks.index(node.clock) - earliest) % len(clocks) if node.clock else 0
+        )
+    return sorted(order, key=turns.__getitem__)

@@ -1,0 +1,104 @@
+"""The stage that runs any nodes as they are drawn, one instant after another."""
+
+from collections.abc import Iterable
+from types import UnionType
+
+from sigloom.blocks.delay import Taps
+from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.transport_delay import TransportDelay
+from sigloom.graph.arithmetic import Floating
+from sigloom.graph.errors import listed
+from sigloom.graph.loops import loops_in, wiring
+from sigloom.scheduler.loopcode.language import Function
+from sigloom.scheduler.loopcode.writer import Code
+from sigloom.scheduler.lowering.algebraic import Solution
+from sigloom.scheduler.lowering.flows import Flow, nonlinear_nodes
+from sigloom.scheduler.operations.faults import PAUSED, Faults
+from sigloom.scheduler.operations.memory import Memory
+from sigloom.scheduler.operations.numbers import Computer
+from sigloom.scheduler.stage import Samples, Setting, Snapshot, Stage, Worker
+from sigloom.scheduler.stages.drawn.loop_writer import LoopWriter
+
+
+class DrawnStage(Stage):
+    """`why` is the reason that a faster path was not taken."""
+
+    def __init__(
+        self, setting: Setting, members: list[int], outputs: list[int], why: str = ""
+    ) -> None:
+        super().__init__(setting, members, outputs)
+        self.why = why
+        self._compiled: dict[int, tuple[Faults, Computer, Function]] = {}
+
+    def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
+        if lanes not in self._compiled:
+            writer = LoopWriter(self, Memory(Code(), lanes))
+            kernel = writer.code.kernel(
+                writer.faults.status.get(), flushes_subnormals=not self.setting.exact
+            )
+            self._compiled[lanes] = writer.faults, writer.computer, self.setting.backend(kernel)
+        faults, computer, function = self._compiled[lanes]
+        arrays = faults.memory.arrays(tick, snapshot)
+        own = tuple(arrays.values())
+
+        def run(count: int, streams: tuple[Samples, ...]) -> None:
+            while status := function(count, streams + own):
+                if status != PAUSED:
+                    raise faults.error(status, arrays)
+
+        def overflows() -> dict[str, int]:
+            assert computer.overflows is not None
+            counts = arrays[computer.overflows.number]
+            found = dict(zip(computer.owners, counts.tolist(), strict=True))
+            counts.fill(0)
+            return found
+
+        return Worker(
+            run, lambda: faults.memory.snapshot(arrays), overflows if computer.owners else None
+        )
+
+    def work(self) -> int:
+        blocks = (self.setting.nodes[index].block for index in self.members)
+        return sum(
+            len(block.taps) // getattr(block, "up", 1) if isinstance(block, Taps) else 1
+            for block in blocks
+        )
+
+    def describe(self) -> str:
+        nodes = self.setting.nodes
+        blocks = [nodes[index].block for index in self.members]
+        parts = [_flow_path(block) for block in blocks if isinstance(block, Flow)]
+        if any(isinstance(block, Solution) for block in blocks):
+            parts.append("Newton's method at each sample, for a nonlinear algebraic loop")
+        if parts:
+            return "; ".join(parts)
+        why = self.why
+        formats = {str(node.arithmetic) for node in nodes if node.arithmetic is not Floating.DOUBLE}
+        if formats:
+            why = f"the system computes in {' and '.join(sorted(formats))}"
+        elif self.setting.exact:
+            why = "exact results were asked for"
+        elif self.setting.across_channels:
+            why = "the channels fill the lanes of vectors"
+        elif not why:
+            has_loop = loops_in(wiring(nodes, self.members))
+            why = (
+                "its feedback is nonlinear, crosses clocks or has a long delay"
+                if has_loop
+                else "nothing is faster"
+            )
+        return f"as drawn, sample by sample, since {why}"
+
+
+def _flow_path(flow: Flow) -> str:
+    def owners(indices: Iterable[int], kind: type | UnionType = object) -> str:
+        nodes = (flow.body[index] for index in indices)
+        return listed(dict.fromkeys(node.owner for node in nodes if isinstance(node.block, kind)))
+
+    everything = range(len(flow.body))
+    if nonlinear := nonlinear_nodes(flow.body, everything):
+        return (
+            f"{owners(everything, Integrator | TransportDelay)} integrated with adaptive "
+            f"steps, since there is no closed form for {owners(nonlinear)}"
+        )
+    return f"{owners(everything, Integrator)} exact, by matrix exponentials between instants"

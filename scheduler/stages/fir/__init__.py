@@ -1,0 +1,1 @@
+"""Tapped lines outside loops: vector sums, banded matrices and the FFT."""

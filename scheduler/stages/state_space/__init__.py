@@ -1,0 +1,1 @@
+"""Linear regions with feedback, many samples at a time."""

@@ -1,0 +1,112 @@
+"""Tapped lines by every path: vector sums, polyphase, the FFT and the drawing."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import sigloom as sl
+from sigloom.scheduler.loopcode.interpreter import interpret
+from sigloom.scheduler.lowering.tapped_lines import Polyphase
+from sigloom.scheduler.stages.fir.banded import Banded
+from sigloom.scheduler.stages.fir.overlap_save import OverlapSave
+from support import assert_close, chain, in_stretches, interpreted, noise
+
+
+def line(h, up=1, down=1, phase=0):
+    return chain(sl.Upsample(up), sl.Filter(h), sl.Downsample(down, phase))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_random_lines_match_upfirdn_however_they_are_cut(seed):
+    rng = np.random.default_rng(seed)
+    up, down = (int(rng.choice([1, 1, 2, 3, 8, 17, 160])) for _ in range(2))
+    phase, h = int(rng.integers(down)), noise(int(rng.choice([33, 64, 200, 1500, 5000])), seed=seed)
+    h[1:-1] *= rng.random(len(h) - 2) < rng.choice([0.1, 1])
+    x = noise(int(rng.choice([5, 700, 80_000 // up])))
+    wanted = signal.upfirdn(h, x, up)[phase : len(x) * up : down]
+    cuts, system = [0, 1, *rng.integers(0, len(x), 5)], line(h, up, down, phase)
+    exact = system.compile(exact=True).process(x)["y"]
+    assert_close(exact[: len(wanted)], wanted)
+    np.testing.assert_array_equal(in_stretches(system.compile(exact=True), x, cuts), exact)
+    assert_close(in_stretches(system.compile(), x, cuts), exact)
+
+
+@pytest.mark.parametrize(("up", "down"), [(1, 1), (3, 1), (1, 3), (5, 7), (1, 1100)])
+def test_no_index_is_out_of_bounds(up, down):
+    # The interpreter checks every one.
+    system, x = line(noise(70), up, down, down - 1), noise(150 + down)
+    found = in_stretches(interpreted(system, exact=False), x, [0, 1, 2, 69])
+    assert_close(found, system.compile(exact=True).process(x)["y"])
+
+
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize(("up", "down"), [(1, 1), (2, 1), (1, 2), (3, 2)])
+def test_a_stretch_that_is_read_in_place_stays_in_bounds(up, down, exact):
+    h, x = noise(13), noise(330 * down + 4, seed=1)
+    found = in_stretches(interpreted(line(h, up, down, down - 1), exact=exact), x, [1, len(x) - 3])
+    assert_close(found, signal.upfirdn(h, x, up)[down - 1 : len(x) * up : down])
+
+
+@pytest.mark.parametrize("lanes", [2, 4, 8])
+@pytest.mark.parametrize(("up", "down", "phase"), [(1, 4, 3), (3, 2, 1), (8, 1, 0), (37, 41, 40)])
+def test_bands_of_every_vector_width_stay_in_bounds(lanes, up, down, phase):
+    h, skipped, groups = noise(50), up - 1, 140 // up + 17
+    taps = Polyphase(tuple(h), up=up, down=down, phase=phase)
+    banded, before = Banded(taps, lanes, interpret), taps.length - 1
+    x, made = noise(before + groups * down + banded.reach, seed=1), np.full(groups * up, np.nan)
+    assert banded.multiplied(x, before, skipped, made)
+    wanted = signal.upfirdn(h, x, up)[before * up + phase :: down]
+    assert_close(made, wanted[skipped : skipped + len(made)])
+
+
+@pytest.mark.parametrize("lanes", [2, 4, 8])
+@pytest.mark.parametrize(
+    ("taps", "count", "down"), [(5, 70, 1), (22, 301, 3), (200, 1, 1), (400, 900, 1)]
+)
+def test_frames_of_every_vector_width_stay_in_bounds(lanes, taps, count, down):
+    h, made = noise(taps), np.full(count, np.nan)
+    window = noise((count - 1) * down + taps, seed=1)
+    assert OverlapSave(h, lanes, interpret).convolved(window, made, down, np.inf)
+    assert_close(made, np.convolve(window, h, "valid")[::down])
+
+
+def test_a_very_long_line():
+    h, x = noise(40_000), noise(700_000, seed=1)
+    assert_close(chain(sl.Filter(h)).run(x)["y"], signal.oaconvolve(x, h)[: len(x)])
+
+
+@pytest.mark.parametrize("form", ["direct", "transposed", "symmetric"])
+def test_a_line_in_single_nodes_is_folded(form):
+    h = signal.firwin(45, 0.3)
+    system = chain(sl.Upsample(2), sl.Gain(2), sl.Filter(h, form=form)).expand()
+    assert system.compile().explain().partition("Plan")[2].count("\n") == 1
+    assert "polyphase" in system.compile().explain()
+    assert_close(system.run(noise(500))["y"], signal.upfirdn(2 * h, noise(500), 2)[:1000])
+
+
+@pytest.mark.filterwarnings("ignore:the output")
+@pytest.mark.parametrize("taps", [40, 3000])
+def test_a_nan_spoils_only_what_it_reaches(taps):
+    x = noise(30_000)
+    x[20_000] = np.nan
+    y = chain(sl.Filter(noise(taps))).run(x)["y"]
+    np.testing.assert_array_equal(np.flatnonzero(np.isnan(y)), 20_000 + np.arange(taps))
+
+
+@pytest.mark.parametrize("place", [2, 20_000, 29_995])
+@pytest.mark.parametrize(("up", "down"), [(1, 1), (3, 1), (1, 4), (7, 5)])
+def test_a_nan_is_reported_and_spoils_no_neighbour_across_a_rate_change(up, down, place):
+    x = noise(30_000)
+    x[place] = np.nan
+    with pytest.warns(sl.SigloomWarning, match="NaN"):
+        y = line(noise(40), up, down).run(x)["y"]
+    lags = np.arange(len(y)) * down - place * up
+    np.testing.assert_array_equal(np.isnan(y), (lags >= 0) & (lags < 40))
+
+
+def test_a_line_inside_a_loop():
+    system, h = sl.System(), np.r_[0, noise(60) / 40]
+    y = system.feedback()
+    y.drive(system.input("x") + (y >> sl.Filter(h)))
+    system.output("y", y)
+    assert_close(system.run(noise(500))["y"], signal.lfilter([1], np.r_[1, -h[1:]], noise(500)))
