@@ -8,13 +8,13 @@ from sigloom._parts import part_maker
 from sigloom._result import Result
 from sigloom._signal import Signal
 from sigloom._simulator import Simulator
-from sigloom._sweep import sweep
-from sigloom._sweep_table import SweepTable
 from sigloom._system import System, load, loads
 from sigloom.formats.recording import Recording
 from sigloom.formats.signals import read_signal
 from sigloom.graph.arithmetic import Fixed
 from sigloom.graph.errors import SigloomError, SigloomWarning
+from sigloom.sweeps.sweep import sweep
+from sigloom.sweeps.table import SweepTable
 
 Add = part_maker("add")
 AnalogFilter = part_maker("analog_filter")

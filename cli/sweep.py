@@ -10,8 +10,6 @@ import typer
 
 import sigloom
 from sigloom._streaming import InputFile
-from sigloom._sweep import sweep as run_sweep
-from sigloom._sweep_grid import Labelled
 from sigloom.cli.arguments import (
     Arithmetic,
     Assignments,
@@ -34,6 +32,8 @@ from sigloom.cli.arguments import (
     parameters_of,
 )
 from sigloom.graph.errors import SigloomError, shortened
+from sigloom.sweeps.grid import Labelled
+from sigloom.sweeps.sweep import sweep as run_sweep
 
 
 def sweep(

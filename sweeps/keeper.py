@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from sigloom._sweep_cases import Outcome, message_of
-from sigloom._sweep_grid import Grid
-from sigloom._sweep_table import SweepTable
 from sigloom.formats.files import PathLike, check_destinations, checked_path
 from sigloom.formats.signal_writer import check_signal_files
-from sigloom.formats.sweep_table import check_table_name
 from sigloom.graph.errors import Origin, SigloomError, StorageError
+from sigloom.sweeps.cases import Outcome, message_of
+from sigloom.sweeps.grid import Grid
+from sigloom.sweeps.table import SweepTable
+from sigloom.sweeps.table_file import check_table_name
 
 _CASE = "{case}"
 _SECONDS_BETWEEN_SAVES = 5.0

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import sigloom as sl
-from sigloom import _sweep_dask, _sweep_local
+from sigloom.sweeps import on_cores, on_dask
 from support import noise, refusal
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* cases failed")
@@ -55,7 +55,7 @@ def test_a_case_that_kills_its_worker_is_a_row_and_the_rest_are_unchanged():
 
 
 def test_a_long_sweep_brings_in_other_cores(tmp_path, monkeypatch):
-    monkeypatch.setattr(_sweep_local, "usable_cores", lambda: 2)
+    monkeypatch.setattr(on_cores, "usable_cores", lambda: 2)
     caller, marker = os.getpid(), tmp_path / "helped"
 
     def slow_until_helped(result):
@@ -72,7 +72,7 @@ def test_a_long_sweep_brings_in_other_cores(tmp_path, monkeypatch):
 SCRIPT = """
 import sys
 import sigloom as sl
-from sigloom import _sweep_local
+from sigloom.sweeps import on_cores
 
 assert not {"dask", "pandas", "numba", "rich"} & set(sys.modules)
 
@@ -87,7 +87,7 @@ system = sl.System()
 system.output("y", system.parameter("k", 1) * system.input("x") >> cubed())
 
 # A worker is then hired at once, while this process is still importing for its first case.
-_sweep_local._START_SECONDS, _sweep_local.usable_cores = 0, lambda: 2
+on_cores._START_SECONDS, on_cores.usable_cores = 0, lambda: 2
 for workers in (None, 2):
     values = {"k": [2] if workers else [2, 3]}
     table = sl.sweep(system, values, inputs=[1], measure=lambda r: r["y"][0], workers=workers)
@@ -150,7 +150,7 @@ def test_a_cluster_gives_the_same_table_though_it_loses_workers(cluster, tmp_pat
     assert sorted(worker.poll() is None for worker in workers) == [False, True]
     assert {row["process"] for row in found} - {None} <= {worker.pid for worker in workers}
 
-    monkeypatch.setattr(_sweep_dask, "_SECONDS_WITHOUT_WORKERS", 0.5)
+    monkeypatch.setattr(on_dask, "_SECONDS_WITHOUT_WORKERS", 0.5)
     with pytest.warns(sl.SigloomWarning) as caught:
         rest = sl.sweep(noisy(), GRID, measure=total(deadly=30), scheduler=client, **keywords)
     assert any("had no workers" in str(each.message) for each in caught)

@@ -10,11 +10,11 @@ from sigloom._inputs import Data
 from sigloom._model import Model
 from sigloom._result import Result
 from sigloom._simulator import Simulator
-from sigloom._sweep_grid import Grid
-from sigloom._sweep_inputs import Recordings
-from sigloom._sweep_measures import Measure, cells_of
 from sigloom.graph.errors import SigloomError, SigloomWarning
 from sigloom.scheduler.runner import Runner
+from sigloom.sweeps.grid import Grid
+from sigloom.sweeps.inputs import Recordings
+from sigloom.sweeps.measures import Measure, cells_of
 
 # Held for all that may compile or import. Threads would otherwise each compile the same structure,
 # and two that import numba or SciPy at once can each find it half made.

@@ -3,9 +3,9 @@
 import threading
 from collections.abc import Sequence
 
-from sigloom._sweep_cases import PREPARING, Batch, Job, message_of
-from sigloom._sweep_inputs import InputSet, Recordings
 from sigloom.graph.errors import SigloomError
+from sigloom.sweeps.cases import PREPARING, Batch, Job, message_of
+from sigloom.sweeps.inputs import InputSet, Recordings
 
 # Long enough to hide the cost of sending a batch, short enough to lose little with it.
 _BATCH_SECONDS = 0.25

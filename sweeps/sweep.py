@@ -7,18 +7,18 @@ from sigloom._parts import written
 from sigloom._progress import progress_bar
 from sigloom._signal import Signal
 from sigloom._simulator import _span
-from sigloom._sweep_backlog import Backlog
-from sigloom._sweep_cases import Job, Outcome
-from sigloom._sweep_grid import Grid, axes_of, seeds_of
-from sigloom._sweep_inputs import input_sets
-from sigloom._sweep_keeper import Keeper
-from sigloom._sweep_measures import Measure, levels, takes_case
-from sigloom._sweep_table import SweepTable
 from sigloom._system import System
 from sigloom.formats.files import PathLike
 from sigloom.graph import kinds
 from sigloom.graph.arithmetic import Fixed
 from sigloom.graph.errors import SigloomError, located, shortened, warning_at
+from sigloom.sweeps.backlog import Backlog
+from sigloom.sweeps.cases import Job, Outcome
+from sigloom.sweeps.grid import Grid, axes_of, seeds_of
+from sigloom.sweeps.inputs import input_sets
+from sigloom.sweeps.keeper import Keeper
+from sigloom.sweeps.measures import Measure, levels, takes_case
+from sigloom.sweeps.table import SweepTable
 
 
 def sweep(
@@ -54,8 +54,8 @@ def sweep(
     it warns and gives the rows that are finished.
     """
     # These bring in asyncio and subprocess, which `import sigloom` does without.
-    from sigloom._sweep_dask import run_on_cluster
-    from sigloom._sweep_local import run_locally
+    from sigloom.sweeps.on_cores import run_locally
+    from sigloom.sweeps.on_dask import run_on_cluster
 
     if not isinstance(system, System):
         raise SigloomError(

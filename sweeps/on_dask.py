@@ -14,8 +14,9 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-from sigloom._sweep_backlog import Backlog
-from sigloom._sweep_cases import (
+from sigloom.graph.errors import SigloomError, shortened
+from sigloom.sweeps.backlog import Backlog
+from sigloom.sweeps.cases import (
     PREPARING,
     Batch,
     CaseRunner,
@@ -26,7 +27,6 @@ from sigloom._sweep_cases import (
     unpacked,
     worker_died,
 )
-from sigloom.graph.errors import SigloomError, shortened
 
 _CONNECT_SECONDS = 10
 _SECONDS_WITHOUT_WORKERS = 60

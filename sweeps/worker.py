@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO
 
-from sigloom._sweep_cases import Batch, CaseRunner, Outcome, unpacked
-from sigloom._sweep_inputs import Recordings
 from sigloom.graph.errors import SigloomError
+from sigloom.sweeps.cases import Batch, CaseRunner, Outcome, unpacked
+from sigloom.sweeps.inputs import Recordings
 
 # Replies get a descriptor of their own first, so that nothing printed can fall among them.
 _PROGRAM = (

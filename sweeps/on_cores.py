@@ -10,10 +10,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from sigloom._sweep_backlog import Backlog
-from sigloom._sweep_cases import Batch, CaseRunner, Job, Outcome, packed, worker_died
-from sigloom._sweep_worker import Worker, WorkerDiedError
 from sigloom.graph.errors import SigloomError
+from sigloom.sweeps.backlog import Backlog
+from sigloom.sweeps.cases import Batch, CaseRunner, Job, Outcome, packed, worker_died
+from sigloom.sweeps.worker import Worker, WorkerDiedError
 
 # Roughly what a new process takes to import and compile, and so the least work worth giving it.
 _START_SECONDS = 3.0

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigloom._result import Result
-from sigloom._sweep_cases import Outcome
-from sigloom._sweep_grid import Grid
 from sigloom.formats.files import PathLike
-from sigloom.formats.sweep_table import write_table
 from sigloom.graph.errors import SigloomError, shortened, unknown
 from sigloom.graph.model import fresh_name
+from sigloom.sweeps.cases import Outcome
+from sigloom.sweeps.grid import Grid
+from sigloom.sweeps.table_file import write_table
 
 Row = dict[str, Any]
 _MOST_ROWS_SHOWN = 20

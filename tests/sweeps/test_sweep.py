@@ -7,8 +7,8 @@ import pytest
 from scipy import signal
 
 import sigloom as sl
-from sigloom import _sweep_keeper
 from sigloom.scheduler.loopcode.native import compile_kernel
+from sigloom.sweeps import keeper
 from support import assert_close, chain, noise, refusal
 
 
@@ -118,7 +118,7 @@ def test_a_faulty_measure_fails_its_case(measure, message):
 
 
 def test_an_interrupted_sweep_keeps_its_rows_and_has_saved_them_on_the_way(tmp_path, monkeypatch):
-    monkeypatch.setattr(_sweep_keeper, "_SECONDS_BETWEEN_SAVES", -1)
+    monkeypatch.setattr(keeper, "_SECONDS_BETWEEN_SAVES", -1)
     path, seen = tmp_path / "table.csv", []
 
     def measure(result, case):

@@ -1,0 +1,1 @@
+"""One system over many cases, in this process, on local cores or on Dask."""
