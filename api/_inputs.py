@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sigloom.formats.recording import Recording
-from sigloom.formats.source import Times
-from sigloom.formats.time_axis import rate_of
+from sigloom.formats.signals.recording import Recording
+from sigloom.formats.signals.source import Times
+from sigloom.formats.signals.time_axis import rate_of
 from sigloom.graph.errors import Origin, SigloomError, listed, unknown
 from sigloom.scheduler.runner import check_size
 

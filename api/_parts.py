@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from sigloom.blocks.library import LIBRARY
 from sigloom.blocks.own import Own
-from sigloom.formats.coefficients import read_numbers
+from sigloom.formats.systems.coefficients import read_numbers
 from sigloom.graph.declaration import Block
 from sigloom.graph.errors import SigloomError, located, unknown
 from sigloom.graph.model import Graph, plain

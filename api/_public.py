@@ -9,8 +9,8 @@ from sigloom._result import Result
 from sigloom._signal import Signal
 from sigloom._simulator import Simulator
 from sigloom._system import System, load, loads
-from sigloom.formats.recording import Recording
-from sigloom.formats.signals import read_signal
+from sigloom.formats.signals.reader import read_signal
+from sigloom.formats.signals.recording import Recording
 from sigloom.graph.arithmetic import Fixed
 from sigloom.graph.errors import SigloomError, SigloomWarning
 from sigloom.sweeps.sweep import sweep

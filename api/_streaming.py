@@ -16,12 +16,12 @@ from sigloom._parts import written
 from sigloom._result import Result
 from sigloom._simulator import Simulator
 from sigloom.diagrams import signal_plot
-from sigloom.formats.envelope import Envelope
 from sigloom.formats.files import check_destinations, check_suffix, file_errors, replacing_together
-from sigloom.formats.signal_writer import check_signal_files, signal_writer
-from sigloom.formats.signals import open_signal, reading_errors
-from sigloom.formats.sink import Job, Track
-from sigloom.formats.source import Data, Reading, Source, check_fits_in_memory, option
+from sigloom.formats.signals.envelope import Envelope
+from sigloom.formats.signals.reader import open_signal, reading_errors
+from sigloom.formats.signals.sink import Job, Track
+from sigloom.formats.signals.source import Data, Reading, Source, check_fits_in_memory, option
+from sigloom.formats.signals.writer import check_signal_files, signal_writer
 from sigloom.graph import kinds
 from sigloom.graph.errors import Origin, SigloomError, located
 from sigloom.graph.expand import RateNeededError

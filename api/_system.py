@@ -15,8 +15,8 @@ from sigloom._signal import Signal
 from sigloom._simulator import Simulator
 from sigloom._wiring import Wiring
 from sigloom.formats.files import PathLike, replacing
-from sigloom.formats.system_reader import parse_system, read_system
-from sigloom.formats.system_writer import system_text
+from sigloom.formats.systems.reader import parse_system, read_system
+from sigloom.formats.systems.writer import system_text
 from sigloom.graph.arithmetic import Fixed
 from sigloom.graph.errors import unknown
 from sigloom.graph.expand import expand

@@ -10,11 +10,11 @@ import typer
 
 from sigloom._streaming import InputFile
 from sigloom.formats import files as file_rules
-from sigloom.formats.coefficients import file_named, value_of
-from sigloom.formats.signals import reading_of
-from sigloom.formats.source import Reading
-from sigloom.formats.system_reader import read_system
-from sigloom.formats.yaml_tree import Item, parse_yaml
+from sigloom.formats.signals.reader import reading_of
+from sigloom.formats.signals.source import Reading
+from sigloom.formats.systems.coefficients import file_named, value_of
+from sigloom.formats.systems.reader import read_system
+from sigloom.formats.systems.yaml_tree import Item, parse_yaml
 from sigloom.graph.errors import Origin, SigloomError, listed, unknown
 
 Values = list[str] | None

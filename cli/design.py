@@ -12,7 +12,7 @@ from sigloom.cli.analyze import AsJson, Plot, reported, show
 from sigloom.cli.arguments import check_destinations
 from sigloom.diagrams.signal_plot import FORMATS
 from sigloom.formats.files import check_suffix
-from sigloom.formats.yaml_tree import parse_yaml
+from sigloom.formats.systems.yaml_tree import parse_yaml
 from sigloom.graph import kinds
 from sigloom.graph.declaration import Key
 

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from sigloom.blocks.library import LIBRARY
-from sigloom.formats.reference import block_entry, block_list, reference_page
-from sigloom.formats.schema import system_schema
+from sigloom.formats.systems.reference import block_entry, block_list, reference_page
+from sigloom.formats.systems.schema import system_schema
 from sigloom.graph.declaration import find_type
 
 

@@ -7,7 +7,7 @@ import typer
 import sigloom
 from sigloom.cli.arguments import Assignments, Exact, SystemFile, parameters_of
 from sigloom.examples import example_names, example_text
-from sigloom.formats.system_reader import parse_system
+from sigloom.formats.systems.reader import parse_system
 from sigloom.graph.expand import RateNeededError
 
 

@@ -11,9 +11,9 @@ from sigloom._inputs import by_name, rate_in, samples_of
 from sigloom._model import Model
 from sigloom._streaming import InputFile
 from sigloom.formats.files import checked_path, readable_file
-from sigloom.formats.recording import Recording
-from sigloom.formats.signals import open_signal, reading_errors
-from sigloom.formats.source import Reading
+from sigloom.formats.signals.reader import open_signal, reading_errors
+from sigloom.formats.signals.recording import Recording
+from sigloom.formats.signals.source import Reading
 from sigloom.graph.errors import SigloomError
 from sigloom.sweeps.grid import MOST_CASES
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from sigloom.formats.files import PathLike, check_destinations, checked_path
-from sigloom.formats.signal_writer import check_signal_files
+from sigloom.formats.signals.writer import check_signal_files
 from sigloom.graph.errors import Origin, SigloomError, StorageError
 from sigloom.sweeps.cases import Outcome, message_of
 from sigloom.sweeps.grid import Grid

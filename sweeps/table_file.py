@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from sigloom.formats.files import PathLike, check_suffix, replacing
-from sigloom.formats.table_writer import spreadsheet_text
+from sigloom.formats.signals.tables.writer import spreadsheet_text
 
 
 def check_table_name(path: PathLike) -> None:

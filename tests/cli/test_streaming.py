@@ -12,7 +12,7 @@ import soundfile
 
 import sigloom as sl
 from sigloom import _streaming
-from sigloom.formats.envelope import Envelope
+from sigloom.formats.signals.envelope import Envelope
 from support import chain, noise
 
 COMMAND = [sys.executable, "-c", "from sigloom.cli.main import main; main()"]

@@ -12,7 +12,7 @@ from sigloom.diagrams.export import page_for
 from sigloom.diagrams.geometry import LEFT, RIGHT
 from sigloom.diagrams.parts import Kind
 from sigloom.examples import example_names, example_text
-from sigloom.formats.system_reader import parse_system
+from sigloom.formats.systems.reader import parse_system
 from sigloom.graph.declaration import Block
 from sigloom.graph.expand import resolve
 from support import chain, refusal

@@ -6,10 +6,10 @@ from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 
-from sigloom.formats.coefficients import file_named, value_of
 from sigloom.formats.files import PathLike, checked_path
+from sigloom.formats.systems.coefficients import file_named, value_of
+from sigloom.formats.systems.yaml_tree import Item, parse_yaml
 from sigloom.formats.text import check_text_size, read_text
-from sigloom.formats.yaml_tree import Item, parse_yaml
 from sigloom.graph.errors import Origin, SigloomError, located, shortened, unknown
 from sigloom.graph.expressions import MOST_VALUES
 from sigloom.graph.flatten import MOST_NESTING

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sigloom.formats.source import (
+from sigloom.formats.signals.source import (
     Data,
     Reading,
     Source,

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from sigloom.formats.files import PathLike
-from sigloom.formats.signals import SUFFIXES, open_signal, reading_errors, reading_of
-from sigloom.formats.source import Reading
-from sigloom.formats.yaml_tree import Item
+from sigloom.formats.signals.reader import SUFFIXES, open_signal, reading_errors, reading_of
+from sigloom.formats.signals.source import Reading
+from sigloom.formats.systems.yaml_tree import Item
 from sigloom.graph.errors import Origin, SigloomError, located, unknown
 from sigloom.graph.expressions import MOST_VALUES
 from sigloom.graph.model import plain

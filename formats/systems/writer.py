@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import yaml
 
-from sigloom.formats.system_reader import FORMAT_VERSION
+from sigloom.formats.systems.reader import FORMAT_VERSION
 from sigloom.graph.model import Graph, Terminal
 
 # Words that other YAML readers would not take as text.

@@ -7,11 +7,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from sigloom.formats import labels
-from sigloom.formats.cells import Cell, marks_that_fit, number
-from sigloom.formats.source import Data, Reading, option, picked
-from sigloom.formats.stamps import is_date
-from sigloom.formats.table_shape import Shape
+from sigloom.formats.signals import labels
+from sigloom.formats.signals.source import Data, Reading, option, picked
+from sigloom.formats.signals.tables.cells import Cell, marks_that_fit, number
+from sigloom.formats.signals.tables.shape import Shape
+from sigloom.formats.signals.tables.stamps import is_date
 from sigloom.graph.errors import Origin, SigloomError, shortened, warning_at
 
 # In fewer rows, a signal may well rise by chance.

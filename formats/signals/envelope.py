@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sigloom.formats.sink import Track, instants, real_columns
-from sigloom.formats.source import Data
+from sigloom.formats.signals.sink import Track, instants, real_columns
+from sigloom.formats.signals.source import Data
 
 # Several to each pixel of a plot, so that the outline looks as all the samples would.
 _BUCKETS = 4000

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sigloom.formats.source import Data, Source, rows_per_stretch
-from sigloom.formats.time_axis import ends_of
+from sigloom.formats.signals.source import Data, Source, rows_per_stretch
+from sigloom.formats.signals.time_axis import ends_of
 from sigloom.graph.errors import SigloomError
 
 _MOST_SAMPLES = 2**40

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from sigloom.formats.sink import Job, Write, real_columns, times_of
-from sigloom.formats.source import Data, cut
+from sigloom.formats.signals.sink import Job, Write, real_columns, times_of
+from sigloom.formats.signals.source import Data, cut
 
 
 def spreadsheet_text(text: str) -> str:

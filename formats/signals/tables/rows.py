@@ -8,12 +8,12 @@ from itertools import chain
 
 import numpy as np
 
-from sigloom.formats import cells as cell_text
-from sigloom.formats.cells import VALUES, Cell, Row, unquoted
-from sigloom.formats.source import Data, Reading, option
-from sigloom.formats.stamps import Stopwatch
-from sigloom.formats.table_columns import Columns
-from sigloom.formats.table_shape import Shape
+from sigloom.formats.signals.source import Data, Reading, option
+from sigloom.formats.signals.tables import cells as cell_text
+from sigloom.formats.signals.tables.cells import VALUES, Cell, Row, unquoted
+from sigloom.formats.signals.tables.columns import Columns
+from sigloom.formats.signals.tables.shape import Shape
+from sigloom.formats.signals.tables.stamps import Stopwatch
 from sigloom.graph.errors import Origin, SigloomError, located, shortened, warning_at
 
 Line = tuple[int, str]

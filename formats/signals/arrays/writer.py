@@ -10,8 +10,8 @@ from typing import IO
 
 import numpy as np
 
-from sigloom.formats.sink import Job, Track, Write, times_of
-from sigloom.formats.source import Data, rows_per_stretch
+from sigloom.formats.signals.sink import Job, Track, Write, times_of
+from sigloom.formats.signals.source import Data, rows_per_stretch
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.model import fresh_name
 

@@ -4,8 +4,16 @@ import re
 from dataclasses import replace
 from itertools import pairwise
 
-from sigloom.formats import labels
-from sigloom.formats.cells import COMMENT, SPACES, Cell, Row, kind_of, split, unquoted
+from sigloom.formats.signals import labels
+from sigloom.formats.signals.tables.cells import (
+    COMMENT,
+    SPACES,
+    Cell,
+    Row,
+    kind_of,
+    split,
+    unquoted,
+)
 from sigloom.graph.errors import SigloomError
 
 Header = dict[int, str]

@@ -7,12 +7,12 @@ from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 
-from sigloom.formats.audio import NotAudioError, open_audio
 from sigloom.formats.files import PathLike, file_errors, readable_file
-from sigloom.formats.interpolation import interpolated
-from sigloom.formats.recording import Recording
-from sigloom.formats.source import Choice, Data, Reading, Source, option
-from sigloom.formats.time_axis import UnevenError, rate_of
+from sigloom.formats.signals.audio.reader import NotAudioError, open_audio
+from sigloom.formats.signals.interpolation import interpolated
+from sigloom.formats.signals.recording import Recording
+from sigloom.formats.signals.source import Choice, Data, Reading, Source, option
+from sigloom.formats.signals.time_axis import UnevenError, rate_of
 from sigloom.graph import kinds
 from sigloom.graph.errors import Origin, SigloomError, located, shortened, unknown, warning_at
 from sigloom.graph.model import plain
@@ -106,7 +106,8 @@ def open_signal(path: PathLike, reading: Reading, stack: ExitStack) -> Source:
 
 def _opened(path: Path, reading: Reading, stack: ExitStack) -> Source:
     # Their many patterns take long to compile, which `import sigloom` should not wait for.
-    from sigloom.formats import arrays, tables
+    from sigloom.formats.signals.arrays import reader as arrays
+    from sigloom.formats.signals.tables import reader as tables
 
     suffix = path.suffix.lower()
     if suffix in _WORKBOOKS:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from sigloom.formats.source import Data
+from sigloom.formats.signals.source import Data
 from sigloom.graph.clocks import Clock
 
 

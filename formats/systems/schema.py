@@ -6,9 +6,9 @@ It accepts whatever the reader does, so any value may also be text: arithmetic, 
 from collections.abc import Mapping
 from typing import Any
 
-from sigloom.formats.coefficients import FILE_KEYS
-from sigloom.formats.reference import described
-from sigloom.formats.system_reader import FORMAT_VERSION
+from sigloom.formats.systems.coefficients import FILE_KEYS
+from sigloom.formats.systems.reader import FORMAT_VERSION
+from sigloom.formats.systems.reference import described
 from sigloom.graph.declaration import Block, Key, Library
 from sigloom.graph.model import plain
 from sigloom.graph.terminals import Input, Options

@@ -4,12 +4,12 @@ import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-from sigloom.formats.array_writer import mat_sink, npy_sink, npz_sink
-from sigloom.formats.audio_writer import audio_sink
 from sigloom.formats.files import PathLike, check_suffix, checked_path, file_errors
-from sigloom.formats.sink import Job, Sink, Write
-from sigloom.formats.source import Data
-from sigloom.formats.table_writer import table_sink
+from sigloom.formats.signals.arrays.writer import mat_sink, npy_sink, npz_sink
+from sigloom.formats.signals.audio.writer import audio_sink
+from sigloom.formats.signals.sink import Job, Sink, Write
+from sigloom.formats.signals.source import Data
+from sigloom.formats.signals.tables.writer import table_sink
 from sigloom.graph.errors import Origin, SigloomError, listed, located
 
 # Each with the fewest bytes that it can take for a number.

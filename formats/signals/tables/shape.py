@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sigloom.formats import labels
-from sigloom.formats.cells import SEPARATORS, VALUES, Cell, Row
-from sigloom.formats.source import option
-from sigloom.formats.table_header import find_header
+from sigloom.formats.signals import labels
+from sigloom.formats.signals.source import option
+from sigloom.formats.signals.tables.cells import SEPARATORS, VALUES, Cell, Row
+from sigloom.formats.signals.tables.header import find_header
 from sigloom.graph.errors import SigloomError
 
 # For a table of one column: no line holds it.

@@ -16,8 +16,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from sigloom.formats import matlab
-from sigloom.formats.source import MOST_BYTES_IN_MEMORY, Data, check_fits_in_memory
+from sigloom.formats.signals.arrays import matlab
+from sigloom.formats.signals.source import MOST_BYTES_IN_MEMORY, Data, check_fits_in_memory
 from sigloom.graph.errors import Origin, SigloomError, shortened
 
 _NUMERIC = "fiubc"

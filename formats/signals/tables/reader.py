@@ -14,12 +14,20 @@ from typing import IO
 
 import numpy as np
 
-from sigloom.formats.cells import Cell, Row, records
-from sigloom.formats.source import Data, Reading, Source, Times, cut, option, rows_per_stretch
-from sigloom.formats.stamps import Stopwatch, day_comes_first
-from sigloom.formats.table_columns import Columns, assign_columns
-from sigloom.formats.table_rows import Line, RowParser
-from sigloom.formats.table_shape import Shape, find_shape
+from sigloom.formats.signals.source import (
+    Data,
+    Reading,
+    Source,
+    Times,
+    cut,
+    option,
+    rows_per_stretch,
+)
+from sigloom.formats.signals.tables.cells import Cell, Row, records
+from sigloom.formats.signals.tables.columns import Columns, assign_columns
+from sigloom.formats.signals.tables.rows import Line, RowParser
+from sigloom.formats.signals.tables.shape import Shape, find_shape
+from sigloom.formats.signals.tables.stamps import Stopwatch, day_comes_first
 from sigloom.formats.text import text_lines
 from sigloom.graph.errors import Origin, SigloomError
 

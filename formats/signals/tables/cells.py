@@ -12,8 +12,8 @@ from itertools import islice
 
 import numpy as np
 
-from sigloom.formats.source import Data
-from sigloom.formats.stamps import is_stamp
+from sigloom.formats.signals.source import Data
+from sigloom.formats.signals.tables.stamps import is_stamp
 from sigloom.graph.errors import Origin
 
 SPACES = " "

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from sigloom.formats.source import Data, Times, option
+from sigloom.formats.signals.source import Data, Times, option
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.quantities import seconds
 

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sigloom.formats import labels
-from sigloom.formats.source import (
+from sigloom.formats.signals import labels
+from sigloom.formats.signals.arrays.variables import Variable, read_variables
+from sigloom.formats.signals.source import (
     MOST_CHANNELS,
     Data,
     Reading,
@@ -19,7 +20,6 @@ from sigloom.formats.source import (
     picked,
     rows_per_stretch,
 )
-from sigloom.formats.variables import Variable, read_variables
 from sigloom.graph.errors import Origin, SigloomError, listed, warning_at
 
 _MOST_USUAL_CHANNELS = 64

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sigloom.formats.audio import sound_file
-from sigloom.formats.sink import Job, Write, real_columns
-from sigloom.formats.source import Data
+from sigloom.formats.signals.audio.reader import sound_file
+from sigloom.formats.signals.sink import Job, Write, real_columns
+from sigloom.formats.signals.source import Data
 from sigloom.graph import kinds
 from sigloom.graph.errors import Origin, SigloomError, StorageError, listed, located, warning_at
 from sigloom.graph.quantities import hertz

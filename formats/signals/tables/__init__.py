@@ -1,0 +1,1 @@
+"""Tables of text, recognised by their shape whatever saved them."""

@@ -1,0 +1,1 @@
+"""System files in YAML, with their schema and their block reference."""
