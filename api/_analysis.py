@@ -14,12 +14,12 @@ from sigloom.analysis.flowgraph import SOURCE, TARGET
 from sigloom.analysis.path import path_between
 from sigloom.analysis.transfer import Transfer
 from sigloom.blocks.filter_keys import FilterKeys
-from sigloom.diagrams.response_plot import plot_responses
-from sigloom.diagrams.signal_plot import FORMATS
 from sigloom.filters.specification import Specification
 from sigloom.formats.files import PathLike, check_suffix, replacing
 from sigloom.graph.errors import SigloomError, unknown
 from sigloom.graph.terminals import Input, Output
+from sigloom.plots.responses import plot_responses
+from sigloom.plots.signals import FORMATS
 from sigloom.scheduler.primitives import census
 
 _KINDS = ("zpk", "tf", "ss")

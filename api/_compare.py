@@ -11,12 +11,12 @@ from sigloom.analysis.comparison import Bench, Row, rows_to_fill, shortest_of
 from sigloom.analysis.comparison_subject import Subject, subject_of
 from sigloom.analysis.report import plain_data
 from sigloom.analysis.word_length_goal import Goal
-from sigloom.diagrams.comparison_plot import plot_comparison
-from sigloom.diagrams.signal_plot import FORMATS
 from sigloom.formats.files import PathLike, check_suffix, replacing
 from sigloom.graph import kinds
 from sigloom.graph.arithmetic import Fixed, arithmetic_of
 from sigloom.graph.errors import SigloomError, located, shortened, unknown
+from sigloom.plots.comparison import plot_comparison
+from sigloom.plots.signals import FORMATS
 
 _LEVEL = kinds.REAL.where(lambda level: 1e-30 < level < 1e30, "between 1e-30 and 1e30")
 _TOLERANCE = kinds.DECIBELS.where(lambda level: 0 <= level <= 100, "from 0 dB to 100 dB")

@@ -13,7 +13,7 @@ from sigloom.graph import kinds
 from sigloom.graph.errors import SigloomError, located, unknown
 
 if TYPE_CHECKING:
-    from sigloom.diagrams.ink import Page
+    from sigloom.diagrams.writers.ink import Page
 
 _COEFFICIENTS = kinds.choice("numbers", "symbols")
 _STYLE = kinds.choice("block", "flow", blocks="block", sfg="flow", signal_flow="flow")
@@ -37,7 +37,7 @@ class Picture:
             draft.write_bytes(exported(self._page, Path(path).suffix))
 
     def _repr_svg_(self) -> str:
-        from sigloom.diagrams.svg import svg_of
+        from sigloom.diagrams.writers.svg import svg_of
 
         return svg_of(self._page)
 
@@ -66,7 +66,7 @@ class Drawing(Wiring):
         names. `parameters` replace the system's own.
         """
         # Most programs never draw, so they do not pay for these imports.
-        from sigloom.diagrams.contents import View
+        from sigloom.diagrams.content.selection import View
         from sigloom.diagrams.export import FORMATS, page_for
 
         if path is not None:

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigloom._spectra import Spectra
-from sigloom.diagrams import signal_plot
 from sigloom.formats.files import PathLike, check_suffix, replacing
 from sigloom.formats.signals.envelope import Envelope
 from sigloom.formats.signals.sink import Job, Track, times_of
 from sigloom.formats.signals.writer import check_signal_files, signal_writer
 from sigloom.graph.errors import SigloomError, unknown
+from sigloom.plots import signals as signal_plot
 from sigloom.scheduler.stage import Tap
 
 

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from sigloom._parts import written
 from sigloom.analysis.spectra import frame_spectra
 from sigloom.blocks.filter_fir import BETA, WINDOW
-from sigloom.diagrams import response_plot
-from sigloom.diagrams.signal_plot import FORMATS
 from sigloom.filters.fir import Window
 from sigloom.formats.files import PathLike, check_suffix, replacing
 from sigloom.graph import kinds
 from sigloom.graph.errors import SigloomError, listed, located
+from sigloom.plots import responses as response_plot
+from sigloom.plots.signals import FORMATS
 
 _OVERLAP = kinds.REAL.where(lambda share: 0 <= share < 1, "at least 0 and below 1")
 _BETA = 12.0

@@ -15,7 +15,6 @@ from sigloom._model import Model
 from sigloom._parts import written
 from sigloom._result import Result
 from sigloom._simulator import Simulator
-from sigloom.diagrams import signal_plot
 from sigloom.formats.files import check_destinations, check_suffix, file_errors, replacing_together
 from sigloom.formats.signals.envelope import Envelope
 from sigloom.formats.signals.reader import open_signal, reading_errors
@@ -27,6 +26,7 @@ from sigloom.graph.errors import Origin, SigloomError, located
 from sigloom.graph.expand import RateNeededError
 from sigloom.graph.functions import exact
 from sigloom.graph.quantities import hertz, seconds
+from sigloom.plots import signals as signal_plot
 from sigloom.scheduler.runner import MOST_STEPS
 from sigloom.scheduler.stage import Plan
 

@@ -12,8 +12,8 @@ import typer
 
 import sigloom
 from sigloom.cli.arguments import Assignments, SystemFile, check_destinations, parameters_of
-from sigloom.diagrams.signal_plot import FORMATS
 from sigloom.formats.files import check_suffix
+from sigloom.plots.signals import FORMATS
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, with tables of the responses.")]
 Plot = Annotated[

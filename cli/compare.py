@@ -9,8 +9,8 @@ import typer
 import sigloom
 from sigloom.cli.analyze import show
 from sigloom.cli.arguments import Assignments, SystemFile, check_destinations, parameters_of
-from sigloom.diagrams.signal_plot import FORMATS
 from sigloom.formats.files import check_suffix
+from sigloom.plots.signals import FORMATS
 
 FilterName = Annotated[
     str | None, typer.Option("--filter", metavar="NAME", help="Which filter, if there are several.")

@@ -10,11 +10,11 @@ import sigloom
 from sigloom.blocks.filter import Filter
 from sigloom.cli.analyze import AsJson, Plot, reported, show
 from sigloom.cli.arguments import check_destinations
-from sigloom.diagrams.signal_plot import FORMATS
 from sigloom.formats.files import check_suffix
 from sigloom.formats.systems.yaml_tree import parse_yaml
 from sigloom.graph import kinds
 from sigloom.graph.declaration import Key
+from sigloom.plots.signals import FORMATS
 
 
 def design(

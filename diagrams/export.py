@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from functools import partial
 
-from sigloom.diagrams.automatic import lay_out
-from sigloom.diagrams.contents import View, diagram_of
-from sigloom.diagrams.dot import dot_of
+from sigloom.diagrams.content.selection import View, diagram_of
 from sigloom.diagrams.fonts import quiet_matplotlib
-from sigloom.diagrams.ink import Page, page_of
-from sigloom.diagrams.mermaid import mermaid_of
-from sigloom.diagrams.svg import svg_of
-from sigloom.diagrams.tikz import document_of, tikz_of
+from sigloom.diagrams.layout.automatic import lay_out
+from sigloom.diagrams.writers.dot import dot_of
+from sigloom.diagrams.writers.ink import Page, page_of
+from sigloom.diagrams.writers.mermaid import mermaid_of
+from sigloom.diagrams.writers.svg import svg_of
+from sigloom.diagrams.writers.tikz import document_of, tikz_of
 from sigloom.graph.expand import Resolved
 
 
@@ -21,7 +21,7 @@ def page_for(system: Resolved, name: str, view: View) -> Page:
 
 def _painted(page: Page, kind: str) -> bytes:
     with quiet_matplotlib():
-        from sigloom.diagrams.painting import painted
+        from sigloom.diagrams.writers.painting import painted
 
         return painted(page, kind)
 

@@ -18,7 +18,7 @@ from matplotlib.path import Path as Outline
 from matplotlib.transforms import Affine2D
 
 from sigloom.diagrams.fonts import advance, has_glyph, line_width, shipped_font
-from sigloom.diagrams.ink import Disc, Lettering, Page, Pen, Stroke
+from sigloom.diagrams.writers.ink import Disc, Lettering, Page, Pen, Stroke
 
 DPI = 180
 _MOST_PIXELS, _LONGEST_SIDE = 40e6, 30_000

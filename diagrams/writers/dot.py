@@ -16,10 +16,10 @@ from sigloom.diagrams.geometry import (
     heading,
     nets_of,
 )
-from sigloom.diagrams.ink import BLUE, GREY, HEAVY, THIN, Page, figure
 from sigloom.diagrams.parts import Connection, Kind, Part
 from sigloom.diagrams.symbols import is_branch
 from sigloom.diagrams.text import plain
+from sigloom.diagrams.writers.ink import BLUE, GREY, HEAVY, THIN, Page, figure
 
 if TYPE_CHECKING:
     import graphviz

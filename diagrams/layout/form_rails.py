@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from sigloom.diagrams.fonts import measure
 from sigloom.diagrams.geometry import Move
+from sigloom.diagrams.layout.rails import Rails
 from sigloom.diagrams.parts import Kind, Part
-from sigloom.diagrams.rails import Rails
 
 Roles = Mapping[str, Part]
 # A line of more delays than this shows only its ends.

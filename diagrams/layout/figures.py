@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sigloom.diagrams.elision import elided
-from sigloom.diagrams.form_rails import rails_for
 from sigloom.diagrams.geometry import Box, Frame, Label, Layout, corners
+from sigloom.diagrams.layout.elision import elided
+from sigloom.diagrams.layout.form_rails import rails_for
+from sigloom.diagrams.layout.rails import Figure, Rails, wired
 from sigloom.diagrams.parts import Connection, Diagram, Kind, Part
-from sigloom.diagrams.rails import Figure, Rails, wired
 from sigloom.diagrams.symbols import place
 from sigloom.diagrams.text import SMALL, words
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from sigloom.diagrams.geometry import DOWN, RIGHT, UP, Box, Layout, Point, Symbol, Wire
-from sigloom.diagrams.lanes import Edge
+from sigloom.diagrams.layout.lanes import Edge
+from sigloom.diagrams.layout.rails import Figure
 from sigloom.diagrams.parts import Connection, Kind, Part
-from sigloom.diagrams.rails import Figure
 from sigloom.diagrams.symbols import place, signed, with_ports
 from sigloom.diagrams.text import Text
 

@@ -12,12 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from sigloom.diagrams.figures import figures_of
 from sigloom.diagrams.geometry import Box, Layout, Move, Point, Wire, corners
-from sigloom.diagrams.lanes import Edge, Lane, Lanes, fork_of, stacked, symbol_of
-from sigloom.diagrams.parts import Connection, Diagram, Kind, Part
-from sigloom.diagrams.rails import Figure
-from sigloom.diagrams.units import (
+from sigloom.diagrams.layout.figures import figures_of
+from sigloom.diagrams.layout.lanes import Edge, Lane, Lanes, fork_of, stacked, symbol_of
+from sigloom.diagrams.layout.rails import Figure
+from sigloom.diagrams.layout.units import (
     Ear,
     Surroundings,
     Unit,
@@ -26,7 +25,8 @@ from sigloom.diagrams.units import (
     figure_unit,
     straight_ears,
 )
-from sigloom.diagrams.wrapping import wrapped
+from sigloom.diagrams.layout.wrapping import wrapped
+from sigloom.diagrams.parts import Connection, Diagram, Kind, Part
 
 # Kept clear on either side of a symbol and of an upright wire, and above and below a lane.
 _SYMBOL_MARGIN, _WIRE_MARGIN, _LANE_MARGIN, _THINNEST = 12, 7, 7, 11

@@ -1,8 +1,8 @@
 """A page as a Mermaid flowchart. Mermaid takes no positions, so it lays the parts out itself."""
 
-from sigloom.diagrams.dot import STAND_INS
-from sigloom.diagrams.ink import Page
 from sigloom.diagrams.parts import Kind
+from sigloom.diagrams.writers.dot import STAND_INS
+from sigloom.diagrams.writers.ink import Page
 
 _BRACKETS = {
     Kind.INPUT: ("([", "])"),

@@ -3,7 +3,7 @@ import time
 import numpy as np
 import pytest
 
-from sigloom.diagrams.signal_plot import FORMATS, Trace, plot_signals, signals_figure
+from sigloom.plots.signals import FORMATS, Trace, plot_signals, signals_figure
 
 
 def trace(samples, shape="discrete", rate=1000.0, name="y"):

@@ -14,11 +14,10 @@ import pytest
 from matplotlib.image import imread
 
 import sigloom as sl
-from sigloom.diagrams.painting import DPI
+from sigloom.diagrams.writers.painting import DPI
 from support import refusal
-
-from .hand_wired import SYSTEMS, hand_wired
-from .proofreading import assert_clean, by_name, filtered
+from support.hand_wired import SYSTEMS, hand_wired
+from support.proofreading import assert_clean, by_name, filtered
 
 NAMES = ["a:b", "x\\", "<b>", "node", '"', "Größe", "$x^2_%&#{}~", "&amp;", "\\N", "end", "温度"]
 SVG = "{http://www.w3.org/2000/svg}"

@@ -2,8 +2,8 @@
 
 import unicodedata
 
-from sigloom.diagrams.ink import Disc, Lettering, Mark, Page, Pen, Stroke, figure
 from sigloom.diagrams.text import Line
+from sigloom.diagrams.writers.ink import Disc, Lettering, Mark, Page, Pen, Stroke, figure
 
 # TeX cannot hold a length of 16,384 points.
 _LONGEST = 16_000

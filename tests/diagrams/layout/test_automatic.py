@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sigloom as sl
-from sigloom.diagrams import contents
+from sigloom.diagrams.content import selection as contents
 from sigloom.diagrams.export import page_for
 from sigloom.diagrams.geometry import LEFT, RIGHT
 from sigloom.diagrams.parts import Kind
@@ -16,10 +16,8 @@ from sigloom.formats.systems.reader import parse_system
 from sigloom.graph.declaration import Block
 from sigloom.graph.expand import resolve
 from support import chain, refusal
-from support.random_graphs import RandomGraph
-
-from .hand_wired import SYSTEMS, direct_biquad, hand_wired, tapped_line
-from .proofreading import (
+from support.hand_wired import SYSTEMS, direct_biquad, hand_wired, tapped_line
+from support.proofreading import (
     assert_clean,
     by_name,
     connections,
@@ -29,6 +27,7 @@ from .proofreading import (
     page,
     symbols,
 )
+from support.random_graphs import RandomGraph
 
 
 def example(name):

@@ -8,14 +8,13 @@ from scipy import signal
 
 from sigloom.blocks import forms
 from sigloom.blocks.arithmetic import scaled, summed
-from sigloom.diagrams import figures
 from sigloom.diagrams.geometry import DOWN, LEFT, RIGHT, UP
+from sigloom.diagrams.layout import figures
+from sigloom.diagrams.layout.rails import Rails
+from sigloom.diagrams.layout.wrapping import WIDEST
 from sigloom.diagrams.parts import Kind
-from sigloom.diagrams.rails import Rails
-from sigloom.diagrams.wrapping import WIDEST
 from sigloom.graph.expand import expand
-
-from .proofreading import (
+from support.proofreading import (
     assert_clean,
     by_name,
     connections,

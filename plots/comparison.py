@@ -12,7 +12,8 @@ import numpy as np
 from sigloom.analysis.comparison import Bench, Row
 from sigloom.analysis.word_length_forms import Structure
 from sigloom.analysis.word_length_goal import decibels
-from sigloom.diagrams.response_plot import (
+from sigloom.graph.arithmetic import Fixed
+from sigloom.plots.responses import (
     in_decibels,
     label_panel,
     new_figure,
@@ -20,7 +21,6 @@ from sigloom.diagrams.response_plot import (
     scaled_unit,
     shade_mask,
 )
-from sigloom.graph.arithmetic import Fixed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,8 +4,8 @@ from dataclasses import replace
 from itertools import pairwise
 
 from sigloom.diagrams.geometry import DOWN, RIGHT, Box, Layout, Move, Point, Symbol, Wire, on_edge
+from sigloom.diagrams.layout.rails import Figure
 from sigloom.diagrams.parts import Connection, Kind, Part
-from sigloom.diagrams.rails import Figure
 
 _ROOM, _DOTS = 44, 26
 

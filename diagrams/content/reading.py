@@ -8,9 +8,9 @@ from typing import NamedTuple
 from sigloom.blocks.arithmetic import Add
 from sigloom.blocks.resample import Resample
 from sigloom.blocks.time_reversal import Reverse
-from sigloom.diagrams.captions import coefficient_symbols, part_for, with_arrows
+from sigloom.diagrams.content.captions import coefficient_symbols, part_for, with_arrows
+from sigloom.diagrams.content.rate_labels import rate_labels
 from sigloom.diagrams.parts import Connection, Kind, Part
-from sigloom.diagrams.rate_labels import rate_labels
 from sigloom.diagrams.text import words
 from sigloom.graph.declaration import Block, Timing
 from sigloom.graph.expand import Resolved

@@ -3,7 +3,7 @@
 import re
 from html import escape
 
-from sigloom.diagrams.ink import WHITE, Disc, Lettering, Mark, Page, Pen, Stroke, figure
+from sigloom.diagrams.writers.ink import WHITE, Disc, Lettering, Mark, Page, Pen, Stroke, figure
 
 _FONTS = "STIXGeneral, 'Times New Roman', Times, 'Liberation Serif', 'Nimbus Roman', serif"
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -9,9 +9,9 @@ from sigloom.blocks.analog_filter import AnalogFilter
 from sigloom.blocks.anti_alias import AntiAlias
 from sigloom.blocks.delay import Taps
 from sigloom.blocks.filter import Filter
-from sigloom.diagrams.form_rails import MOST_DELAYS
+from sigloom.diagrams.content.reading import Closed, around, closed_around, read
+from sigloom.diagrams.layout.form_rails import MOST_DELAYS
 from sigloom.diagrams.parts import Connection, Diagram, Kind, Part
-from sigloom.diagrams.reading import Closed, around, closed_around, read
 from sigloom.diagrams.text import words
 from sigloom.graph.errors import SigloomError, unknown
 from sigloom.graph.expand import RateNeededError, Resolved, expand

@@ -1,0 +1,1 @@
+"""What a diagram of a netlist shows: its parts, their captions and their connections."""

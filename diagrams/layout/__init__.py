@@ -1,0 +1,1 @@
+"""Where each part stands, and where each wire runs."""

@@ -1,0 +1,1 @@
+"""A finished layout as SVG, PNG, PDF, TikZ, DOT or Mermaid."""

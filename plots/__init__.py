@@ -1,0 +1,1 @@
+"""Plots of signals, responses and comparisons, by matplotlib."""
