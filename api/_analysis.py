@@ -9,10 +9,10 @@ import numpy as np
 
 from sigloom._model import Model
 from sigloom._wiring import Wiring
-from sigloom.analysis import report
-from sigloom.analysis.flowgraph import SOURCE, TARGET
-from sigloom.analysis.path import path_between
-from sigloom.analysis.transfer import Transfer
+from sigloom.analysis.linear import report
+from sigloom.analysis.linear.flowgraph import SOURCE, TARGET
+from sigloom.analysis.linear.path import path_between
+from sigloom.analysis.linear.transfer import Transfer
 from sigloom.blocks.filter_keys import FilterKeys
 from sigloom.filters.specification import Specification
 from sigloom.formats.files import PathLike, check_suffix, replacing

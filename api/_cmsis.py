@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sigloom._export import check_header_name
 from sigloom._model import Model
-from sigloom.analysis.comparison_subject import Subject, subject_of
+from sigloom.analysis.word_length.subject import Subject, subject_of
 from sigloom.c_export.cmsis import biquad_header, fir_header
 from sigloom.filters.realization import realize
 from sigloom.filters.sections import within_doubles

@@ -6,11 +6,11 @@ from typing import Any
 
 from sigloom._parts import written
 from sigloom._system import System
-from sigloom.analysis import comparison_table as table
-from sigloom.analysis.comparison import Bench, Row, rows_to_fill, shortest_of
-from sigloom.analysis.comparison_subject import Subject, subject_of
-from sigloom.analysis.report import plain_data
-from sigloom.analysis.word_length_goal import Goal
+from sigloom.analysis.linear.report import plain_data
+from sigloom.analysis.word_length import table
+from sigloom.analysis.word_length.comparison import Bench, Row, rows_to_fill, shortest_of
+from sigloom.analysis.word_length.goal import Goal
+from sigloom.analysis.word_length.subject import Subject, subject_of
 from sigloom.formats.files import PathLike, check_suffix, replacing
 from sigloom.graph import kinds
 from sigloom.graph.arithmetic import Fixed, arithmetic_of

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from string import Template
 
-from sigloom.analysis.word_length_forms import Structure, coefficient_word, rounded
+from sigloom.analysis.word_length.structures import Structure, coefficient_word, rounded
 from sigloom.c_export.text import Names, array_definition, comment
 from sigloom.filters.factoring import cascade, factors_of
 from sigloom.filters.realization import Warn

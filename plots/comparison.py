@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sigloom.analysis.comparison import Bench, Row
-from sigloom.analysis.word_length_forms import Structure
-from sigloom.analysis.word_length_goal import decibels
+from sigloom.analysis.word_length.comparison import Bench, Row
+from sigloom.analysis.word_length.goal import decibels
+from sigloom.analysis.word_length.structures import Structure
 from sigloom.graph.arithmetic import Fixed
 from sigloom.plots.responses import (
     in_decibels,

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sigloom.analysis.survey import frequency_grid, if_known, transients
-from sigloom.analysis.transfer import Transfer
+from sigloom.analysis.linear.survey import frequency_grid, if_known, transients
+from sigloom.analysis.linear.transfer import Transfer
 from sigloom.diagrams.fonts import quiet_matplotlib
 from sigloom.filters.sections import Numbers
 from sigloom.filters.specification import Band

@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from sigloom.analysis.polynomial import ONE, Polynomial, check_length
+from sigloom.analysis.linear.polynomial import ONE, Polynomial, check_length
 from sigloom.filters.linear_phase import linear_phase_type, symmetry
 from sigloom.filters.roots import MOST_POLISHED, wide_roots
 from sigloom.filters.sections import Numbers, on_unit_circle

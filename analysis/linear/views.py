@@ -6,11 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from sigloom.analysis.flowgraph import SOURCE, TARGET, Edges, Name, components, on_the_way, reached
-from sigloom.analysis.frequency import ResponseGraph, Shape
-from sigloom.analysis.path import Path
-from sigloom.analysis.polynomial import ONE
-from sigloom.analysis.sampled import Holds, Shifted, equivalent, unrolled
+from sigloom.analysis.linear.flowgraph import (
+    SOURCE,
+    TARGET,
+    Edges,
+    Name,
+    components,
+    on_the_way,
+    reached,
+)
+from sigloom.analysis.linear.frequency import ResponseGraph, Shape
+from sigloom.analysis.linear.path import Path
+from sigloom.analysis.linear.polynomial import ONE
+from sigloom.analysis.linear.sampled import Holds, Shifted, equivalent, unrolled
 from sigloom.blocks.converters import Foh, Sampler, Sinc, Zoh
 from sigloom.blocks.fft_mask import FftMask
 from sigloom.blocks.integrator import Integrator

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sigloom.analysis.flowgraph import SOURCE, TARGET, Edges, Name, components, simplified
-from sigloom.analysis.polynomial import Polynomial
+from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges, Name, components, simplified
+from sigloom.analysis.linear.polynomial import Polynomial
 from sigloom.filters.sections import Numbers
 
 _TAU = 8 * np.arctan(np.longdouble(1))

@@ -4,8 +4,8 @@ import math
 import textwrap
 from collections.abc import Sequence
 
-from sigloom.analysis.comparison import Row
-from sigloom.analysis.word_length_goal import Goal
+from sigloom.analysis.word_length.comparison import Row
+from sigloom.analysis.word_length.goal import Goal
 
 _WIDTH = 100
 

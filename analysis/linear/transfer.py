@@ -8,18 +8,18 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sigloom.analysis import transients
-from sigloom.analysis.elimination import solved
-from sigloom.analysis.equations import equation
-from sigloom.analysis.flowgraph import SOURCE, TARGET, Edges
-from sigloom.analysis.frequency import ResponseGraph, Sloped
-from sigloom.analysis.matrices import Matrices, matrices
-from sigloom.analysis.path import Path
-from sigloom.analysis.phase import delay_by_factors, unwrapped
-from sigloom.analysis.polynomial import MOST_DENSE
-from sigloom.analysis.rational import Rational, all_roots
-from sigloom.analysis.scales import Scales, scales_of
-from sigloom.analysis.views import end_to_end_graph, has_sampled_loop, rational_graph
+from sigloom.analysis.linear import transients
+from sigloom.analysis.linear.elimination import solved
+from sigloom.analysis.linear.equations import equation
+from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges
+from sigloom.analysis.linear.frequency import ResponseGraph, Sloped
+from sigloom.analysis.linear.matrices import Matrices, matrices
+from sigloom.analysis.linear.path import Path
+from sigloom.analysis.linear.phase import delay_by_factors, unwrapped
+from sigloom.analysis.linear.polynomial import MOST_DENSE
+from sigloom.analysis.linear.rational import Rational, all_roots
+from sigloom.analysis.linear.scales import Scales, scales_of
+from sigloom.analysis.linear.views import end_to_end_graph, has_sampled_loop, rational_graph
 from sigloom.filters.sections import Numbers
 from sigloom.graph.errors import SigloomError, unknown
 

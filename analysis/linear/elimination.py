@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sigloom.analysis.flowgraph import SOURCE, TARGET, Edges, Name, components, simplified
-from sigloom.analysis.polynomial import ONE, ZERO, Polynomial
-from sigloom.analysis.rational import Rational, all_roots
+from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges, Name, components, simplified
+from sigloom.analysis.linear.polynomial import ONE, ZERO, Polynomial
+from sigloom.analysis.linear.rational import Rational, all_roots
 from sigloom.filters.roots import MOST_POLISHED
 from sigloom.filters.sections import deviation
 from sigloom.graph.errors import SigloomError

@@ -2,8 +2,8 @@
 
 import re
 
-from sigloom.analysis.polynomial import Polynomial
-from sigloom.analysis.rational import Rational
+from sigloom.analysis.linear.polynomial import Polynomial
+from sigloom.analysis.linear.rational import Rational
 
 Term = tuple[complex, str]
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sigloom.analysis.word_length_forms import Structure, rounded
-from sigloom.analysis.word_length_goal import NOISE_LENGTH, decibels
+from sigloom.analysis.word_length.goal import NOISE_LENGTH, decibels
+from sigloom.analysis.word_length.structures import Structure, rounded
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.nonlinear import Operation

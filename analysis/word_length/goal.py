@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from sigloom.analysis.word_length_forms import Structure
+from sigloom.analysis.word_length.structures import Structure
 from sigloom.filters.realization import DigitalFilter, known_poles
 from sigloom.filters.sections import Numbers, deviation, fair_angles, on_unit_circle
 from sigloom.filters.specification import Specification, Verdict

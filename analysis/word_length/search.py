@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 from functools import cache
 
-from sigloom.analysis.word_length_forms import Structure
-from sigloom.analysis.word_length_goal import Goal, decibels
-from sigloom.analysis.word_length_trials import Trial
+from sigloom.analysis.word_length.goal import Goal, decibels
+from sigloom.analysis.word_length.structures import Structure
+from sigloom.analysis.word_length.trials import Trial
 from sigloom.filters.sections import Numbers
 from sigloom.graph.arithmetic import MOST_BITS, Fixed, Word
 from sigloom.graph.errors import SigloomError

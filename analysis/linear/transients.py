@@ -6,10 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from sigloom.analysis.flowgraph import SOURCE, TARGET, Edges, Name, simplified
-from sigloom.analysis.matrices import Matrices, change_over
-from sigloom.analysis.polynomial import Polynomial, check_length
-from sigloom.analysis.rational import Rational, all_roots
+from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges, Name, simplified
+from sigloom.analysis.linear.matrices import Matrices, change_over
+from sigloom.analysis.linear.polynomial import Polynomial, check_length
+from sigloom.analysis.linear.rational import Rational, all_roots
 from sigloom.blocks import forms
 from sigloom.blocks.arithmetic import Add, or_zero, scaled, summed
 from sigloom.blocks.delay import Delay

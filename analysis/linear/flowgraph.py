@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterator, Mapping
 from heapq import heapify, heappop, heappush
 
-from sigloom.analysis.polynomial import ONE, Polynomial
+from sigloom.analysis.linear.polynomial import ONE, Polynomial
 
 Name = Hashable
 # For each node, the weight of each node that it reads.

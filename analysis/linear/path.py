@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from sigloom.analysis.flowgraph import SOURCE, TARGET, Edges, Name, on_the_way, reached
-from sigloom.analysis.polynomial import ONE, ZERO, Polynomial, W
+from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges, Name, on_the_way, reached
+from sigloom.analysis.linear.polynomial import ONE, ZERO, Polynomial, W
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.converters import Interpolator, Sampler, Zoh
 from sigloom.blocks.delay import Delay, Taps

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sigloom.analysis.survey import frequency_grid, if_known, transients
-from sigloom.analysis.transfer import Transfer
+from sigloom.analysis.linear.survey import frequency_grid, if_known, transients
+from sigloom.analysis.linear.transfer import Transfer
 from sigloom.filters.sections import Numbers
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.quantities import hertz, seconds

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from sigloom.analysis.word_length_forms import Structure
-from sigloom.analysis.word_length_goal import Goal
-from sigloom.analysis.word_length_search import (
+from sigloom.analysis.word_length.goal import Goal
+from sigloom.analysis.word_length.search import (
     coefficient_lengths,
     shortest_coefficients,
     shortest_format,
 )
-from sigloom.analysis.word_length_trials import Trial
+from sigloom.analysis.word_length.structures import Structure
+from sigloom.analysis.word_length.trials import Trial
 from sigloom.blocks.filter import FORM
 from sigloom.blocks.forms import SECTION_FORMS
 from sigloom.filters.realization import DigitalFilter

@@ -6,10 +6,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from sigloom.analysis.flowgraph import Edges, Name, components, reached
-from sigloom.analysis.matrices import Matrices, change_over, matrices
-from sigloom.analysis.path import Path
-from sigloom.analysis.polynomial import ONE, Polynomial, W
+from sigloom.analysis.linear.flowgraph import Edges, Name, components, reached
+from sigloom.analysis.linear.matrices import Matrices, change_over, matrices
+from sigloom.analysis.linear.path import Path
+from sigloom.analysis.linear.polynomial import ONE, Polynomial, W
 from sigloom.blocks.converters import Foh
 from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.filters.sections import Numbers

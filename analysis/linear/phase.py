@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sigloom.analysis.rational import Rational, roots_of, symmetry_of
+from sigloom.analysis.linear.rational import Rational, roots_of, symmetry_of
 from sigloom.filters.roots import MOST_POLISHED
 from sigloom.filters.sections import Numbers, on_unit_circle
 

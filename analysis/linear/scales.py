@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sigloom.analysis.flowgraph import SOURCE
-from sigloom.analysis.matrices import MOST_STATES, matrices
-from sigloom.analysis.path import Path
-from sigloom.analysis.rational import Rational, all_roots
+from sigloom.analysis.linear.flowgraph import SOURCE
+from sigloom.analysis.linear.matrices import MOST_STATES, matrices
+from sigloom.analysis.linear.path import Path
+from sigloom.analysis.linear.rational import Rational, all_roots
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.filters.roots import MOST_POLISHED

@@ -1,0 +1,1 @@
+"""The transfer function of any linear path, and all that follows from it."""

@@ -1,0 +1,1 @@
+"""What finite arithmetic does to each of a filter's forms."""
