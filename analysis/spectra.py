@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sigloom.filters.sections import Numbers
+from sigloom.filters.algebra.sections import Numbers
 from sigloom.graph.errors import SigloomError
 
 _MOST_VALUES = 2**27

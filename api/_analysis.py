@@ -13,8 +13,8 @@ from sigloom.analysis.linear import report
 from sigloom.analysis.linear.flowgraph import SOURCE, TARGET
 from sigloom.analysis.linear.path import path_between
 from sigloom.analysis.linear.transfer import Transfer
-from sigloom.blocks.filter_keys import FilterKeys
-from sigloom.filters.specification import Specification
+from sigloom.blocks.filter.keys import FilterKeys
+from sigloom.filters.design.specification import Specification
 from sigloom.formats.files import PathLike, check_suffix, replacing
 from sigloom.graph.errors import SigloomError, unknown
 from sigloom.graph.terminals import Input, Output

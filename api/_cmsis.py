@@ -7,8 +7,8 @@ from sigloom._export import check_header_name
 from sigloom._model import Model
 from sigloom.analysis.word_length.subject import Subject, subject_of
 from sigloom.c_export.cmsis import biquad_header, fir_header
-from sigloom.filters.realization import realize
-from sigloom.filters.sections import within_doubles
+from sigloom.filters.algebra.sections import within_doubles
+from sigloom.filters.realization.coefficients import realize
 from sigloom.formats.files import PathLike, check_destinations, check_suffix, replacing
 from sigloom.graph.arithmetic import arithmetic_of
 from sigloom.graph.errors import Origin, SigloomError, located, warning_at

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from sigloom._parts import written
 from sigloom.analysis.spectra import frame_spectra
-from sigloom.blocks.filter_fir import BETA, WINDOW
-from sigloom.filters.fir import Window
+from sigloom.blocks.filter.fir import BETA, WINDOW
+from sigloom.filters.design.fir import Window
 from sigloom.formats.files import PathLike, check_suffix, replacing
 from sigloom.graph import kinds
 from sigloom.graph.errors import SigloomError, listed, located

@@ -1,7 +1,7 @@
 """Continuous-time filters, built from integrators, gains and adders."""
 
 from sigloom.blocks.arithmetic import or_zero, scaled, summed
-from sigloom.blocks.filter_keys import (
+from sigloom.blocks.filter.keys import (
     FAMILY_WAYS,
     POLYNOMIAL_IN_S,
     RESONANCE_WAYS,
@@ -12,13 +12,13 @@ from sigloom.blocks.filter_keys import (
     Ways,
 )
 from sigloom.blocks.integrator import Integrator
-from sigloom.filters.analog import AnalogSection, analog_cascade, analog_factors
-from sigloom.filters.factoring import Factors
-from sigloom.filters.lowest_order import meeting
-from sigloom.filters.prototypes import FAMILIES
-from sigloom.filters.realization import Warn
-from sigloom.filters.resonators import analog_resonance
-from sigloom.filters.sections import within_doubles
+from sigloom.filters.algebra.factoring import Factors
+from sigloom.filters.algebra.sections import within_doubles
+from sigloom.filters.design.lowest_order import meeting
+from sigloom.filters.design.prototypes import FAMILIES
+from sigloom.filters.design.resonators import analog_resonance
+from sigloom.filters.realization.analog import AnalogSection, analog_cascade, analog_factors
+from sigloom.filters.realization.coefficients import Warn
 from sigloom.graph.declaration import CONTINUOUS, Timing, key
 from sigloom.graph.netlist import Builder
 

@@ -7,9 +7,9 @@ from fractions import Fraction
 import numpy as np
 
 from sigloom.blocks.analog_filter import analog_form
-from sigloom.blocks.filter_keys import EDGE, FAMILY, LEVEL, ORDER
-from sigloom.filters.factoring import Factors
-from sigloom.filters.prototypes import Design
+from sigloom.blocks.filter.keys import EDGE, FAMILY, LEVEL, ORDER
+from sigloom.filters.algebra.factoring import Factors
+from sigloom.filters.design.prototypes import Design
 from sigloom.graph.declaration import CONTINUOUS, Block, Timing, key
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.netlist import Builder

@@ -4,8 +4,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from sigloom.blocks import forms
-from sigloom.filters.sections import polynomial
+from sigloom.blocks.forms import causal as forms
+from sigloom.filters.algebra.sections import polynomial
 from sigloom.graph import kinds
 from sigloom.graph.declaration import DISCRETE, Block, Timing, key
 from sigloom.graph.errors import RateError

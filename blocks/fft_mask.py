@@ -5,10 +5,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from sigloom.blocks.filter_fir import CORNERS, ideal_gains, outline
-from sigloom.blocks.filter_keys import BAND, EDGES
+from sigloom.blocks.filter.fir import CORNERS, ideal_gains, outline
+from sigloom.blocks.filter.keys import BAND, EDGES
 from sigloom.blocks.whole_record import Record, Run, WholeRecord
-from sigloom.filters.prototypes import check_edges
+from sigloom.filters.design.prototypes import check_edges
 from sigloom.graph import kinds
 from sigloom.graph.declaration import DISCRETE, Timing, key
 from sigloom.graph.errors import SigloomError

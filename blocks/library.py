@@ -8,7 +8,7 @@ from sigloom.blocks.converters import Foh, Sampler, Sinc, Zoh
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.droop_compensator import DroopCompensator
 from sigloom.blocks.fft_mask import FftMask
-from sigloom.blocks.filter import Filter
+from sigloom.blocks.filter.block import Filter
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.nonlinear import Clip, Function, Quantizer
 from sigloom.blocks.rate_change import Downsample, Upsample

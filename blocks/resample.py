@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from sigloom.blocks import forms
+from sigloom.blocks.forms import causal as forms
 from sigloom.blocks.rate_change import FACTOR, Downsample, Upsample
-from sigloom.filters.sections import polynomial
+from sigloom.filters.algebra.sections import polynomial
 from sigloom.graph import kinds
 from sigloom.graph.declaration import Block, Domain, Timing, key
 from sigloom.graph.errors import RateError, SigloomError

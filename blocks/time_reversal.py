@@ -3,9 +3,9 @@
 import numpy as np
 
 from sigloom.blocks.whole_record import Record, Run, WholeRecord
-from sigloom.filters.edges import edge_correction
-from sigloom.filters.realization import is_unstable
-from sigloom.filters.sections import Section, on_unit_circle, poles_of
+from sigloom.filters.algebra.sections import Section, on_unit_circle, poles_of
+from sigloom.filters.realization.coefficients import is_unstable
+from sigloom.filters.realization.edges import edge_correction
 from sigloom.graph import kinds
 from sigloom.graph.declaration import DISCRETE, Timing, key
 from sigloom.graph.errors import SigloomError

@@ -6,9 +6,9 @@ from string import Template
 
 from sigloom.analysis.word_length.structures import Structure, coefficient_word, rounded
 from sigloom.c_export.text import Names, array_definition, comment
-from sigloom.filters.factoring import cascade, factors_of
-from sigloom.filters.realization import Warn
-from sigloom.filters.sections import Section
+from sigloom.filters.algebra.factoring import cascade, factors_of
+from sigloom.filters.algebra.sections import Section
+from sigloom.filters.realization.coefficients import Warn
 from sigloom.graph.arithmetic import Arithmetic, Fixed, Floating, Word
 from sigloom.graph.errors import SigloomError
 from sigloom.scheduler.loopcode.language import Type

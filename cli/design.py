@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import sigloom
-from sigloom.blocks.filter import Filter
+from sigloom.blocks.filter.block import Filter
 from sigloom.cli.analyze import AsJson, Plot, reported, show
 from sigloom.cli.arguments import check_destinations
 from sigloom.formats.files import check_suffix

@@ -14,8 +14,8 @@ import numpy as np
 from sigloom.analysis.linear.survey import frequency_grid, if_known, transients
 from sigloom.analysis.linear.transfer import Transfer
 from sigloom.diagrams.fonts import quiet_matplotlib
-from sigloom.filters.sections import Numbers
-from sigloom.filters.specification import Band
+from sigloom.filters.algebra.sections import Numbers
+from sigloom.filters.design.specification import Band
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

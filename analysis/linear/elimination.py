@@ -11,8 +11,8 @@ import numpy as np
 from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges, Name, components, simplified
 from sigloom.analysis.linear.polynomial import ONE, ZERO, Polynomial
 from sigloom.analysis.linear.rational import Rational, all_roots
-from sigloom.filters.roots import MOST_POLISHED
-from sigloom.filters.sections import deviation
+from sigloom.filters.algebra.roots import MOST_POLISHED
+from sigloom.filters.algebra.sections import deviation
 from sigloom.graph.errors import SigloomError
 
 # A coefficient this far below the terms that it is the sum of is the rounding of those terms.

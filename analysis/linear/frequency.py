@@ -13,7 +13,7 @@ import numpy as np
 
 from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges, Name, components, simplified
 from sigloom.analysis.linear.polynomial import Polynomial
-from sigloom.filters.sections import Numbers
+from sigloom.filters.algebra.sections import Numbers
 
 _TAU = 8 * np.arctan(np.longdouble(1))
 _MOST_EXTENDED_TERMS = 64

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigloom.analysis.linear.flowgraph import Edges, Name
-from sigloom.filters.sections import Numbers
+from sigloom.filters.algebra.sections import Numbers
 from sigloom.graph.errors import SigloomError
 from sigloom.scheduler.continuous.transitions import exp_minus_one
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sigloom.analysis.linear.rational import Rational, roots_of, symmetry_of
-from sigloom.filters.roots import MOST_POLISHED
-from sigloom.filters.sections import Numbers, on_unit_circle
+from sigloom.filters.algebra.roots import MOST_POLISHED
+from sigloom.filters.algebra.sections import Numbers, on_unit_circle
 
 _GRID = 2048
 _NEAR_A_POLE = np.array([-9, -3, -1, -0.3, 0.3, 1, 3, 9])

@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from sigloom.filters.sections import Numbers
-from sigloom.filters.wide import Wide, WideComplex, wide, wide_digits
+from sigloom.filters.algebra.sections import Numbers
+from sigloom.filters.algebra.wide import Wide, WideComplex, wide, wide_digits
 from sigloom.graph.errors import SigloomError
 
 _MOST_WORK = 3 * 10**8  # products of terms in one multiplication

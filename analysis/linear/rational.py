@@ -11,10 +11,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from sigloom.analysis.linear.polynomial import ONE, Polynomial, check_length
-from sigloom.filters.linear_phase import linear_phase_type, symmetry
-from sigloom.filters.roots import MOST_POLISHED, wide_roots
-from sigloom.filters.sections import Numbers, on_unit_circle
-from sigloom.filters.wide import narrowed, wide, wide_digits
+from sigloom.filters.algebra.roots import MOST_POLISHED, wide_roots
+from sigloom.filters.algebra.sections import Numbers, on_unit_circle
+from sigloom.filters.algebra.wide import narrowed, wide, wide_digits
+from sigloom.filters.realization.linear_phase import linear_phase_type, symmetry
 from sigloom.graph.errors import SigloomError
 
 MOST_ROOTS = 2048

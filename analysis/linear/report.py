@@ -10,7 +10,7 @@ import numpy as np
 
 from sigloom.analysis.linear.survey import frequency_grid, if_known, transients
 from sigloom.analysis.linear.transfer import Transfer
-from sigloom.filters.sections import Numbers
+from sigloom.filters.algebra.sections import Numbers
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.quantities import hertz, seconds
 

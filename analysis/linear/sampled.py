@@ -12,7 +12,7 @@ from sigloom.analysis.linear.path import Path
 from sigloom.analysis.linear.polynomial import ONE, Polynomial, W
 from sigloom.blocks.converters import Foh
 from sigloom.blocks.transport_delay import TransportDelay
-from sigloom.filters.sections import Numbers
+from sigloom.filters.algebra.sections import Numbers
 from sigloom.graph.errors import SigloomError
 
 # A continuous node's signal, read this many seconds after each multiple of the period.

@@ -10,8 +10,8 @@ from sigloom.analysis.linear.path import Path
 from sigloom.analysis.linear.rational import Rational, all_roots
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.transport_delay import TransportDelay
-from sigloom.filters.roots import MOST_POLISHED
-from sigloom.filters.sections import Numbers
+from sigloom.filters.algebra.roots import MOST_POLISHED
+from sigloom.filters.algebra.sections import Numbers
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from sigloom.analysis.linear.transfer import Transfer
-from sigloom.filters.sections import Numbers
+from sigloom.filters.algebra.sections import Numbers
 from sigloom.graph.errors import SigloomError
 
 T = TypeVar("T")

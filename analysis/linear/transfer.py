@@ -20,7 +20,7 @@ from sigloom.analysis.linear.polynomial import MOST_DENSE
 from sigloom.analysis.linear.rational import Rational, all_roots
 from sigloom.analysis.linear.scales import Scales, scales_of
 from sigloom.analysis.linear.views import end_to_end_graph, has_sampled_loop, rational_graph
-from sigloom.filters.sections import Numbers
+from sigloom.filters.algebra.sections import Numbers
 from sigloom.graph.errors import SigloomError, unknown
 
 VIEWS = ("sampled", "end_to_end")

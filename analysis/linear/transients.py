@@ -10,14 +10,14 @@ from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges, Name, simpl
 from sigloom.analysis.linear.matrices import Matrices, change_over
 from sigloom.analysis.linear.polynomial import Polynomial, check_length
 from sigloom.analysis.linear.rational import Rational, all_roots
-from sigloom.blocks import forms
 from sigloom.blocks.arithmetic import Add, or_zero, scaled, summed
 from sigloom.blocks.delay import Delay
-from sigloom.filters.edges import filtered
-from sigloom.filters.factoring import Factors, cascade
-from sigloom.filters.realization import DigitalFilter
-from sigloom.filters.sections import Numbers, Section, settling_length
-from sigloom.filters.two_sided import stable_halves
+from sigloom.blocks.forms import causal as forms
+from sigloom.filters.algebra.factoring import Factors, cascade
+from sigloom.filters.algebra.sections import Numbers, Section, settling_length
+from sigloom.filters.realization.coefficients import DigitalFilter
+from sigloom.filters.realization.edges import filtered
+from sigloom.filters.realization.two_sided import stable_halves
 from sigloom.graph.netlist import Builder, Site
 from sigloom.graph.terminals import Input, Output
 from sigloom.scheduler.plan import Request, make_plan

@@ -23,7 +23,7 @@ from sigloom.blocks.converters import Foh, Sampler, Sinc, Zoh
 from sigloom.blocks.fft_mask import FftMask
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.transport_delay import TransportDelay
-from sigloom.filters.sections import Numbers
+from sigloom.filters.algebra.sections import Numbers
 
 
 def has_sampled_loop(path: Path) -> bool:

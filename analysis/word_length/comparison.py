@@ -12,10 +12,10 @@ from sigloom.analysis.word_length.search import (
 )
 from sigloom.analysis.word_length.structures import Structure
 from sigloom.analysis.word_length.trials import Trial
-from sigloom.blocks.filter import FORM
-from sigloom.blocks.forms import SECTION_FORMS
-from sigloom.filters.realization import DigitalFilter
-from sigloom.filters.sections import Numbers
+from sigloom.blocks.filter.block import FORM
+from sigloom.blocks.forms.causal import SECTION_FORMS
+from sigloom.filters.algebra.sections import Numbers
+from sigloom.filters.realization.coefficients import DigitalFilter
 from sigloom.graph.arithmetic import Arithmetic, Fixed
 from sigloom.graph.errors import SigloomError, located, unknown
 from sigloom.scheduler.primitives import census

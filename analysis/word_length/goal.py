@@ -7,9 +7,9 @@ from fractions import Fraction
 import numpy as np
 
 from sigloom.analysis.word_length.structures import Structure
-from sigloom.filters.realization import DigitalFilter, known_poles
-from sigloom.filters.sections import Numbers, deviation, fair_angles, on_unit_circle
-from sigloom.filters.specification import Specification, Verdict
+from sigloom.filters.algebra.sections import Numbers, deviation, fair_angles, on_unit_circle
+from sigloom.filters.design.specification import Specification, Verdict
+from sigloom.filters.realization.coefficients import DigitalFilter, known_poles
 from sigloom.graph.arithmetic import Arithmetic, Fixed
 
 NOISE_LENGTH = 2**14

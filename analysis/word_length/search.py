@@ -7,7 +7,7 @@ from functools import cache
 from sigloom.analysis.word_length.goal import Goal, decibels
 from sigloom.analysis.word_length.structures import Structure
 from sigloom.analysis.word_length.trials import Trial
-from sigloom.filters.sections import Numbers
+from sigloom.filters.algebra.sections import Numbers
 from sigloom.graph.arithmetic import MOST_BITS, Fixed, Word
 from sigloom.graph.errors import SigloomError
 

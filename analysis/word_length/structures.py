@@ -11,14 +11,19 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sigloom.blocks import forms
 from sigloom.blocks.delay import Taps
-from sigloom.blocks.forms_lattice import lattice
-from sigloom.filters.lattice import Lattice
-from sigloom.filters.realization import DigitalFilter, check_rootable, realize, realize_lattice
-from sigloom.filters.roots import roots, wide_roots
-from sigloom.filters.sections import Numbers, Polynomial, Section, within_doubles
-from sigloom.filters.wide import wide, wide_digits, zero_padded
+from sigloom.blocks.forms import causal as forms
+from sigloom.blocks.forms.lattice import lattice
+from sigloom.filters.algebra.roots import roots, wide_roots
+from sigloom.filters.algebra.sections import Numbers, Polynomial, Section, within_doubles
+from sigloom.filters.algebra.wide import wide, wide_digits, zero_padded
+from sigloom.filters.realization.coefficients import (
+    DigitalFilter,
+    check_rootable,
+    realize,
+    realize_lattice,
+)
+from sigloom.filters.realization.lattice import Lattice
 from sigloom.graph.arithmetic import Arithmetic, Fixed, Floating, Word, word_of
 from sigloom.graph.netlist import Builder, Netlist, Node, Site
 from sigloom.graph.terminals import Input, Output

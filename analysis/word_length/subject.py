@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
-from sigloom.blocks.filter import Filter
-from sigloom.filters.realization import DigitalFilter, Warn
-from sigloom.filters.sections import within_doubles
+from sigloom.blocks.filter.block import Filter
+from sigloom.filters.algebra.sections import within_doubles
+from sigloom.filters.realization.coefficients import DigitalFilter, Warn
 from sigloom.graph.errors import Origin, SigloomError, listed, located, unknown
 from sigloom.graph.expand import Resolved
 

@@ -11,7 +11,7 @@ from sigloom.analysis.word_length.structures import Structure, rounded
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.nonlinear import Operation
-from sigloom.filters.sections import Numbers
+from sigloom.filters.algebra.sections import Numbers
 from sigloom.graph.arithmetic import Arithmetic, Fixed, Floating
 from sigloom.graph.netlist import Editor, Netlist
 from sigloom.graph.terminals import Output

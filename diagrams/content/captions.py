@@ -12,7 +12,7 @@ from sigloom.blocks.anti_alias import AntiAlias
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.converters import Sampler, Zoh
 from sigloom.blocks.delay import Delay
-from sigloom.blocks.filter import Filter
+from sigloom.blocks.filter.block import Filter
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.nonlinear import Clip, Function
 from sigloom.blocks.sources import Constant

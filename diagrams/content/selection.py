@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from sigloom.blocks.analog_filter import AnalogFilter
 from sigloom.blocks.anti_alias import AntiAlias
 from sigloom.blocks.delay import Taps
-from sigloom.blocks.filter import Filter
+from sigloom.blocks.filter.block import Filter
 from sigloom.diagrams.content.reading import Closed, around, closed_around, read
 from sigloom.diagrams.layout.form_rails import MOST_DELAYS
 from sigloom.diagrams.parts import Connection, Diagram, Kind, Part

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sigloom.filters.precise import many_digits, precise, rounded
+from sigloom.filters.algebra.precise import many_digits, precise, rounded
 from sigloom.graph.clocks import Ticks
 from sigloom.graph.loops import evaluation_order
 from sigloom.scheduler.continuous.flow_code import FlowCode

@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 
-from sigloom.filters.precise import Floats
+from sigloom.filters.algebra.precise import Floats
 
 STAGES = 8
 DEGREE = 4

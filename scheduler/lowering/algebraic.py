@@ -15,7 +15,7 @@ from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.nonlinear import Operation
 from sigloom.blocks.own import Own
-from sigloom.filters.precise import Precise, many_digits, precise, rounded, solve
+from sigloom.filters.algebra.precise import Precise, many_digits, precise, rounded, solve
 from sigloom.graph.declaration import Block
 from sigloom.graph.errors import listed
 from sigloom.graph.loops import loops_in, wiring

@@ -16,7 +16,7 @@ from sigloom.blocks.arithmetic import Gain
 from sigloom.blocks.converters import Foh, Interpolator, Zoh
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.whole_record import Record, Run, WholeRecord
-from sigloom.filters.precise import Floats
+from sigloom.filters.algebra.precise import Floats
 from sigloom.graph.netlist import Editor, Netlist
 
 # Over one sample, this degree follows a band-limited signal to 2·(π/4)^15/15!, or 4e-14.

@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 
 from sigloom.blocks.arithmetic import Add, Gain
-from sigloom.filters.precise import Precise, precise
+from sigloom.filters.algebra.precise import Precise, precise
 from sigloom.graph.netlist import Node
 
 

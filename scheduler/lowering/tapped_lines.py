@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.rate_change import Latest, Upsample
-from sigloom.filters.precise import Floats
+from sigloom.filters.algebra.precise import Floats
 from sigloom.graph.loops import loops_in, wiring
 from sigloom.graph.netlist import Editor, Netlist, readers_of
 from sigloom.scheduler.lowering.word_length import Rounding

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
-from sigloom.filters.precise import Floats
+from sigloom.filters.algebra.precise import Floats
 from sigloom.graph.arithmetic import Fixed, Floating, Word, word_of
 from sigloom.graph.netlist import Node
 from sigloom.scheduler.loopcode.language import INT, REAL, Type

@@ -11,7 +11,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from sigloom.filters.precise import Floats, Precise, many_digits, precise, rounded, solve
+from sigloom.filters.algebra.precise import Floats, Precise, many_digits, precise, rounded, solve
 
 # The error is about eps times the half-life in samples, which this keeps below 1e-12.
 _MOST_DOUBLINGS = 14

@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sigloom.filters.precise import Floats, Precise, rounded
+from sigloom.filters.algebra.precise import Floats, Precise, rounded
 from sigloom.scheduler.loopcode.language import INT, REAL, Kernel
 from sigloom.scheduler.loopcode.writer import Array, Code, Value, sum_of_products, total
 from sigloom.scheduler.stage import Samples, aligned_copy

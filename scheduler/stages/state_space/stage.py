@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from sigloom.blocks.delay import Delay
-from sigloom.filters.precise import Precise, many_digits, precise, rounded
+from sigloom.filters.algebra.precise import Precise, many_digits, precise, rounded
 from sigloom.graph.loops import evaluation_order
 from sigloom.scheduler.loopcode.language import Function
 from sigloom.scheduler.loopcode.native import vector_lanes

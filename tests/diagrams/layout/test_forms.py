@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from sigloom.blocks import forms
 from sigloom.blocks.arithmetic import scaled, summed
+from sigloom.blocks.forms import causal as forms
 from sigloom.diagrams.geometry import DOWN, LEFT, RIGHT, UP
 from sigloom.diagrams.layout import figures
 from sigloom.diagrams.layout.rails import Rails

@@ -1,0 +1,1 @@
+"""The discrete-time filter block: its keys, its designs and its start."""

@@ -1,0 +1,163 @@
+"""The discrete-time filter, in any of the textbook's forms."""
+
+from dataclasses import KW_ONLY, replace
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from sigloom.blocks.filter.design import DigitalKeys
+from sigloom.blocks.filter.start import in_steady_state, with_past
+from sigloom.blocks.forms import causal as forms
+from sigloom.blocks.forms.lattice import lattice
+from sigloom.blocks.forms.noncausal import two_sided, zero_phase
+from sigloom.filters.algebra.roots import MOST_POLISHED
+from sigloom.filters.algebra.sections import on_unit_circle, within_doubles
+from sigloom.filters.design.specification import Specification
+from sigloom.filters.realization.coefficients import (
+    DigitalFilter,
+    is_unstable,
+    known_poles,
+    realize,
+    realize_lattice,
+)
+from sigloom.filters.realization.linear_phase import symmetry
+from sigloom.graph import kinds
+from sigloom.graph.declaration import DISCRETE, Timing, key
+from sigloom.graph.errors import SigloomError
+from sigloom.graph.netlist import Builder
+
+_SYNONYMS = {"df1": "direct", "df2": "canonic", "canonical": "canonic", "df2t": "transposed"}
+FORM = kinds.choice(
+    *forms.SECTION_FORMS,
+    *("cascade", "parallel", "lattice", "symmetric"),
+    folded="symmetric",
+    sos="cascade",
+    **_SYNONYMS,
+)
+_MODE = kinds.choice("causal", "zero_phase", "stable", "centered", centred="centered")
+
+
+class Filter(DigitalKeys):
+    """Y(z) = H(z)·X(z)
+
+    Give it by `b` and `a`, by `sos`, by `zeros`, `poles` and `gain`, by a `design`, or by `num` and
+    `den` in s with a `method`. Every `mode` but `causal` looks ahead, and so takes a whole record.
+    """
+
+    type = "filter"
+    form: str | None = key(FORM, "direct for FIR, else cascade, unless given", default=None)
+    sections: str = key(
+        kinds.choice(*forms.SECTION_FORMS, **_SYNONYMS),
+        "the form of each section of a cascade or parallel",
+        default="canonic",
+    )
+    _: KW_ONLY
+    mode: str = key(_MODE, "how it runs in time", default="causal")
+    past_inputs: tuple[complex, ...] = key(kinds.NUMBERS, "x[-1], x[-2], ...", default=())
+    past_outputs: tuple[complex, ...] = key(kinds.NUMBERS, "y[-1], y[-2], ...", default=())
+    steady_state: complex | None = key(
+        kinds.NUMBER, "start as if the input had always had this value", default=None
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        has_past = bool(self.past_inputs or self.past_outputs)
+        if has_past and self.steady_state is not None:
+            raise SigloomError("'steady_state' and past samples are two ways to start; keep one")
+        if (has_past or self.steady_state is not None) and self.mode != "causal":
+            raise SigloomError(
+                f"'mode: {self.mode}' sets its own start; remove 'steady_state' and past samples"
+            )
+        if self.form == "symmetric" and self.mode == "centered":
+            raise SigloomError(
+                "'mode: centered' runs half the taps backward in time, so they cannot be folded; "
+                "use 'form: direct'"
+            )
+
+    def timing(self) -> Timing:
+        return DISCRETE
+
+    def caption(self) -> str:
+        return ("1/" if self.inverse else "") + self.described("z")
+
+    def specification(self, rate: Fraction | None) -> Specification | None:
+        return None if self.mode == "zero_phase" else super().specification(rate)
+
+    @within_doubles()
+    def expand(self, net: Builder, *inputs: int) -> int:
+        assert net.site.rate is not None
+        (x,), given = inputs, self.digital(net.site.rate, net.warn)
+        if self.mode == "zero_phase":
+            return zero_phase(net, x, replace(given, lead=0), self._padding(given), self._causal)
+        if self.mode != "causal":
+            given = _centered(net, given) if self.mode == "centered" else given
+            return two_sided(net, x, given, self._causal)
+        self._check_causal(net, given)
+        build = partial(self._causal, given=given)
+        if self.steady_state:
+            return in_steady_state(net, x, given, build, self.steady_state)
+        if self.past_inputs or self.past_outputs:
+            return with_past(net, x, given, build, self.past_inputs, self.past_outputs)
+        return build(net, x)
+
+    def _check_causal(self, net: Builder, given: DigitalFilter) -> None:
+        poles = known_poles(given.sections)
+        if self.inverse and (given.lead or is_unstable(poles)):
+            why = (
+                "delays its input" if given.lead else f"has a zero of radius {abs(poles).max():.6g}"
+            )
+            raise SigloomError(
+                f"the filter {why}, so no inverse is both causal and stable; use 'mode: stable' on "
+                "a whole record, or 'part: minimum_phase' to undo its gain alone"
+            )
+        if given.lead:
+            why = "a[0] is 0" if self.b else "it has more zeros than poles"
+            raise SigloomError(
+                f"{why}, so the output would need a later input; delay it by {given.lead} "
+                "sample(s), or use 'mode: stable' on a whole record"
+            )
+        if is_unstable(poles):
+            net.warn(
+                f"the filter is unstable: it has a pole of radius {abs(poles).max():.6g}, "
+                "so its output can grow"
+            )
+        elif self.inverse and on_unit_circle(poles).any():
+            net.warn("the filter has a zero on the unit circle, so its inverse's output can grow")
+
+    def _padding(self, given: DigitalFilter) -> int:
+        """As `sosfiltfilt` counts it."""
+        if not self.sos or self.inverse or self.part or self.truncate or self.prototype_cutoff:
+            return 3 * (given.order + 1)
+        short = min(sum(not row[k] for row in self.sos) for k in (2, 5))
+        return 3 * (2 * len(self.sos) + 1 - short)
+
+    def _causal(self, net: Builder, x: int, given: DigitalFilter) -> int:
+        # Factoring a long polynomial, such as a comb's, would cost time and accuracy for nothing.
+        is_long = not given.is_cascade and given.order > MOST_POLISHED
+        form = self.form or ("direct" if is_long or (given.is_fir and not self.sos) else "cascade")
+        if form == "lattice":
+            return lattice(net, x, realize_lattice(given, net.warn))
+        sections = realize(given, form, net.warn)
+        if form == "symmetric":
+            return forms.symmetric(net, x, sections[0])
+        if form in ("direct", "canonic") and len(sections[0].a) == 1:
+            return forms.transversal(net, x, sections[0].b)
+        if form in forms.SECTION_FORMS:
+            return forms.SECTION_FORMS[form](net, x, sections[0])
+        join = forms.cascade if form == "cascade" else forms.parallel
+        return join(net, x, sections, forms.SECTION_FORMS[self.sections])
+
+
+def _centered(net: Builder, given: DigitalFilter) -> DigitalFilter:
+    """Advanced so that its middle tap falls on n = 0."""
+    taps = given.whole().b if given.is_fir else ()
+    if not taps or not symmetry(taps):
+        raise SigloomError(
+            "'mode: centered' removes the delay of a linear-phase FIR filter, which this is not; "
+            "use 'mode: zero_phase'"
+        )
+    twice_the_delay = len(taps) - 1 + int(min(np.flatnonzero(taps), default=0))
+    if twice_the_delay % 2:
+        net.warn("with an even number of taps, half a sample of delay remains; use an odd number")
+    return DigitalFilter.of(taps).advanced(twice_the_delay // 2)

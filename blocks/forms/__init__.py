@@ -1,0 +1,1 @@
+"""The textbook's filter forms, as graphs of delays, gains and adders."""

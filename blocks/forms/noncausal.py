@@ -1,0 +1,56 @@
+"""Forms that look ahead: causal forms between two reversals of time.
+
+The roles of a part that runs forward start with `forward/`. Those of a part that runs backward
+start with `backward/`, and it stands between the `Reverse` nodes `reverse_in` and `reverse_out`:
+seen from outside, each of its delays is an advance, z in place of z^-1.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from sigloom.blocks.arithmetic import Add
+from sigloom.blocks.time_reversal import EdgeCorrection, Reverse
+from sigloom.filters.realization.coefficients import DigitalFilter
+from sigloom.filters.realization.two_sided import stable_halves
+from sigloom.graph.netlist import Builder
+
+# Builds a causal filter on a signal, in the form that was asked for.
+Causal = Callable[[Builder, int, DigitalFilter], int]
+
+
+def two_sided(net: Builder, x: int, given: DigitalFilter, causal: Causal) -> int:
+    """`forward/` and `backward/` side by side on the input, joined by the adder `sum`.
+
+    An anti-causal filter has the backward part alone, and a causal one is just its plain form.
+    """
+    forward, backward = stable_halves(given)
+    if backward is None:
+        return causal(net, x, given)
+    if forward is None:
+        return _backward(net, x, backward, causal)
+    halves = _forward(net, x, forward, causal), _backward(net, x, backward, causal)
+    return net.add(Add((1, 1)), *halves, role="sum")
+
+
+def zero_phase(net: Builder, x: int, given: DigitalFilter, padding: int, causal: Causal) -> int:
+    """`forward/`, then `backward/`, then the adder `sum`.
+
+    Its other term is `edges`, an `EdgeCorrection` of the input, which acts only near the ends.
+    """
+    numerators, denominators = zip(*((each.b, each.a) for each in given.sections), strict=True)
+    correction = EdgeCorrection(numerators, denominators, padding)
+    mirrored = replace(given, sections=tuple(each.conjugated() for each in given.sections))
+    y = _backward(net, _forward(net, x, given, causal), mirrored, causal)
+    return net.add(Add((1, 1)), y, net.add(correction, x, role="edges"), role="sum")
+
+
+def _forward(net: Builder, x: int, given: DigitalFilter, causal: Causal) -> int:
+    with net.part("forward"):
+        return causal(net, x, given)
+
+
+def _backward(net: Builder, x: int, given: DigitalFilter, causal: Causal) -> int:
+    x = net.add(Reverse(), x, role="reverse_in")
+    with net.part("backward"):
+        y = causal(net, x, given)
+    return net.add(Reverse(), y, role="reverse_out")

@@ -1,0 +1,1 @@
+"""Polynomials, roots and sections, in as many digits as they need."""

@@ -1,0 +1,142 @@
+"""Digital filters as products of sections, each a ratio of polynomials in z^-1."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sigloom.filters.algebra.roots import roots
+from sigloom.graph.errors import SigloomError
+
+Polynomial = tuple[complex, ...]
+Numbers = NDArray[Any]  # real or complex
+
+
+@contextmanager
+def within_doubles() -> Iterator[None]:
+    """Refuse a filter whose numbers overflow on the way to its coefficients."""
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            yield
+    except (ArithmeticError, np.linalg.LinAlgError):
+        raise SigloomError(
+            "its coefficients, roots or gain are beyond double precision; "
+            "scale them, or lower the order"
+        ) from None
+
+
+def polynomial(coefficients: ArrayLike) -> Polynomial:
+    """Coefficients without trailing zeros. Leading zeros are delay, and tiny ones count."""
+    values = np.atleast_1d(coefficients)
+    if not np.isfinite(values).all():
+        raise SigloomError("the coefficients overflow; scale them, or lower the order")
+    if not np.iscomplex(values).any():
+        values = values.real.astype(float)
+    return tuple(values[: 1 + max(np.flatnonzero(values), default=0)].tolist())
+
+
+def product(polynomials: Iterable[ArrayLike]) -> Polynomial:
+    return polynomial(reduce(np.convolve, map(np.atleast_1d, polynomials), np.ones(1)))
+
+
+@dataclass(frozen=True)
+class Section:
+    """b(z^-1) / a(z^-1), of any order, with a[0] = 1."""
+
+    b: Polynomial
+    a: Polynomial = (1.0,)
+
+    @classmethod
+    def of(cls, b: ArrayLike, a: ArrayLike = 1.0) -> Section:
+        denominator = np.atleast_1d(a)
+        if denominator[0] == 0:
+            raise SigloomError(
+                "a[0] is 0, so the output would need a later input; "
+                "drop the leading zeros of the denominator"
+            )
+        with np.errstate(all="ignore"):
+            b, a = np.asarray(b) / denominator[0], denominator / denominator[0]
+        return cls(polynomial(b), polynomial(a))
+
+    @property
+    def order(self) -> int:
+        return max(len(self.b), len(self.a)) - 1
+
+    @cached_property
+    def poles(self) -> Numbers:
+        """Those that are not at the origin."""
+        return roots(self.a)
+
+    def response(self, angles: Numbers) -> Numbers:
+        """H at z = exp(j·angle)."""
+        delay = np.exp(-1j * angles)
+        with np.errstate(all="ignore"):
+            return np.asarray(np.polyval(self.b[::-1], delay) / np.polyval(self.a[::-1], delay))
+
+    def scaled(self, gain: complex) -> Section:
+        return Section(polynomial(np.multiply(self.b, gain)), self.a)
+
+    def conjugated(self) -> Section:
+        return Section(polynomial(np.conj(self.b)), polynomial(np.conj(self.a)))
+
+
+def merged(sections: Sequence[Section]) -> Section:
+    """A cascade multiplied out."""
+    return Section.of(product(each.b for each in sections), product(each.a for each in sections))
+
+
+def cascade_response(sections: Sequence[Section], angles: Numbers) -> Numbers:
+    with np.errstate(all="ignore"):
+        return np.asarray(np.prod([each.response(angles) for each in sections], axis=0))
+
+
+def poles_of(sections: Iterable[Section]) -> Numbers:
+    return np.concatenate([np.zeros(0), *(each.poles for each in sections)])
+
+
+def on_unit_circle(poles: Numbers) -> Numbers:
+    """Which of the poles lie on it, but for rounding."""
+    # Rounding scatters the k roots of a repeated pole by eps^(1/k), but leaves their mean alone.
+    # So a triple integrator is not called unstable for a root at 1.000006.
+    marginal = abs(abs(poles) - 1) < 1e-12
+    for k in np.flatnonzero(abs(abs(poles) - 1) < 2e-3):
+        gaps = abs(poles - poles[k])
+        for count, gap in enumerate(np.sort(gaps)[1:5], start=2):
+            if gap < 10 * 1e-15 ** (1 / count):
+                marginal[k] |= abs(abs(poles[gaps <= gap].mean()) - 1) < 1e-12
+    return marginal
+
+
+def settling_length(sections: Sequence[Section]) -> int:
+    """The samples after which a stable cascade's impulse response is lost in rounding."""
+    radius = abs(poles_of(sections)).max(initial=0)
+    decay = 60 + 2 * sum(len(each.a) for each in sections)
+    return sum(len(each.b) for each in sections) + int(radius and decay / -np.log(radius))
+
+
+def probe_angles(poles: Numbers) -> Numbers:
+    """Angles at which to compare responses: all round the circle, and densely near each pole."""
+    width = np.maximum(abs(1 - abs(poles)), 1e-7)
+    near = np.angle(poles)[:, None] + width[:, None] * np.array([-3, -1, 0.1, 1, 3])
+    return np.concatenate([(np.arange(512) + 0.37) * (np.pi / 256), near.ravel()])
+
+
+def fair_angles(poles: Numbers) -> Numbers:
+    """The same, but not beside a pole on the circle, where rounding decides the response."""
+    angles, marginal = probe_angles(poles), poles[on_unit_circle(poles)]
+    distance = abs(np.exp(1j * angles)[:, None] - marginal).min(axis=1, initial=1)
+    return np.asarray(angles[distance > 1e-2])
+
+
+def deviation(response: Numbers, wanted: Numbers) -> float:
+    """The largest difference of two responses, relative to the wanted one's peak."""
+    known = np.isfinite(wanted)
+    peak = abs(wanted[known]).max(initial=0)
+    difference = np.nan_to_num(abs(response - wanted)[known], nan=np.inf).max(initial=0)
+    return float(difference / peak if peak else difference)

@@ -1,0 +1,60 @@
+"""Changes of variable, done root by root: the bilinear transform and the band transformations."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from sigloom.filters.algebra.factoring import Factors
+from sigloom.filters.algebra.roots import wide_roots
+from sigloom.filters.algebra.sections import Numbers
+from sigloom.filters.algebra.wide import narrowed, wide, wide_digits
+from sigloom.filters.design.prototypes import check_edges
+
+
+def bilinear(analog: Factors, rate: Fraction, prewarp: Fraction | None = None) -> Factors:
+    """s = c·(z - 1)/(z + 1), with c = 2·rate, or such that the response at `prewarp` is kept."""
+    c = 2 * float(rate)
+    if prewarp:
+        check_edges("prewarp", [prewarp], "lowpass", rate)
+        c = math.tau * prewarp / math.tan(math.pi * prewarp / rate)
+    return _substituted(analog, np.array([c, -c]), np.ones(2))
+
+
+def band_transformed(
+    lowpass: Factors, edge: Fraction, band: str, cutoff: Sequence[Fraction], rate: Fraction
+) -> Factors:
+    """Put an all-pass in the place of z, so that the low-pass's `edge` lands on each `cutoff`.
+
+    With v = (z - 1)/(z + 1), which is j·tan(angle/2) on the circle, these are the analog
+    transformations: v/w, w/v, (v² + w1·w2)/((w2 - w1)·v) and its reciprocal.
+    """
+    check_edges("prototype_cutoff", [edge], "lowpass", rate)
+    check_edges("cutoff", cutoff, band, rate)
+    old, *new = (math.tan(math.pi * each / rate) for each in (edge, *cutoff))
+    if len(new) == 1:
+        top, bottom = np.array([1.0, -1]), new[0] * np.ones(2)
+    else:
+        top = np.array([1, -2, 1]) + new[0] * new[1] * np.array([1, 2, 1])
+        bottom = (new[1] - new[0]) * np.array([1.0, 0, -1])
+    if band in ("highpass", "bandstop"):
+        top, bottom = bottom, top
+    return _substituted(lowpass, bottom + old * top, bottom - old * top)
+
+
+def _substituted(factors: Factors, top: Numbers, bottom: Numbers) -> Factors:
+    """With top(z)/bottom(z) for the variable: each v - root becomes (top - root·bottom)/bottom."""
+    excess = len(factors.poles) - len(factors.zeros)
+    with wide_digits():
+        above, below = (
+            [wide(top) - wide(bottom) * wide(root) for root in roots] + [wide(bottom)] * count
+            for roots, count in ((factors.zeros, excess), (factors.poles, -excess))
+        )
+        gain = wide(factors.gain)
+        for each in above:
+            gain = gain * each[np.flatnonzero(each)[:1]]
+        for each in below:
+            gain = gain / each[np.flatnonzero(each)[:1]]
+    zeros, poles = (np.concatenate([[], *map(wide_roots, side)]) for side in (above, below))
+    return factors.mapped_to(zeros, poles, narrowed(gain).item())

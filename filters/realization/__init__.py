@@ -1,0 +1,1 @@
+"""From a filter to the coefficients of each form."""
