@@ -1,1 +1,1 @@
-"""The transfer function of any linear graph, and all that follows from it."""
+"""What can be known of a system besides its outputs: responses, spectra and rounding."""

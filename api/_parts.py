@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -83,8 +84,15 @@ def bracketed(value: object) -> str:
     return text if text.replace(".", "").replace("_", "").isalnum() else f"({text})"
 
 
+class Placeable(ABC):
+    """What a signal can pass through: a block, a system, or a chain of them."""
+
+    @abstractmethod
+    def part(self) -> Part: ...
+
+
 @dataclass(frozen=True)
-class Part:
+class Part(Placeable):
     """A block or a subsystem with its settings, ready to be wired by `>>` or `System.add`."""
 
     type: str
@@ -92,6 +100,9 @@ class Part:
     subsystem: Graph | None = None
     # Its input ports, where they are known before its settings are read.
     ports: tuple[str, ...] = ()
+
+    def part(self) -> Part:
+        return self
 
 
 def written_settings(settings: Mapping[str, object]) -> dict[str, object]:

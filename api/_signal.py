@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from sigloom._parts import Part, bracketed, written, written_settings
+from sigloom._parts import Part, Placeable, bracketed, written, written_settings
 from sigloom.graph.errors import SigloomError, shortened
 
-if TYPE_CHECKING:
-    from sigloom._wiring import Wiring
+
+class Host(Protocol):
+    """What a signal needs of its system."""
+
+    @property
+    def name(self) -> str: ...
+
+    def add(
+        self, block: Placeable, *inputs: Signal, ports: Mapping[str, Signal] | None = None
+    ) -> Signal: ...
 
 
 class Signal:
@@ -23,7 +31,7 @@ class Signal:
     # So that `np.float64(2) * signal` comes here.
     __array_ufunc__ = None
 
-    def __init__(self, system: Wiring, name: str) -> None:
+    def __init__(self, system: Host, name: str) -> None:
         self._system = system
         self.name = name
 
@@ -82,7 +90,7 @@ class Signal:
     def __abs__(self) -> Signal:
         return self._through("function", {"expression": "abs(x)"})
 
-    def __rshift__(self, block: Part | Wiring) -> Signal:
+    def __rshift__(self, block: Placeable) -> Signal:
         return self._system.add(block, self)
 
     def delay(self, samples: object = 1, initial: object = None) -> Signal:
@@ -93,7 +101,7 @@ class Signal:
 class Feedback(Signal):
     """A signal that is used first and driven afterwards."""
 
-    def __init__(self, system: Wiring, name: str) -> None:
+    def __init__(self, system: Host, name: str) -> None:
         super().__init__(system, name)
         self._driver: Signal | None = None
 
@@ -117,7 +125,7 @@ class Feedback(Signal):
         return signal.name
 
 
-def signal_of(system: Wiring, signal: object) -> Signal:
+def signal_of(system: Host, signal: object) -> Signal:
     if not isinstance(signal, Signal):
         hint = "place it with system.add(...)" if isinstance(signal, Part) else "wire one"
         raise SigloomError(f"a signal is needed, not {shortened(repr(signal))}; {hint}")

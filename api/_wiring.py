@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from sigloom._model import Model
-from sigloom._parts import Parameter, Part, written, written_settings
+from sigloom._parts import Parameter, Part, Placeable, written, written_settings
 from sigloom._signal import Feedback, Signal, signal_of
 from sigloom.blocks.library import LIBRARY
 from sigloom.blocks.registry import own_types
@@ -17,7 +17,7 @@ from sigloom.graph.errors import Origin, SigloomError, shortened
 from sigloom.graph.model import BlockSpec, Graph, Settings, Terminal, Wire, checked_name, fresh_name
 
 
-class Wiring:
+class Wiring(Placeable):
     def __init__(self, graph: Graph) -> None:
         self._base = graph
         self._parameters = dict(graph.parameters.values)
@@ -73,7 +73,7 @@ class Wiring:
 
     def add(
         self,
-        block: Part | Wiring,
+        block: Placeable,
         *inputs: Signal,
         name: str | None = None,
         ports: Mapping[str, Signal] | None = None,
@@ -82,12 +82,12 @@ class Wiring:
 
         `inputs` go to its input ports in order, and `ports` go to them by name.
         """
-        part = block.part() if isinstance(block, Wiring) else block
-        if not isinstance(part, Part):
+        if not isinstance(block, Placeable):
             cause = (
                 f"a block such as sl.Gain(2), or a system, is needed, not {shortened(repr(block))}"
             )
             raise SigloomError(cause, _caller())
+        part = block.part()
         feeds = [*zip(_port_names(part, len(inputs)), inputs, strict=True), *(ports or {}).items()]
         feeds = [(port, signal_of(self, signal)) for port, signal in feeds]
         origin, type = _caller(), self._type_of(part)

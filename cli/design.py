@@ -13,7 +13,7 @@ from sigloom.cli.arguments import check_destinations
 from sigloom.formats.files import check_suffix
 from sigloom.formats.systems.yaml_tree import parse_yaml
 from sigloom.graph import kinds
-from sigloom.graph.declaration import Key
+from sigloom.graph.keys import Key
 from sigloom.plots.signals import FORMATS
 
 

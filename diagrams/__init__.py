@@ -1,1 +1,1 @@
-"""Drawings of systems, and plots of their signals."""
+"""Block diagrams: what they show, where it stands, and the files that hold them."""

@@ -1,1 +1,1 @@
-"""Files: systems in YAML, and signals as audio and tables."""
+"""Files: systems in YAML, signals as audio, arrays and tables, and saved states."""

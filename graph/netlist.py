@@ -4,22 +4,49 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
+from typing import ClassVar
 
-from sigloom.graph.arithmetic import Arithmetic, Floating
+from sigloom.graph.arithmetic import ARITHMETIC, Arithmetic, Floating
 from sigloom.graph.clocks import Clock
-from sigloom.graph.declaration import Block
 from sigloom.graph.errors import Origin, SigloomError, SigloomWarning, warning_at
+from sigloom.graph.keys import Keyed, key
 
 MOST_NODES = 1_000_000
+
+
+class Primitive(Keyed):
+    """What a netlist needs to know of a block."""
+
+    type: ClassVar[str]
+    _: KW_ONLY
+    arithmetic: Arithmetic | None = key(ARITHMETIC, "its own format, such as Q1.31", default=None)
+
+    def input_ports(self) -> tuple[str, ...]:
+        return ("in",)
+
+    def output_ports(self) -> tuple[str, ...]:
+        return ("out",)
+
+    def has_feedthrough(self) -> bool:
+        """Whether its output depends on its input at the same instant."""
+        return True
+
+    def looks_ahead(self) -> bool:
+        """Whether its output depends on later input."""
+        return False
+
+    def caption(self) -> str:
+        """A few words for a diagram."""
+        return self.type.replace("_", " ")
 
 
 @dataclass(frozen=True)
 class Node:
     """A primitive. `owner` is the user's block that it came from, and `role` its part in that."""
 
-    block: Block
+    block: Primitive
     inputs: tuple[int, ...]
     clock: Clock | None
     owner: str
@@ -97,7 +124,7 @@ class Builder:
         self._drivers: list[int | None] = []
         self._prefix = ""
 
-    def add(self, block: Block, *inputs: int, role: str = "") -> int:
+    def add(self, block: Primitive, *inputs: int, role: str = "") -> int:
         """Add a primitive, which runs at the rate of the expanding block's output."""
         if len(self._nodes) == MOST_NODES:
             raise SigloomError(f"the system expands into over {MOST_NODES:,} nodes; simplify it")
@@ -168,7 +195,7 @@ class Editor:
     def __getitem__(self, index: int) -> Node:
         return self.nodes[index]
 
-    def add(self, like: Node, role: str, block: Block, *inputs: int) -> int:
+    def add(self, like: Node, role: str, block: Primitive, *inputs: int) -> int:
         """A new part of the node `like`, on the same clock."""
         role = f"{like.role}/{role}" if like.role else role
         self.nodes.append(replace(like, block=block, inputs=inputs, role=role))
@@ -183,7 +210,7 @@ class Editor:
             self.nodes.append(replace(node, inputs=inputs, role=f"{node.role} {role}".strip()))
         return place
 
-    def put(self, index: int, block: Block, *inputs: int) -> None:
+    def put(self, index: int, block: Primitive, *inputs: int) -> None:
         self.nodes[index] = replace(self.nodes[index], block=block, inputs=inputs)
 
     def finish(self) -> Netlist:

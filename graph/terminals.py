@@ -3,7 +3,8 @@
 from fractions import Fraction
 
 from sigloom.graph import kinds
-from sigloom.graph.declaration import Block, Domain, Keyed, Timing, key
+from sigloom.graph.declaration import Block, Domain, Timing, key
+from sigloom.graph.keys import Keyed
 from sigloom.graph.netlist import Builder
 
 

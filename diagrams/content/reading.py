@@ -15,7 +15,7 @@ from sigloom.diagrams.text import words
 from sigloom.graph.declaration import Block, Timing
 from sigloom.graph.expand import Resolved
 from sigloom.graph.flatten import Instance
-from sigloom.graph.netlist import Builder, Netlist, Node
+from sigloom.graph.netlist import Builder, Netlist, Node, Primitive
 from sigloom.graph.terminals import Junction, Output
 
 
@@ -23,7 +23,7 @@ class Closed(Block):
     """Stands in the netlist for one output of a block that is not opened."""
 
     type = "closed"
-    block: Block
+    block: Primitive
     index: int
     output: str = ""
     # The port that each input of the node enters.
@@ -117,7 +117,7 @@ class _Reader:
         # The inputs and the outputs of each subsystem that is closed.
         self.ports: dict[str, tuple[list[str], list[str]]] = defaultdict(lambda: ([], []))
 
-    def part(self, block: Block, node: Node) -> Part:
+    def part(self, block: Primitive, node: Node) -> Part:
         is_discrete = node.clock is not None
         return part_for(
             block, node.owner, node.role, is_discrete=is_discrete, as_symbol=self.as_symbols

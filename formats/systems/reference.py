@@ -4,7 +4,8 @@ import inspect
 import textwrap
 from collections.abc import Iterable
 
-from sigloom.graph.declaration import Block, Key
+from sigloom.graph.declaration import Block
+from sigloom.graph.keys import Key
 from sigloom.graph.model import plain
 
 _WIDTH = 100

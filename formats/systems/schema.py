@@ -9,7 +9,8 @@ from typing import Any
 from sigloom.formats.systems.coefficients import FILE_KEYS
 from sigloom.formats.systems.reader import FORMAT_VERSION
 from sigloom.formats.systems.reference import described
-from sigloom.graph.declaration import Block, Key, Library
+from sigloom.graph.declaration import Block, Library
+from sigloom.graph.keys import Key
 from sigloom.graph.model import plain
 from sigloom.graph.terminals import Input, Options
 

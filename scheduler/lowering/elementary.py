@@ -12,9 +12,8 @@ from sigloom.blocks.delay import Taps
 from sigloom.blocks.nonlinear import Function, Pointwise
 from sigloom.blocks.own import Own
 from sigloom.blocks.whole_record import Record, Run, WholeRecord
-from sigloom.graph.declaration import Block
 from sigloom.graph.errors import located
-from sigloom.graph.netlist import Editor, Netlist, Node, readers_of
+from sigloom.graph.netlist import Editor, Netlist, Node, Primitive, readers_of
 from sigloom.graph.terminals import Input
 from sigloom.scheduler.lowering.steps import Pair, Steps
 
@@ -60,7 +59,7 @@ def elementary(nodes: Netlist, complex_inputs: Collection[str]) -> Netlist:
     return net.finish()
 
 
-def _computed(steps: Steps, block: Block, inputs: list[Pair]) -> Pair | None:
+def _computed(steps: Steps, block: Primitive, inputs: list[Pair]) -> Pair | None:
     match block:
         case Function():
             return steps.formula(block.expression, inputs[0])
@@ -82,7 +81,7 @@ def _computed(steps: Steps, block: Block, inputs: list[Pair]) -> Pair | None:
     return None
 
 
-def _part(block: Block, part: str) -> Block:
+def _part(block: Primitive, part: str) -> Primitive:
     if isinstance(block, WholeRecord) and block.is_complex():
         return RecordPart(block, part == "imag")
     if isinstance(block, Taps) and _makes_complex(block):
@@ -90,11 +89,11 @@ def _part(block: Block, part: str) -> Block:
     return replace(block, **{name: getattr(level, part) for name, level in _levels(block).items()})
 
 
-def _levels(block: Block) -> dict[str, complex]:
+def _levels(block: Primitive) -> dict[str, complex]:
     return {each.name: getattr(block, each.name) for each in fields(block) if each.name in _LEVELS}
 
 
-def _makes_complex(block: Block) -> bool:
+def _makes_complex(block: Primitive) -> bool:
     match block:
         case Gain(gain):
             return bool(gain.imag)

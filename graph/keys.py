@@ -1,0 +1,67 @@
+"""The keys that users write, declared as the fields of frozen dataclasses."""
+
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from functools import cache
+from typing import Any, Self, dataclass_transform
+
+from sigloom.graph.errors import SigloomError, located, unknown
+from sigloom.graph.kinds import Kind
+from sigloom.graph.model import Settings, plain
+from sigloom.graph.quantities import Scope
+
+
+@dataclass(frozen=True)
+class Key:
+    name: str
+    kind: Kind[Any]
+    meaning: str
+    default: object
+
+    @property
+    def required(self) -> bool:
+        return self.default is MISSING
+
+
+def key(kind: Kind[Any], meaning: str, *, default: object = MISSING) -> Any:
+    """Declare a field as a key that users can write."""
+    return field(default=default, metadata={"kind": kind, "meaning": meaning})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(key,))
+class Keyed:
+    """Subclasses are frozen dataclasses whose fields are read from users' settings."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True)(cls)
+
+    @classmethod
+    @cache
+    def declared_keys(cls) -> Mapping[str, Key]:
+        return {
+            each.name: Key(each.name, each.metadata["kind"], each.metadata["meaning"], each.default)
+            for each in fields(cls)  # type: ignore[arg-type]
+            if each.metadata
+        }
+
+    @classmethod
+    def from_settings(cls, settings: Settings, scope: Scope) -> Self:
+        keys, values = cls.declared_keys(), {}
+        for name, raw in settings.values.items():
+            with located(settings.origins.get(name)):
+                if name not in keys:
+                    raise unknown("key", name, keys)
+                with located(None, about=f"'{name}'"):
+                    values[name] = keys[name].kind.read(raw, scope)
+        for each in keys.values():
+            if each.required and each.name not in values:
+                raise SigloomError(f"the key '{each.name}' is missing; add it ({each.meaning})")
+        return cls(**values)
+
+    def settings(self) -> Settings:
+        """What a user would write to get this."""
+        keys = self.declared_keys().values()
+        values = ((each, getattr(self, each.name)) for each in keys)
+        return Settings(
+            {each.name: plain(value) for each, value in values if value != each.default}
+        )
