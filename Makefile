@@ -2,8 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := PYTHONWARNINGS="ignore:Editable installation" $(BIN)/python -m pip install --quiet --disable-pip-version-check
-SOURCES := $(sort $(shell find analysis api blocks cli diagrams examples filters formats graph \
-	scheduler -name '*.py' -o -name '*.yaml'))
+ROOMS := $(patsubst %/__init__.py,%,$(wildcard */__init__.py))
+SOURCES := $(sort $(shell find $(ROOMS) -type f -not -path '*/__pycache__/*'))
 # The folders become subpackages of `sigloom` through a tree of links, which mypy and editors can
 # follow. It is made anew when the list of files changes.
 LINKED := $(VENV)/linked-$(firstword $(shell echo $(SOURCES) | cksum))
@@ -48,8 +48,9 @@ lint: install $(VENV)/extra-lint
 bench: install $(VENV)/extra-bench
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
-docs: install
+docs: install $(VENV)/extra-lint
 	$(BIN)/sigloom blocks --markdown > docs/blocks.md
+	$(BIN)/python docs/build_stubs.py
 	$(BIN)/python docs/build_gallery.py
 
 clean:
