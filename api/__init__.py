@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from sigloom._makers import *  # noqa: F403
     from sigloom._public import *  # noqa: F403
 else:
     # Loaded at first use, so that `sigloom --help` does not wait for numpy and the blocks.
@@ -15,8 +16,9 @@ else:
         from importlib import import_module
 
         if name == "__all__" or not name.startswith("_"):
-            public = import_module("sigloom._public")
-            globals().update({each: getattr(public, each) for each in [*public.__all__, "__all__"]})
+            modules = [import_module(f"sigloom.{each}") for each in ("_makers", "_public")]
+            found = {each: getattr(module, each) for module in modules for each in module.__all__}
+            globals().update(found, __all__=sorted(found))
         if name not in globals():
             raise AttributeError(f"module 'sigloom' has no attribute {name!r}")
         return globals()[name]

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigloom.formats.signals.recording import Recording
-from sigloom.formats.signals.source import Times
+from sigloom.formats.signals.source import Times, channel_names, picked_channels
 from sigloom.formats.signals.time_axis import rate_of
-from sigloom.graph.errors import Origin, SigloomError, listed, unknown
+from sigloom.graph.errors import Origin, SigloomError, SigloomWarning, listed, unknown
 from sigloom.scheduler.runner import check_size
 
 Data = NDArray[Any]
@@ -20,6 +20,8 @@ def by_name(inputs: object, names: Sequence[str]) -> Mapping[str, object]:
     """The data of every input, in the order of `names`. A table's columns count as a mapping."""
     if hasattr(inputs, "columns") and (len(names) > 1 or set(names) <= set(inputs.columns)):
         inputs = {name: inputs[name] for name in names if name in inputs.columns}  # type: ignore[index]
+    if isinstance(inputs, Recording) and len(names) > 1:
+        return _shared_out(inputs, names)
     if inputs is not None and not isinstance(inputs, Mapping):
         if len(names) != 1:
             advice = f"give a mapping with the keys {listed(names)}" if names else "give none"
@@ -33,6 +35,38 @@ def by_name(inputs: object, names: Sequence[str]) -> Mapping[str, object]:
         missing = listed(name for name in names if name not in given)
         raise SigloomError(f"there is no data for the input {missing}; give it some")
     return {name: given[name] for name in names}
+
+
+def _shared_out(recording: Recording, names: Sequence[str]) -> Mapping[str, Recording]:
+    """Each input takes the channel of its name."""
+    samples = samples_of(names[0], recording)
+    columns = samples[:, None] if samples.ndim == 1 else samples
+    known = recording.names[: columns.shape[1]] or channel_names(columns.shape[1])
+    try:
+        channels = picked_channels(names, known)
+    except SigloomError:
+        raise SigloomError(
+            f"the system has the inputs {listed(names)}, but the recording has {listed(known)}; "
+            "give a mapping from each input to its data"
+        ) from None
+    return {
+        name: Recording(columns[:, k], recording.rate, (known[k],))
+        for name, k in zip(names, channels, strict=True)
+    }
+
+
+def doubt_about_shape(name: str, given: object, samples: Data) -> SigloomWarning | None:
+    """Many libraries hold (channels, samples). A recording says which it means."""
+    if samples.ndim == 1 or isinstance(given, Recording) or not len(samples):
+        return None
+    count, channels = samples.shape
+    if channels <= max(64, 16 * count):
+        return None
+    return SigloomWarning(
+        f"the input '{name}' has the shape {samples.shape}, which is taken as {count} sample(s) of "
+        f"{channels:,} channels; for {count} channel(s), give its transpose (.T), "
+        "or else say that it is meant with sl.Recording(array)"
+    )
 
 
 def rate_in(name: str, data: object) -> float | None:
@@ -80,6 +114,8 @@ def samples_of(name: str, data: object) -> Data:
         raise SigloomError(
             f"the input '{name}' has the shape {samples.shape}; give it (samples,) or "
             f"(samples, channels), with at most {MOST_CHANNELS:,} channels"
+            + "; if its rows are channels, give its transpose (.T)"
+            * (samples.ndim == 2)
         )
     return samples
 

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import inspect
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
-from sigloom.blocks.library import LIBRARY
-from sigloom.blocks.own import Own
+from sigloom._caller import caller
 from sigloom.formats.systems.coefficients import read_numbers
-from sigloom.graph.declaration import Block
-from sigloom.graph.errors import SigloomError, located, unknown
+from sigloom.graph.errors import SigloomError, located, shortened
 from sigloom.graph.model import Graph, plain
 
 
@@ -74,6 +72,8 @@ def written(value: object) -> object:
     """A value as a system file would hold it."""
     if isinstance(value, list | tuple):
         return [written(item) for item in value]
+    if isinstance(value, Placeable):
+        raise _needs_brackets()
     if isinstance(value, os.PathLike):
         return read_numbers(value)
     return value.text if isinstance(value, Parameter) else plain(value)
@@ -87,8 +87,41 @@ def bracketed(value: object) -> str:
 class Placeable(ABC):
     """What a signal can pass through: a block, a system, or a chain of them."""
 
+    # So that `np.float64(2) * block` comes here.
+    __array_ufunc__ = None
+
     @abstractmethod
     def part(self) -> Part: ...
+
+    def __rshift__(self, block: Placeable) -> Part:
+        """The chain of the two, which is placed as one block is."""
+        if not isinstance(block, Placeable):
+            raise not_a_block(block)
+        first, last = self.part(), block.part()
+        return replace(last, earlier=(*first.chain(), *last.earlier))
+
+    if not TYPE_CHECKING:
+
+        def _refuse_arithmetic(self, other=None):
+            raise _needs_brackets()
+
+        __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse_arithmetic
+        __truediv__ = __rtruediv__ = __pow__ = __rpow__ = __neg__ = __abs__ = _refuse_arithmetic
+
+
+def not_a_block(given: object) -> SigloomError:
+    return SigloomError(
+        f"a block such as sl.Gain(2), or a system, is needed, not {shortened(repr(given))}",
+        caller(),
+    )
+
+
+def _needs_brackets() -> SigloomError:
+    return SigloomError(
+        "arithmetic is for signals, but this is a block: Python does + - * / before >>, "
+        "so put brackets round the wiring, as in (x >> sl.Delay(1)) * 0.5",
+        caller(),
+    )
 
 
 @dataclass(frozen=True)
@@ -100,9 +133,14 @@ class Part(Placeable):
     subsystem: Graph | None = None
     # Its input ports, where they are known before its settings are read.
     ports: tuple[str, ...] = ()
+    # The blocks that come before it in a chain.
+    earlier: tuple[Part, ...] = ()
 
     def part(self) -> Part:
         return self
+
+    def chain(self) -> tuple[Part, ...]:
+        return *self.earlier, replace(self, earlier=())
 
 
 def written_settings(settings: Mapping[str, object]) -> dict[str, object]:
@@ -112,36 +150,3 @@ def written_settings(settings: Mapping[str, object]) -> dict[str, object]:
             with located(None, about=f"'{name}'"):
                 found[name] = written(value)
     return found
-
-
-def part_maker(type: str) -> Callable[..., Part]:
-    return maker_of(LIBRARY[type])
-
-
-def maker_of(block: type[Block]) -> Callable[..., Part]:
-    """The function that users call for a block type. Its signature comes from the declaration."""
-    keys = block.declared_keys()
-    parameters = [
-        each for each in inspect.signature(block).parameters.values() if each.name in keys
-    ]
-    positional = [each.name for each in parameters if each.kind is not each.KEYWORD_ONLY]
-    ports = block.definition.inputs if issubclass(block, Own) else ()
-
-    def make(*values: object, **settings: object) -> Part:
-        with located(None, about=block.__name__):
-            for name in settings:
-                if name not in keys:
-                    raise unknown("key", name, keys)
-            if len(values) > len(positional) or set(positional[: len(values)]) & set(settings):
-                raise SigloomError(
-                    "too many values are given without a name; write them as key=value"
-                )
-            given = written_settings(dict(zip(positional, values, strict=False)) | settings)
-            return Part(block.type, given, ports=ports)
-
-    make.__name__ = make.__qualname__ = block.__name__
-    meanings = "".join(f"\n{name}: {each.meaning}" for name, each in keys.items())
-    make.__doc__ = f"{inspect.getdoc(block)}\n{meanings}"
-    bare = [each.replace(annotation=each.empty) for each in parameters]
-    make.__signature__ = inspect.Signature(bare)  # type: ignore[attr-defined]
-    return make

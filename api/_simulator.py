@@ -1,10 +1,8 @@
 """A compiled system with its state, fed a stretch at a time."""
 
-import inspect
 import math
 import os
 import secrets
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +10,16 @@ from fractions import Fraction
 
 import numpy as np
 
-from sigloom._inputs import Data, as_columns, by_name, joined, rate_in, samples_of
+from sigloom._caller import warn
+from sigloom._inputs import (
+    Data,
+    as_columns,
+    by_name,
+    doubt_about_shape,
+    joined,
+    rate_in,
+    samples_of,
+)
 from sigloom._model import Model
 from sigloom._parts import written, written_settings
 from sigloom._result import Result
@@ -247,7 +254,7 @@ class Simulator:
         for note in notes:
             if str(note) not in self._said:
                 self._said.add(str(note))
-                warnings.warn(note, stacklevel=_depth_of_caller())
+                warn(note)
 
     def _report_spoiled(self, runner: Runner) -> None:
         while runner.spoiled:
@@ -273,6 +280,8 @@ class Simulator:
             if type(given) is not np.ndarray and (rate := rate_in(name, given)) is not None:
                 self._take_rate(name, rate)
             samples = samples_of(name, given)
+            if runner is None and (doubt := doubt_about_shape(name, given, samples)):
+                self._say((doubt,))
             data[name] = joined(self._unused[name], samples) if name in self._unused else samples
             if samples.dtype.kind == "c" and name not in self._request.complex_inputs:
                 fresh.add(name)
@@ -336,10 +345,3 @@ class Simulator:
 def _span(duration: object) -> Fraction | None:
     with located(None, about="'duration'"):
         return None if duration is None else kinds.SPAN.read(written(duration), {})
-
-
-def _depth_of_caller() -> int:
-    frame, depth = inspect.currentframe(), 0
-    while frame and str(frame.f_globals.get("__name__")).startswith("sigloom."):
-        frame, depth = frame.f_back, depth + 1
-    return depth

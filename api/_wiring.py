@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import inspect
-import linecache
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+from sigloom._caller import caller
 from sigloom._model import Model
-from sigloom._parts import Parameter, Part, Placeable, written, written_settings
+from sigloom._parts import Parameter, Part, Placeable, not_a_block, written, written_settings
 from sigloom._signal import Feedback, Signal, signal_of
 from sigloom.blocks.library import LIBRARY
 from sigloom.blocks.registry import own_types
-from sigloom.graph.errors import Origin, SigloomError, shortened
+from sigloom.graph.errors import Origin, SigloomError
 from sigloom.graph.model import BlockSpec, Graph, Settings, Terminal, Wire, checked_name, fresh_name
 
 
@@ -50,7 +49,7 @@ class Wiring(Placeable):
         """Declare a parameter with its default. What is returned can stand for any number."""
         if not name.isidentifier() or name in self._parameters:
             cause = f"'{name}' cannot name a parameter; use a new name of letters, digits and '_'"
-            raise SigloomError(cause, _caller())
+            raise SigloomError(cause, caller())
         self._parameters[name], self._built = written(value), None
         return Parameter(name)
 
@@ -64,7 +63,7 @@ class Wiring(Placeable):
         source = None if signal is None else signal_of(self, signal)
         self._outputs.append(self._terminal(name, rate))
         if source is not None:
-            self._wires.append((source, name, _caller()))
+            self._wires.append((source, name, caller()))
 
     def feedback(self, name: str = "feedback") -> Feedback:
         """A signal to use now, and to `drive` once it has been computed."""
@@ -80,17 +79,17 @@ class Wiring(Placeable):
     ) -> Signal:
         """Place a block or a subsystem, and return its output.
 
-        `inputs` go to its input ports in order, and `ports` go to them by name.
+        `inputs` go to its input ports in order, and `ports` go to them by name. Of a chain, the
+        first block takes the signals and the last the `name`.
         """
         if not isinstance(block, Placeable):
-            cause = (
-                f"a block such as sl.Gain(2), or a system, is needed, not {shortened(repr(block))}"
-            )
-            raise SigloomError(cause, _caller())
-        part = block.part()
+            raise not_a_block(block)
+        *earlier, part = block.part().chain()
+        for each in earlier:
+            inputs, ports = (self.add(each, *inputs, ports=ports),), None
         feeds = [*zip(_port_names(part, len(inputs)), inputs, strict=True), *(ports or {}).items()]
         feeds = [(port, signal_of(self, signal)) for port, signal in feeds]
-        origin, type = _caller(), self._type_of(part)
+        origin, type = caller(), self._type_of(part)
         while name is None:
             self._counts[type] += 1
             wanted = f"{type}{self._counts[type]}"
@@ -103,7 +102,7 @@ class Wiring(Placeable):
 
     def connect(self, *wires: str) -> None:
         """Add wires as a system file writes them: `connect("x -> sum.minus")`."""
-        self._wires += [Wire.parse(wire, _caller()) for wire in wires]
+        self._wires += [Wire.parse(wire, caller()) for wire in wires]
         self._built = None
 
     def part(self, **parameters: object) -> Part:
@@ -121,13 +120,13 @@ class Wiring(Placeable):
         return name
 
     def _terminal(self, name: str, rate: object) -> Terminal:
-        terminal = Terminal(name, None if rate is None else written(rate), _caller())
+        terminal = Terminal(name, None if rate is None else written(rate), caller())
         self._claim(name)
         return terminal
 
     def _claim(self, name: str) -> None:
         if checked_name(name) in self._names:
-            raise SigloomError(f"the name '{name}' is taken; choose another", _caller())
+            raise SigloomError(f"the name '{name}' is taken; choose another", caller())
         self._names.add(name)
         self._built = None
 
@@ -178,16 +177,5 @@ def _port_names(part: Part, count: int) -> list[str]:
         return [""] * count
     if count > len(names):
         cause = f"'{part.type}' has {len(names)} input(s), but is given {count} signals"
-        raise SigloomError(cause, _caller())
+        raise SigloomError(cause, caller())
     return names[:count]
-
-
-def _caller() -> Origin:
-    """The line of the user's program that is wiring."""
-    frame = inspect.currentframe()
-    while frame and str(frame.f_globals.get("__name__")).startswith("sigloom."):
-        frame = frame.f_back
-    if frame is None:
-        return Origin()
-    file, line = frame.f_code.co_filename, frame.f_lineno
-    return Origin(file, line, linecache.getline(file, line).strip())

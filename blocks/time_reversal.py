@@ -39,6 +39,7 @@ class EdgeCorrection(WholeRecord):
     """
 
     type = "edge_correction"
+    is_internal = True
     numerators: tuple[tuple[complex, ...], ...] = key(_ROWS, "b of each section of one pass")
     denominators: tuple[tuple[complex, ...], ...] = key(_ROWS, "a of each section of one pass")
     padding: int = key(kinds.whole(0, 2**28), "the samples reflected at each end")

@@ -15,7 +15,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import sigloom
-from sigloom.graph.errors import SigloomError, SigloomWarning, StorageError
+from sigloom.graph.errors import SigloomError, SigloomWarning, StorageError, on_command_line
 
 # Each command's module, which is imported only to run it, and its line in the list of commands.
 _COMMANDS = {
@@ -94,7 +94,7 @@ def main(arguments: list[str] | None = None) -> None:
         # A name must not end the run on a terminal that cannot show it.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings(), _unwinding_when_ended():
+    with warnings.catch_warnings(), _unwinding_when_ended(), on_command_line():
         warnings.simplefilter("default", SigloomWarning)
         warnings.showwarning = _show_warning
         try:

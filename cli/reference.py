@@ -18,10 +18,11 @@ def blocks(
     ] = False,
 ) -> None:
     """List the block types, or show one with its keys."""
+    listed = [block for block in LIBRARY.values() if not block.is_internal]
     if markdown:
-        print(reference_page([find_type(type, LIBRARY)] if type else LIBRARY.values()), end="")
+        print(reference_page([find_type(type, LIBRARY)] if type else listed), end="")
     else:
-        print(block_entry(find_type(type, LIBRARY)) if type else block_list(LIBRARY.values()))
+        print(block_entry(find_type(type, LIBRARY)) if type else block_list(listed))
 
 
 def schema() -> None:

@@ -122,4 +122,4 @@ def _read(raw: object, scope: Scope) -> Arithmetic:
     return arithmetic_of(scope.get(raw, raw) if isinstance(raw, str) else raw)
 
 
-ARITHMETIC = Kind("a number format", _read)
+ARITHMETIC = Kind("a number format", _read, python="Format")

@@ -45,6 +45,8 @@ class Block(Primitive):
     """
 
     synonyms: ClassVar[tuple[str, ...]] = ()
+    # A part that other blocks expand into. Files may name it, but the reference leaves it out.
+    is_internal: ClassVar[bool] = False
     # Whether its input ports take any number of wires, rather than exactly one each.
     gathers: ClassVar[bool] = False
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -74,6 +75,24 @@ def located(origin: Origin | None, block: str | None = None, about: str = "") ->
         error.origin = error.origin or origin
         error.block = error.block or block
         raise
+
+
+_ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+
+
+@contextmanager
+def on_command_line() -> Iterator[None]:
+    """Let the messages made inside advise the command line's options."""
+    token = _ON_COMMAND_LINE.set(True)
+    try:
+        yield
+    finally:
+        _ON_COMMAND_LINE.reset(token)
+
+
+def spelt(*, python: str, command_line: str) -> str:
+    """Advice in the spelling of whichever the user is in."""
+    return command_line if _ON_COMMAND_LINE.get() else python
 
 
 def shortened(text: str, length: int = 60) -> str:

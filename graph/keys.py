@@ -17,6 +17,7 @@ class Key:
     kind: Kind[Any]
     meaning: str
     default: object
+    is_positional: bool
 
     @property
     def required(self) -> bool:
@@ -38,8 +39,11 @@ class Keyed:
     @classmethod
     @cache
     def declared_keys(cls) -> Mapping[str, Key]:
+        """In the order of their declaration."""
         return {
-            each.name: Key(each.name, each.metadata["kind"], each.metadata["meaning"], each.default)
+            each.name: Key(
+                each.name, **each.metadata, default=each.default, is_positional=not each.kw_only
+            )
             for each in fields(cls)  # type: ignore[arg-type]
             if each.metadata
         }

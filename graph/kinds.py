@@ -26,12 +26,16 @@ _MOST_ROOTS = 1000
 
 @dataclass(frozen=True)
 class Kind(Generic[T]):
-    """`depth` counts the lists around a value, and `choices` holds the words that it may be."""
+    """`depth` counts the lists around a value, and `choices` holds the words that it may be.
+
+    `python` is the type of one value to a type checker; the stubs of the makers define the aliases.
+    """
 
     noun: str
     read: Callable[[object, Scope], T]
     depth: int = 0
     choices: tuple[str, ...] = ()
+    python: str = "Real"
 
     def where(self, holds: Callable[[T], bool], rule: str) -> "Kind[T]":
         """The same kind, narrowed to the values that keep a rule such as `above 0`."""
@@ -121,7 +125,7 @@ def list_of(item: Kind[T], noun: str) -> Kind[tuple[T, ...]]:
             check_list(items, scope)
         return tuple(item.read(each, scope) for each in items)
 
-    return Kind(noun, read, item.depth + 1)
+    return Kind(noun, read, item.depth + 1, python=item.python)
 
 
 def choice(*words: str, **synonyms: str) -> Kind[str]:
@@ -137,7 +141,7 @@ def choice(*words: str, **synonyms: str) -> Kind[str]:
                 return usual[variant]
         raise unknown("choice", word, words)
 
-    return Kind(" or ".join(words), read, choices=words)
+    return Kind(" or ".join(words), read, choices=words, python="Text")
 
 
 def _formula(raw: object, scope: Scope) -> Expression:
@@ -166,10 +170,10 @@ def whole(low: int, high: int) -> Kind[int]:
     return INTEGER.where(lambda value: low <= value <= high, f"from {low:,} to {high:,}")
 
 
-NUMBER = Kind("a number", _number)
+NUMBER = Kind("a number", _number, python="Number")
 REAL = Kind("a real number", lambda raw, scope: _real(_number(raw, scope)))
 LIMIT = Kind("a real number or inf", lambda raw, scope: _real(_amplitude(quantity(raw, scope))))
-INTEGER = Kind("a whole number", _integer)
+INTEGER = Kind("a whole number", _integer, python="Whole")
 FRACTION = _measure("a plain number", {})
 FREQUENCY = _measure("a frequency", {"Hz": Fraction(1), "rad/s": 1 / (2 * PI)})
 TIME = _measure("a time", {"s": Fraction(1)})
@@ -180,11 +184,11 @@ SPAN = TIME.where(lambda time: time >= 0, "0 or more")
 NUMBERS = list_of(NUMBER, "a list of numbers")
 COEFFICIENTS = NUMBERS.where(bool, "one or more")
 MATRIX = list_of(NUMBERS, "a list of rows")
-ROOTS = list_of(Kind("a number", _root), "a list of numbers").where(
+ROOTS = list_of(Kind("a number", _root, python="Number"), "a list of numbers").where(
     lambda roots: len(roots) <= _MOST_ROOTS, f"{_MOST_ROOTS:,} at most"
 )
-FORMULA = Kind("an expression in x", _formula)
+FORMULA = Kind("an expression in x", _formula, python="Number")
 _TRUTH = choice("true", "false", yes="true", on="true", no="false", off="false")
-BOOLEAN = replace(
-    Kind(_TRUTH.noun, lambda *read: _TRUTH.read(*read) == "true"), choices=_TRUTH.choices
+BOOLEAN = Kind(
+    _TRUTH.noun, lambda *read: _TRUTH.read(*read) == "true", choices=_TRUTH.choices, python="Truth"
 )

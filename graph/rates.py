@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from sigloom.graph.declaration import Domain
-from sigloom.graph.errors import SigloomError
+from sigloom.graph.errors import SigloomError, spelt
 from sigloom.graph.flatten import Flat, Link, natural_order
 from sigloom.graph.quantities import hertz
 from sigloom.graph.terminals import Input, Junction
@@ -44,9 +44,13 @@ def solve_rates(flat: Flat, data_rates: Mapping[str, Fraction]) -> tuple[Rates, 
             solver.require(index, instance.block.rate, "is declared to run", "correct its 'rate'")
     for index in inputs:
         if rate := data_rates.get(flat.instances[index].name):
+            way = spelt(
+                python="read_signal(path, rate=..., interpolate=True)",
+                command_line="--rate R --interpolate",
+            )
             advice = (
-                "give the input the data's rate and resample inside the system, or read the file "
-                "with read_signal(path, rate=..., interpolate=True)"
+                "give the input the data's rate and resample inside the system, "
+                f"or read the file with {way}"
             )
             solver.require(index, rate, "is given data", advice)
     assumed = {solver.find(_given(index))[0] for index in inputs} - set(solver.rates)

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
-from sigloom._inputs import by_name, rate_in, samples_of
+from sigloom._caller import warn
+from sigloom._inputs import by_name, doubt_about_shape, rate_in, samples_of
 from sigloom._model import Model
 from sigloom._streaming import InputFile
 from sigloom.formats.files import checked_path, readable_file
@@ -71,7 +72,10 @@ def _source(name: str, given: object) -> InputFile | Recording:
     if isinstance(given, InputFile):
         readable_file(given.path)
         return given
-    return Recording(samples_of(name, given), rate_in(name, given))
+    samples = samples_of(name, given)
+    if doubt := doubt_about_shape(name, given, samples):
+        warn(doubt)
+    return Recording(samples, rate_in(name, given))
 
 
 def _fixed_rate(model: Model, name: str) -> float | None:

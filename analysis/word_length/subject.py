@@ -6,7 +6,7 @@ from fractions import Fraction
 from sigloom.blocks.filter.block import Filter
 from sigloom.filters.algebra.sections import within_doubles
 from sigloom.filters.realization.coefficients import DigitalFilter, Warn
-from sigloom.graph.errors import Origin, SigloomError, listed, located, unknown
+from sigloom.graph.errors import Origin, SigloomError, listed, located, spelt, unknown
 from sigloom.graph.expand import Resolved
 
 
@@ -28,9 +28,10 @@ def subject_of(system: Resolved, name: str | None, origin: Origin | None, warn: 
     }
     with located(origin):
         if not found:
+            way = spelt(python="transfer_function()", command_line="'sigloom analyze'")
             raise SigloomError(
                 "the system has no block of type 'filter'; put the discrete filter in one "
-                "('sigloom analyze' gives the 'b' and 'a' of one that is wired by hand)"
+                f"({way} gives the 'b' and 'a' of one that is wired by hand)"
             )
         if name is None and len(found) > 1:
             raise SigloomError(

@@ -32,15 +32,16 @@ from sigloom.diagrams.text import (
     power,
     words,
 )
-from sigloom.graph.declaration import Block
-from sigloom.graph.netlist import Netlist
+from sigloom.graph.netlist import Netlist, Primitive
 from sigloom.graph.terminals import Input, Output
 
 _LONGEST_FORMULA = 34
 _MINUS = (Run("−"),)
 
 
-def part_for(block: Block, owner: str, role: str, *, is_discrete: bool, as_symbol: bool) -> Part:
+def part_for(
+    block: Primitive, owner: str, role: str, *, is_discrete: bool, as_symbol: bool
+) -> Part:
     """With `as_symbol`, a user's gain shows its name, and a filter's box shows no numbers."""
     if isinstance(block, Input | Output):
         kind = Kind.INPUT if isinstance(block, Input) else Kind.OUTPUT
@@ -72,7 +73,7 @@ def with_arrows(resampler: Part, ratio: Fraction) -> Part:
     return replace(resampler, text=words(f"resample\n{arrows}"))
 
 
-def _look(block: Block, as_symbol: bool) -> tuple[Kind, Text]:
+def _look(block: Primitive, as_symbol: bool) -> tuple[Kind, Text]:
     is_ratio = not as_symbol and isinstance(block, Filter | AnalogFilter) and _is_as_given(block)
     match block:
         case Gain(gain):
@@ -124,7 +125,7 @@ def _ratio(lines: Sequence[Line]) -> Text:
     return formula(*lines[0]) if lines[1] == number(1) else Text(tuple(lines), is_fraction=True)
 
 
-def _caption(block: Block) -> Text:
+def _caption(block: Primitive) -> Text:
     lines: list[Line] = []
     for line in block.caption().split("\n"):
         if found := re.fullmatch(r"(H)(\([sz]\))", line):

@@ -23,7 +23,7 @@ class Closed(Block):
     """Stands in the netlist for one output of a block that is not opened."""
 
     type = "closed"
-    block: Primitive
+    block: Block
     index: int
     output: str = ""
     # The port that each input of the node enters.

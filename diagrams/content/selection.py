@@ -13,7 +13,7 @@ from sigloom.diagrams.content.reading import Closed, around, closed_around, read
 from sigloom.diagrams.layout.form_rails import MOST_DELAYS
 from sigloom.diagrams.parts import Connection, Diagram, Kind, Part
 from sigloom.diagrams.text import words
-from sigloom.graph.errors import SigloomError, unknown
+from sigloom.graph.errors import SigloomError, spelt, unknown
 from sigloom.graph.expand import RateNeededError, Resolved, expand
 from sigloom.graph.flatten import Instance
 from sigloom.graph.netlist import Netlist
@@ -48,9 +48,10 @@ def diagram_of(system: Resolved, name: str, view: View) -> Diagram:
     except RateNeededError as error:
         if view.expand is None and view.form is None:
             return diagram_of(system, name, replace(view, expand=False))
+        option = spelt(python="rate=48000", command_line="--rate 48kHz")
         error.cause = (
             "it cannot be drawn opened until its sample rate is known; "
-            "give one, as in '--rate 48kHz' or rate=48000, or draw it collapsed"
+            f"give one, as in {option}, or draw it collapsed"
         )
         raise
     parts, connections = read(system, nodes or (), subsystems, view.as_symbols)

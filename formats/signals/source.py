@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sigloom.graph.errors import Origin, SigloomError, listed, unknown
+from sigloom.graph.errors import Origin, SigloomError, listed, spelt, unknown
 
 MOST_CHANNELS = 2**14
 MOST_BYTES_IN_MEMORY = 2**33
@@ -101,9 +101,21 @@ def check_fits_in_memory(count: int) -> None:
 
 
 def option(name: str, value: str = "") -> str:
-    """An option of `read_signal` as a message names it, for the command line and for Python."""
+    """An option of `read_signal` as a message names it. A value in capitals is to be filled in."""
     flag = "column" if name == "columns" else name.replace("_", "-")
-    return f"--{flag}{value and ' '}{value} (Python: {name}={'...' if value else 'True'})"
+    python = repr(value) if value.isalpha() and value != "R" else value or "True"
+    return spelt(python=f"{name}={python}", command_line=f"--{flag} {value}".strip())
+
+
+def channel_names(count: int) -> tuple[str, ...]:
+    return tuple(f"channel {k + 1}" for k in range(count))
+
+
+def picked_channels(choices: Sequence[Choice], names: Sequence[str]) -> list[int]:
+    """As `picked`. Two channels with no names of their own are also `left` and `right`."""
+    sides = {"left": 1, "right": 2} if tuple(names) == channel_names(2) else {}
+    choices = [sides.get(str(each).casefold(), each) for each in choices]
+    return picked(choices, dict(enumerate(names)), "channel")
 
 
 def picked(choices: Sequence[Choice], names: Mapping[int, str], what: str = "column") -> list[int]:

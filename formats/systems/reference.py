@@ -9,13 +9,15 @@ from sigloom.graph.keys import Key
 from sigloom.graph.model import plain
 
 _WIDTH = 100
+_LAST_LINE = "For a block's keys: sigloom blocks TYPE. Discrete ones also take 'arithmetic'."
 _INTRODUCTION = """\
 # Blocks
 
 Written from the blocks' declarations by `sigloom blocks --markdown > docs/blocks.md`.
 `sigloom blocks TYPE` shows one entry. In Python, a type's name is in CamelCase: `sl.AnalogFilter`.
 Any number may be [arithmetic with units](system-files.md#numbers), and any list may come from
-[a file](system-files.md#coefficients-from-files).
+[a file](system-files.md#coefficients-from-files). Every block that runs in discrete time also takes
+`arithmetic`, its own [number format](word-length.md#number-formats).
 """
 
 
@@ -23,17 +25,17 @@ def block_list(blocks: Iterable[type[Block]]) -> str:
     summaries = {block.type: described(block)[0] for block in blocks}
     width = max(map(len, summaries))
     lines = [f"{name:{width}}  {summary}" for name, summary in summaries.items()]
-    return "\n".join([*lines, "", "For a block's keys: sigloom blocks TYPE"])
+    return "\n".join([*lines, "", _LAST_LINE])
 
 
 def block_entry(block: type[Block]) -> str:
     summary, details = described(block)
     parts = [f"{block.type}: {summary}", details, _synonyms(block)]
-    keys = block.declared_keys().values()
+    keys = _own_keys(block)
     width = max((len(key.name) for key in keys), default=0)
     lines = [
         textwrap.fill(
-            f"{key.meaning} ({key.kind.noun}; {_default(key) or 'optional'})",
+            _explained(key),
             _WIDTH,
             initial_indent=f"  {key.name:{width}}  ",
             subsequent_indent=" " * (width + 4),
@@ -47,6 +49,21 @@ def reference_page(blocks: Iterable[type[Block]]) -> str:
     return "\n".join([_INTRODUCTION, *map(_section, blocks)])
 
 
+def docstring_of(block: type[Block]) -> str:
+    """That of its maker in Python, in the form from which editors show a key's meaning."""
+    keys = [*_own_keys(block), *Block.declared_keys().values()]
+    lines = (
+        textwrap.fill(
+            f"{key.name}: {_explained(key)}",
+            _WIDTH - 4,
+            initial_indent=" " * 4,
+            subsequent_indent=" " * 8,
+        )
+        for key in keys
+    )
+    return "\n".join([inspect.getdoc(block) or "", "", "Args:", *lines])
+
+
 def described(block: type[Block]) -> tuple[str, str]:
     """The first paragraph of a block's docstring, which is its equation, and the rest."""
     summary, _, details = (inspect.getdoc(block) or "").partition("\n\n")
@@ -57,12 +74,20 @@ def _section(block: type[Block]) -> str:
     summary, details = described(block)
     rows = [
         (f"`{key.name}`", key.meaning, key.kind.noun, _default(key).removeprefix("default "))
-        for key in block.declared_keys().values()
+        for key in _own_keys(block)
     ]
     table = [("Key", "Meaning", "Value", "Default"), ("---",) * 4, *rows] if rows else []
     lines = (" | ".join(cell.replace("|", r"\|") for cell in row) for row in table)
     parts = (f"## {block.type}", f"    {summary}", details, _synonyms(block))
     return "\n\n".join(filter(None, [*parts, "\n".join(f"| {line} |" for line in lines)])) + "\n"
+
+
+def _own_keys(block: type[Block]) -> list[Key]:
+    return [key for name, key in block.declared_keys().items() if name not in Block.declared_keys()]
+
+
+def _explained(key: Key) -> str:
+    return f"{key.meaning} ({key.kind.noun}; {_default(key) or 'optional'})"
 
 
 def _synonyms(block: type[Block]) -> str:

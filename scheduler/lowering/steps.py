@@ -6,11 +6,10 @@ from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.nonlinear import Operation, Pointwise
 from sigloom.blocks.sources import Constant
 from sigloom.graph.arithmetic import Fixed
-from sigloom.graph.declaration import Block
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.expressions import Call, Expression, Name, Number
 from sigloom.graph.functions import apply
-from sigloom.graph.netlist import Editor, Node
+from sigloom.graph.netlist import Editor, Node, Primitive
 
 _MOST_MULTIPLICATIONS = 16  # for a whole power
 
@@ -36,7 +35,7 @@ class Steps:
     def signal(self, real: int, imaginary: int | None) -> Pair:
         return Signal(real), 0.0 if imaginary is None else Signal(imaginary)
 
-    def add(self, block: Block, *inputs: Real) -> Signal:
+    def add(self, block: Primitive, *inputs: Real) -> Signal:
         nodes = [self.node_of(each, self.like) for each in inputs]
         self.count += 1
         return Signal(self.net.add(self.like, f"step{self.count}", block, *nodes))
@@ -104,7 +103,7 @@ class Steps:
             z = self.product(z, (w[0], self.plus(0.0, w[1], "-")))
         return self.real("/", z[0], size), self.real("/", z[1], size)
 
-    def complex_map(self, real: Block, imaginary: Block, z: Pair) -> Pair:
+    def complex_map(self, real: Primitive, imaginary: Primitive, z: Pair) -> Pair:
         """A linear block with complex weights, from the blocks with each part of them."""
         (a, b), (c, d) = (
             [0.0 if x == 0 else self.add(part, x) for x in z] for part in (real, imaginary)

@@ -13,9 +13,10 @@ from sigloom.formats.signals.source import (
     Data,
     Reading,
     Source,
+    channel_names,
     check_fits_in_memory,
     cut,
-    picked,
+    picked_channels,
     rows_per_stretch,
 )
 from sigloom.graph.errors import Origin, SigloomError, warning_at
@@ -52,7 +53,9 @@ def open_audio(path: Path, reading: Reading) -> Source:
     if is_estimate:
         length = sum(map(len, _decoded(path)))
     _check_whole(path, log, length)
-    return _chosen(Source(_names(channels), length, lambda: _decoded(path), float(rate)), reading)
+    return _chosen(
+        Source(channel_names(channels), length, lambda: _decoded(path), float(rate)), reading
+    )
 
 
 def sound_file(path: Path, *arguments: Any, **keywords: Any) -> Any:
@@ -61,10 +64,6 @@ def sound_file(path: Path, *arguments: Any, **keywords: Any) -> Any:
 
     name = str(path.absolute()) if os.name == "nt" else os.fsencode(path.absolute())
     return soundfile.SoundFile(name, *arguments, **keywords)
-
-
-def _names(channels: int) -> tuple[str, ...]:
-    return tuple(f"channel {k + 1}" for k in range(channels))
 
 
 def _decoded(path: Path) -> Iterator[Data]:
@@ -112,15 +111,13 @@ def _wide_wav(path: Path) -> Source | None:
     if codes.dtype.kind != "i" or codes.itemsize != 8 or not rate:
         return None
     samples = np.column_stack([codes]) / 2.0**63
-    return Source(_names(samples.shape[1]), len(samples), lambda: cut(samples), float(rate))
+    return Source(channel_names(samples.shape[1]), len(samples), lambda: cut(samples), float(rate))
 
 
 def _chosen(source: Source, reading: Reading) -> Source:
     if not reading.columns:
         return source
-    sides = {"left": 1, "right": 2} if len(source.names) == 2 else {}
-    choices = [sides.get(str(each).casefold(), each) for each in reading.columns]
-    channels = picked(choices, dict(enumerate(source.names)), "channel")
+    channels = picked_channels(reading.columns, source.names)
     return Source(
         tuple(source.names[k] for k in channels),
         source.length,

@@ -110,7 +110,7 @@ class _Table:
             row = next(row for row in self.shape.body if row.cell(column) == marked[0])
             raise SigloomError(
                 f"in '{marked[0]}', the '{mark}' could mark decimals or thousands; "
-                f"give {option('decimal', 'comma')} or --decimal point",
+                f"give {option('decimal', 'comma')} or {option('decimal', 'point')}",
                 row.origin,
             )
         return mark
@@ -193,7 +193,7 @@ class _Table:
     def warn_of_guess(self, column: int, verdict: str) -> None:
         cause = (
             f"column {column + 1} rises throughout, and {verdict}; settle it with "
-            f"{option('time_column', str(column + 1))} or --time-column none"
+            f"{option('time_column', str(column + 1))} or {option('time_column', 'none')}"
         )
         self.warn(cause)
 

@@ -73,7 +73,8 @@ def _commas_are_decimal(shape: Shape, decimal: str | None) -> bool:
     if paired:
         raise SigloomError(
             f"'{paired[0].text.strip()[:40]}' could be one number or two; for one give "
-            f"{option('decimal', 'comma')}, and for two --decimal point, or add a header",
+            f"{option('decimal', 'comma')}, and for two {option('decimal', 'point')}, "
+            "or add a header",
             paired[0].origin,
         )
     return False

@@ -239,7 +239,7 @@ def test_an_opened_filter_keeps_its_layout_in_place():
 def test_a_filter_that_waits_for_its_rate():
     system = filtered(design="butterworth", order=2, cutoff="1 kHz")
     assert len(symbols(page(system), Kind.FILTER)) == 1
-    assert "--rate" in refusal(system.draw, expand=True)
+    assert "rate=48000" in refusal(system.draw, expand=True)
     for rate in ("8 kHz", {"x": 8000}):
         assert {"0.09763", "8 kHz"} < set(lettering(page(system, expand=True, rate=rate)))
 

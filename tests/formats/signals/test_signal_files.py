@@ -119,7 +119,7 @@ def test_an_archive_holds_several_clocks():
     data = sl.read_signal("a.npz", columns="slow")
     assert (data.samples.tolist(), data.rate) == ([1, 3], 50)
     assert np.load("a.npz")["slow_time"].tolist() == [0, 0.02]
-    assert "--column" in refusal(sl.read_signal, "a.npz")
+    assert "columns=" in refusal(sl.read_signal, "a.npz")
 
 
 def test_arrays_as_others_save_them():

@@ -147,13 +147,13 @@ def test_single_precision_times_far_from_zero(read):
 def test_one_lost_row_is_never_taken_for_rounding(read, spelling, count, lost):
     message = refusal(read, timed(np.delete(np.arange(count), lost) / 1000, spelling))
     assert f"t.csv:{lost + 2}:" in message
-    assert "--interpolate" in message
+    assert "interpolate=True" in message
 
 
 @pytest.mark.parametrize(
     ("text", "line", "words"),
     [
-        ("time,v|0,1|1,|2,3", 3, "--interpolate"),
+        ("time,v|0,1|1,|2,3", 3, "interpolate=True"),
         ("time,v|0,|1,2|2,3", 2, "empty"),
         ("time,v|,1|1,2|2,3", 2, "empty"),
         ("time,v|0,1|1,2|2", 4, "empty"),
@@ -162,17 +162,17 @@ def test_one_lost_row_is_never_taken_for_rounding(read, spelling, count, lost):
         ("time,v|0,abc|1,2|2,3", 2, "'abc'"),
         ("time,v|oops,1|1,2|2,3", 2, "'oops'"),
         ("time,v|0,1|1,2|2,1e999", 4, "no number"),
-        ("time,a,b|0,1,2 V|1,2,3 V", 2, "--column"),
+        ("time,a,b|0,1,2 V|1,2,3 V", 2, "columns="),
         ("v|1|2|oops", 4, "'oops'"),
         ("time,v|0,1|1,2,5|2,3", 3, "column 3"),
-        ("time,v|0,1|time,v|1,2", 3, "--skip 3"),
+        ("time,v|0,1|time,v|1,2", 3, "skip=3"),
         ("time,v|0,1|1,2|1,2|2,3|3,4", 4, "uneven"),
         ("time,v|0,1|2,2|1,2|3,3", 4, "backward"),
-        ("time\tv|0\t1|1e-9\t2|5e-6\t3|9e-6\t1", 3, "--rate"),
+        ("time\tv|0\t1|1e-9\t2|5e-6\t3|9e-6\t1", 3, "rate="),
         ("time (fortnights),v|0,1|1,2", 1, "no known unit"),
         ("t;v|0;1,5|1;2.5|2;3,5", 3, "decimal mark"),
         ("a,b|0,5,1,5|0,7,2,5", 2, "semicolons"),
-        ("1,5|2,25", 1, "--decimal"),
+        ("1,5|2,25", 1, "decimal='comma'"),
         ("a\tb|1,234\t5|2,345\t6", 2, "thousands"),
         ("a;b|999;5|1.000;6", 3, "thousands"),
         ("date,v|01/01/2024,1|02/01/2024,2|03/01/2024,3", 2, "year first"),
@@ -244,7 +244,7 @@ def test_bad_options(read, options, words):
         ("t,v|0,1|1,2|Total,3", {}, "t.csv:4: the data ends", 1),
         ("t,v,w|0,1,|1,2,", {}, "'w' is empty", 1),
         (timed(45356.5 + np.arange(9) * 5 / 86400, ".10f"), {}, "days since 1900", 0.2),
-        ("0,1|0.5,0.1|0.2,0.3|0.4,0.1", {}, "--skip 1", None),
+        ("0,1|0.5,0.1|0.2,0.3|0.4,0.1", {}, "skip=1", None),
         ("t,v|0,1|1,nan", {}, "t.csv:3: a sample is NaN", 1),
         ("t,v|0,1|1,2", {"rate": 5}, "changes its speed", 5),
     ],

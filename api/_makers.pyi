@@ -1,0 +1,685 @@
+# Written from the blocks' declarations by `make docs`.
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any, Literal, Protocol, SupportsComplex, SupportsFloat, SupportsIndex, TypeAlias
+
+from sigloom._parts import Parameter, Part
+from sigloom.graph.arithmetic import Arithmetic
+
+class Array(Protocol):
+    def __array__(self) -> Any: ...
+
+# Text may be a word, a number with its unit, or arithmetic on parameters.
+Text: TypeAlias = str | Parameter
+Truth: TypeAlias = bool | Text
+Whole: TypeAlias = int | SupportsIndex | Text
+Real: TypeAlias = float | SupportsFloat | Text
+Number: TypeAlias = complex | SupportsComplex | Real
+Format: TypeAlias = Arithmetic | type[SupportsFloat] | Text
+# An array, or a file that holds one.
+Table: TypeAlias = Array | PathLike[str]
+
+__all__ = [
+    "Add",
+    "AnalogFilter",
+    "AntiAlias",
+    "Chirp",
+    "Clip",
+    "Constant",
+    "Delay",
+    "Downsample",
+    "DroopCompensator",
+    "EdgeCorrection",
+    "FftMask",
+    "Filter",
+    "Foh",
+    "Function",
+    "Gain",
+    "Impulse",
+    "Integrator",
+    "Multiply",
+    "Noise",
+    "Quantizer",
+    "Ramp",
+    "Resample",
+    "Reverse",
+    "Sampler",
+    "Sawtooth",
+    "Sinc",
+    "Sine",
+    "Square",
+    "StateSpace",
+    "Step",
+    "TransportDelay",
+    "Upsample",
+    "Zoh",
+]
+
+def Gain(gain: Number, *, arithmetic: Format | None = ...) -> Part:
+    """y = gain·x
+
+    Args:
+        gain: the factor; a level in dB becomes an amplitude ratio (a number; required)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Add(*, arithmetic: Format | None = ...) -> Part:
+    """y = x1 + x2 + ...
+
+    Takes any number of wires. One into the port `minus` is subtracted.
+
+    Args:
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Multiply(*, arithmetic: Format | None = ...) -> Part:
+    """y = x1·x2·...
+
+    Takes any number of wires.
+
+    Args:
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Clip(
+    low: Real | None = ..., high: Real | None = ..., *, arithmetic: Format | None = ...
+) -> Part:
+    """y = min(max(x, low), high)
+
+    Args:
+        low: the lowest output (a real number or inf; default -1)
+        high: the highest output (a real number or inf; default 1)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Quantizer(
+    bits: Whole, full_scale: Real | None = ..., *, arithmetic: Format | None = ...
+) -> Part:
+    """y = step·round(x/step), with step = 2·full_scale/2^bits
+
+    Rounds to the nearest code, ties to even. Codes run from -2^(bits-1) to 2^(bits-1) - 1.
+
+    Args:
+        bits: the word length (a whole number, from 1 to 53; required)
+        full_scale: half the input range (a real number, above 0; default 1)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Function(expression: Number, *, arithmetic: Format | None = ...) -> Part:
+    """y = f(x), such as `tanh(2*x)`
+
+    Args:
+        expression: arithmetic on `x` and on parameters (an expression in x; required)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Delay(
+    samples: Whole | None = ..., initial: Number | None = ..., *, arithmetic: Format | None = ...
+) -> Part:
+    """y[n] = x[n - samples]
+
+    Args:
+        samples: the length of the delay (a whole number, from 0 to 268,435,456; default 1)
+        initial: the output until the input arrives (a number; default 0)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Upsample(factor: Whole, *, arithmetic: Format | None = ...) -> Part:
+    """y[n·factor] = x[n], with zeros between and no gain
+
+    Args:
+        factor: the output's rate over the input's (a whole number, from 1 to 1,000,000; required)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Downsample(
+    factor: Whole, phase: Whole | None = ..., *, arithmetic: Format | None = ...
+) -> Part:
+    """y[n] = x[n·factor + phase]
+
+    Each output falls at the instant of the input that it keeps.
+
+    Args:
+        factor: the input's rate over the output's (a whole number, from 1 to 1,000,000; required)
+        phase: the first sample kept (a whole number, from 0 to 1,000,000; default 0)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Resample(
+    up: Whole | None = ...,
+    down: Whole | None = ...,
+    rate: Real | None = ...,
+    attenuation: Real | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
+    """Up by `up`, a low-pass, and down by `down`, with unit gain
+
+    The low-pass is flat to 0.9 of the lower Nyquist frequency, and `attenuation` down from that
+    frequency on. It is causal and has linear phase: it delays by a whole number of output
+    samples, about 52 of the lower rate at 80 dB.
+
+    Args:
+        up: the ratio's numerator; 1 unless given (a whole number, from 1 to 1,000,000; optional)
+        down: the ratio's denominator; 1 unless given (a whole number, from 1 to 1,000,000;
+            optional)
+        rate: the output's rate, in place of a ratio (a frequency, above 0 (1e-30 to 1e30 Hz);
+            optional)
+        attenuation: of aliases and images (a level in dB, from 20 to 250 dB; default 80)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Filter(
+    b: Sequence[Number] | Table | Number | None = ...,
+    a: Sequence[Number] | Table | Number | None = ...,
+    sos: Sequence[Sequence[Number] | Table | Number] | Table | Number | None = ...,
+    form: Literal["direct", "canonic", "transposed", "cascade", "parallel", "lattice", "symmetric"]
+    | Text
+    | None = ...,
+    sections: Literal["direct", "canonic", "transposed"] | Text | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+    design: Literal[
+        "butterworth",
+        "chebyshev1",
+        "chebyshev2",
+        "elliptic",
+        "bessel",
+        "window",
+        "kaiser",
+        "fourier",
+        "frequency_sampling",
+        "equiripple",
+        "running_mean",
+        "resonator",
+        "complex_resonator",
+        "notch",
+        "allpass",
+    ]
+    | Text
+    | None = ...,
+    band: Literal["lowpass", "highpass", "bandpass", "bandstop"] | Text | None = ...,
+    order: Whole | None = ...,
+    cutoff: Sequence[Real] | Table | Real | None = ...,
+    passband: Sequence[Real] | Table | Real | None = ...,
+    stopband: Sequence[Real] | Table | Real | None = ...,
+    ripple: Real | None = ...,
+    attenuation: Real | None = ...,
+    match: Literal["passband", "stopband"] | Text | None = ...,
+    frequency: Real | None = ...,
+    bandwidth: Real | None = ...,
+    q: Real | None = ...,
+    zeros: Sequence[Number] | Table | Number | None = ...,
+    poles: Sequence[Number] | Table | Number | None = ...,
+    gain: Number | None = ...,
+    taps: Whole | None = ...,
+    window: Literal["rectangular", "bartlett", "hann", "hamming", "blackman", "kaiser"]
+    | Text
+    | None = ...,
+    beta: Real | None = ...,
+    frequencies: Sequence[Real] | Table | Real | None = ...,
+    gains: Sequence[Real] | Table | Real | None = ...,
+    weights: Sequence[Real] | Table | Real | None = ...,
+    num: Sequence[Number] | Table | Number | None = ...,
+    den: Sequence[Number] | Table | Number | None = ...,
+    method: Literal["bilinear", "impulse", "impulse_unscaled", "zoh", "matched"]
+    | Text
+    | None = ...,
+    prewarp: Real | None = ...,
+    radius: Real | None = ...,
+    prototype_cutoff: Real | None = ...,
+    part: Literal["minimum_phase", "allpass"] | Text | None = ...,
+    inverse: Truth | None = ...,
+    truncate: Literal["whole_window", "half_window"] | Text | None = ...,
+    mode: Literal["causal", "zero_phase", "stable", "centered"] | Text | None = ...,
+    past_inputs: Sequence[Number] | Table | Number | None = ...,
+    past_outputs: Sequence[Number] | Table | Number | None = ...,
+    steady_state: Number | None = ...,
+) -> Part:
+    """Y(z) = H(z)·X(z)
+
+    Give it by `b` and `a`, by `sos`, by `zeros`, `poles` and `gain`, by a `design`, or by `num` and
+    `den` in s with a `method`. Every `mode` but `causal` looks ahead, and so takes a whole record.
+
+    Args:
+        design: the family or method to design by (butterworth or chebyshev1 or chebyshev2 or
+            elliptic or bessel or window or kaiser or fourier or frequency_sampling or equiripple or
+            running_mean or resonator or complex_resonator or notch or allpass; optional)
+        band: the kind of band; lowpass unless given (lowpass or highpass or bandpass or bandstop;
+            optional)
+        order: the low-pass prototype's order, or taps - 1 (a whole number, from 1 to 1,000,000;
+            optional)
+        cutoff: the band edge or edges (one frequency, or two; optional)
+        passband: the passband's edge or edges (one frequency, or two; optional)
+        stopband: the stopband's edge or edges (one frequency, or two; optional)
+        ripple: dB in the passband, from trough to crest (a level in dB, above 0 dB and at most 400
+            dB; optional)
+        attenuation: dB in the stopband (a level in dB, above 0 dB and at most 400 dB; optional)
+        match: the band whose level is met exactly; the passband unless given (passband or stopband;
+            optional)
+        frequency: the center of a resonator, notch or all-pass (a frequency; optional)
+        bandwidth: the width between its half-power points (a frequency, above 0; optional)
+        q: frequency/bandwidth (a plain number, above 0; optional)
+        zeros: the zeros (a list of numbers, 1,000 at most; optional)
+        poles: the poles (a list of numbers, 1,000 at most; optional)
+        gain: the factor before zeros and poles (a number; optional)
+        taps: an FIR design's length (a whole number, from 1 to 1,000,001; optional)
+        window: the window of an FIR design (rectangular or bartlett or hann or hamming or blackman
+            or kaiser; optional)
+        beta: the shape of the Kaiser window (a real number, from 0 to 100; optional)
+        frequencies: the corners of the wanted gain; equiripple: the edges of each band (a list of
+            frequencies, two or more, rising from 0 or above; optional)
+        gains: one for each corner or band (a list of real numbers, one or more; optional)
+        weights: the weight of each band's error (a list of numbers above 0; optional)
+        b: the numerator, in z^-1 (a list of numbers, one or more; optional)
+        a: the denominator (a list of numbers, one or more; optional)
+        sos: second-order sections (a list of rows, rows of six numbers, [[b0, b1, b2, a0, a1, a2],
+            ...]; optional)
+        num: in descending powers of s (a list of numbers, one or more, of order 200 at most;
+            optional)
+        den: in descending powers of s (a list of numbers, one or more, of order 200 at most;
+            optional)
+        method: from s to z; a design's is bilinear unless given (bilinear or impulse or
+            impulse_unscaled or zoh or matched; optional)
+        prewarp: where the bilinear transform is exact (a frequency, above 0; optional)
+        radius: the pole radius of a resonator, notch or all-pass (a real number, between 0 and 1;
+            optional)
+        prototype_cutoff: the edge of the low-pass given, to be moved to `band` and `cutoff` (a
+            frequency, above 0; optional)
+        part: keep only this factor of it (minimum_phase or allpass; optional)
+        inverse: use 1/H (true or false; default false)
+        truncate: make an FIR filter of its impulse response times `window` (whole_window or
+            half_window; optional)
+        form: direct for FIR, else cascade, unless given (direct or canonic or transposed or cascade
+            or parallel or lattice or symmetric; optional)
+        sections: the form of each section of a cascade or parallel (direct or canonic or
+            transposed; default canonic)
+        mode: how it runs in time (causal or zero_phase or stable or centered; default causal)
+        past_inputs: x[-1], x[-2], ... (a list of numbers; default [])
+        past_outputs: y[-1], y[-2], ... (a list of numbers; default [])
+        steady_state: start as if the input had always had this value (a number; optional)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def FftMask(
+    *,
+    arithmetic: Format | None = ...,
+    band: Literal["lowpass", "highpass", "bandpass", "bandstop"] | Text | None = ...,
+    cutoff: Sequence[Real] | Table | Real | None = ...,
+    frequencies: Sequence[Real] | Table | Real | None = ...,
+    gains: Sequence[Number] | Table | Number | None = ...,
+) -> Part:
+    """Y[k] = mask[k]·X[k], where X is the FFT of the whole record
+
+    The mask is an ideal `band` that includes its `cutoff`, or straight lines through `gains`. These
+    stand at `frequencies`, or else evenly from 0 to half the rate, as the bins of a real FFT do.
+    Negative frequencies get the conjugate. The record counts as periodic, so its ends meet.
+
+    Args:
+        band: lowpass unless given (lowpass or highpass or bandpass or bandstop; optional)
+        cutoff: the band edge or edges (one frequency, or two; optional)
+        frequencies: the mask's corners (a list of frequencies, two or more, rising from 0 or above;
+            optional)
+        gains: the mask's values (a list of numbers, one or more; optional)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Reverse(*, arithmetic: Format | None = ...) -> Part:
+    """y[n] = x[N - 1 - n], where the run has N samples
+
+    Between two of these, a delay z^-1 acts as an advance z.
+
+    Args:
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def EdgeCorrection(
+    numerators: Sequence[Sequence[Number] | Table | Number] | Table | Number,
+    denominators: Sequence[Sequence[Number] | Table | Number] | Table | Number,
+    padding: Whole,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
+    """What to add to a forward and a backward pass from rest, so that the ends do not ring
+
+    A filter with `mode: zero_phase` expands to one. It is zero away from the ends of the record.
+
+    Args:
+        numerators: b of each section of one pass (a list of rows, one or more rows of numbers;
+            required)
+        denominators: a of each section of one pass (a list of rows, one or more rows of numbers;
+            required)
+        padding: the samples reflected at each end (a whole number, from 0 to 268,435,456; required)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Sampler(rate: Real, offset: Real | None = ..., *, arithmetic: Format | None = ...) -> Part:
+    """y[n] = x(offset + n/rate)
+
+    At an instant that it shares with a hold, it sees the hold's new value.
+
+    Args:
+        rate: the sample rate (a frequency, above 0 (1e-30 to 1e30 Hz); required)
+        offset: the time of the first sample (a time, 0 or more; default 0)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Zoh(*, arithmetic: Format | None = ...) -> Part:
+    """y(t) = x[n] from the instant of sample n until the next: the zero-order hold
+
+    Args:
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Foh(*, arithmetic: Format | None = ...) -> Part:
+    """Straight lines between the samples: the first-order hold
+
+    It looks ahead by one sample, so it cannot be in a feedback loop or be fed in stretches.
+
+    Args:
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Sinc(*, arithmetic: Format | None = ...) -> Part:
+    """y(t) = the sum of x[n]·sinc(t·rate - n) over the whole run: band-limited reconstruction
+
+    It looks ahead, so it cannot be in a feedback loop or be fed in stretches.
+
+    Args:
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def DroopCompensator(
+    passband: Real | None = ..., taps: Whole | None = ..., *, arithmetic: Format | None = ...
+) -> Part:
+    """1/sinc(f/rate) up to `passband`, so that a `zoh` after it is flat there
+
+    A linear-phase FIR filter by least squares, which delays by (taps - 1)/2 samples. The defaults
+    leave a ripple below 0.01 dB.
+
+    Args:
+        passband: its edge; 0.4 of the rate unless given (a frequency, above 0; optional)
+        taps: the length (a whole number, from 3 to 255, odd; default 15)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def AnalogFilter(
+    num: Sequence[Number] | Table | Number | None = ...,
+    den: Sequence[Number] | Table | Number | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+    design: Literal[
+        "butterworth",
+        "chebyshev1",
+        "chebyshev2",
+        "elliptic",
+        "bessel",
+        "resonator",
+        "complex_resonator",
+        "notch",
+        "allpass",
+    ]
+    | Text
+    | None = ...,
+    band: Literal["lowpass", "highpass", "bandpass", "bandstop"] | Text | None = ...,
+    order: Whole | None = ...,
+    cutoff: Sequence[Real] | Table | Real | None = ...,
+    passband: Sequence[Real] | Table | Real | None = ...,
+    stopband: Sequence[Real] | Table | Real | None = ...,
+    ripple: Real | None = ...,
+    attenuation: Real | None = ...,
+    match: Literal["passband", "stopband"] | Text | None = ...,
+    frequency: Real | None = ...,
+    bandwidth: Real | None = ...,
+    q: Real | None = ...,
+    zeros: Sequence[Number] | Table | Number | None = ...,
+    poles: Sequence[Number] | Table | Number | None = ...,
+    gain: Number | None = ...,
+) -> Part:
+    """Y(s) = H(s)·X(s)
+
+    Give it by `num` and `den`, by `zeros`, `poles` (in rad/s) and `gain`, or by a `design`.
+
+    Args:
+        design: the family to design from (butterworth or chebyshev1 or chebyshev2 or elliptic or
+            bessel or resonator or complex_resonator or notch or allpass; optional)
+        band: the kind of band; lowpass unless given (lowpass or highpass or bandpass or bandstop;
+            optional)
+        order: that of the low-pass prototype (a whole number, from 1 to 100; optional)
+        cutoff: the band edge or edges (one frequency, or two; optional)
+        passband: the passband's edge or edges (one frequency, or two; optional)
+        stopband: the stopband's edge or edges (one frequency, or two; optional)
+        ripple: dB in the passband, from trough to crest (a level in dB, above 0 dB and at most 400
+            dB; optional)
+        attenuation: dB in the stopband (a level in dB, above 0 dB and at most 400 dB; optional)
+        match: the band whose level is met exactly; the passband unless given (passband or stopband;
+            optional)
+        frequency: the center of a resonator, notch or all-pass (a frequency; optional)
+        bandwidth: the width between its half-power points (a frequency, above 0; optional)
+        q: frequency/bandwidth (a plain number, above 0; optional)
+        zeros: the zeros (a list of numbers, 1,000 at most; optional)
+        poles: the poles (a list of numbers, 1,000 at most; optional)
+        gain: the factor before zeros and poles (a number; optional)
+        num: in descending powers of s (a list of numbers, one or more, of order 200 at most;
+            optional)
+        den: in descending powers of s (a list of numbers, one or more, of order 200 at most;
+            optional)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def AntiAlias(
+    design: Literal["butterworth", "chebyshev1", "chebyshev2", "elliptic", "bessel"]
+    | Text
+    | None = ...,
+    order: Whole | None = ...,
+    cutoff: Real | None = ...,
+    attenuation: Real | None = ...,
+    ripple: Real | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
+    """An analog low-pass that is `attenuation` down from half the rate of the sampler it feeds
+
+    Without `order`, it has the lowest that reaches the attenuation from `cutoff`, which is 0.4 of
+    the rate unless given. With `order` and `attenuation` but no `cutoff`, it has the highest cutoff
+    that reaches it. A Bessel filter falls too slowly for the first rule: it has order 8 and takes
+    the second. For Chebyshev II the cutoff is the stopband's edge: half the rate unless given.
+
+    Args:
+        design: the family to design from (butterworth or chebyshev1 or chebyshev2 or elliptic or
+            bessel; default elliptic)
+        order: the order (a whole number, from 1 to 100; optional)
+        cutoff: the edge of the passband (a frequency, above 0; optional)
+        attenuation: at half the rate; 60 dB unless given (a level in dB, above 0 dB and at most 400
+            dB; optional)
+        ripple: in the passband (a level in dB, above 0 dB and at most 400 dB; default 0.1)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Integrator(initial: Number | None = ..., *, arithmetic: Format | None = ...) -> Part:
+    """y(t) = initial + the integral of x from 0 to t
+
+    Args:
+        initial: the output at t = 0 (a number; default 0)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def TransportDelay(time: Real, *, arithmetic: Format | None = ...) -> Part:
+    """y(t) = x(t - time), and 0 before
+
+    Args:
+        time: the length of the delay (a time, 0 or more; required)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def StateSpace(
+    A: Sequence[Sequence[Number] | Table | Number] | Table | Number,
+    B: Sequence[Sequence[Number] | Table | Number] | Table | Number,
+    C: Sequence[Sequence[Number] | Table | Number] | Table | Number,
+    D: Sequence[Sequence[Number] | Table | Number] | Table | Number | None = ...,
+    initial: Sequence[Number] | Table | Number | None = ...,
+    discrete: Truth | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
+    """x' = A·x + B·u and y = C·x + D·u, where x' is dx/dt, or x[n + 1] if it is `discrete`
+
+    Several inputs are the ports `in1`, `in2`, ..., and several outputs `out1`, `out2`, ...
+    A flat list is a column for `B`, and a row for `C` and `D`.
+
+    Args:
+        A: states by states (a list of rows; required)
+        B: states by inputs (a list of rows; required)
+        C: outputs by states (a list of rows; required)
+        D: outputs by inputs; zeros unless given (a list of rows; optional)
+        initial: x at the start (a list of numbers; optional)
+        discrete: whether it runs in discrete time (true or false; default false)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Constant(
+    value: Number | None = ..., *, arithmetic: Format | None = ..., rate: Real | None = ...
+) -> Part:
+    """y = value
+
+    Args:
+        rate: makes it discrete, at this rate (a frequency, above 0 (1e-30 to 1e30 Hz); optional)
+        value: the output (a number; default 1)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Step(
+    time: Real | None = ...,
+    amplitude: Number | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+    rate: Real | None = ...,
+) -> Part:
+    """y = amplitude from `time` on, and 0 before
+
+    Args:
+        rate: makes it discrete, at this rate (a frequency, above 0 (1e-30 to 1e30 Hz); optional)
+        time: the instant at which it is first high (a time; default 0)
+        amplitude: the height (a number; default 1)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Ramp(
+    slope: Number | None = ..., *, arithmetic: Format | None = ..., rate: Real | None = ...
+) -> Part:
+    """y = slope·t
+
+    Args:
+        rate: makes it discrete, at this rate (a frequency, above 0 (1e-30 to 1e30 Hz); optional)
+        slope: the rise in one second (a number; default 1)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Sine(
+    frequency: Real,
+    amplitude: Number | None = ...,
+    phase: Real | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+    rate: Real | None = ...,
+) -> Part:
+    """y = amplitude·sin(2π·frequency·t + phase)
+
+    Args:
+        rate: makes it discrete, at this rate (a frequency, above 0 (1e-30 to 1e30 Hz); optional)
+        frequency: the frequency (a frequency; required)
+        amplitude: the peak value (a number; default 1)
+        phase: the phase at t = 0 (an angle; default 0)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Square(
+    frequency: Real,
+    amplitude: Number | None = ...,
+    phase: Real | None = ...,
+    duty: Real | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+    rate: Real | None = ...,
+) -> Part:
+    """y = amplitude for the first `duty` of each cycle, then -amplitude
+
+    Args:
+        rate: makes it discrete, at this rate (a frequency, above 0 (1e-30 to 1e30 Hz); optional)
+        frequency: the frequency (a frequency, above 0; required)
+        amplitude: the peak value (a number; default 1)
+        phase: the phase at t = 0 (an angle; default 0)
+        duty: the share of a cycle that is high (a plain number, from 0 to 1; default 0.5)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Sawtooth(
+    frequency: Real,
+    amplitude: Number | None = ...,
+    phase: Real | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+    rate: Real | None = ...,
+) -> Part:
+    """y rises from -amplitude to amplitude in each cycle
+
+    Args:
+        rate: makes it discrete, at this rate (a frequency, above 0 (1e-30 to 1e30 Hz); optional)
+        frequency: the frequency (a frequency, above 0; required)
+        amplitude: the peak value (a number; default 1)
+        phase: the phase at t = 0 (an angle; default 0)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Chirp(
+    start: Real,
+    stop: Real,
+    duration: Real,
+    amplitude: Number | None = ...,
+    phase: Real | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+    rate: Real | None = ...,
+) -> Part:
+    """y = amplitude·cos(2π·(start·t + (stop - start)·t²/(2·duration)) + phase)
+
+    A linear sweep, which goes on rising or falling after `duration`.
+
+    Args:
+        rate: makes it discrete, at this rate (a frequency, above 0 (1e-30 to 1e30 Hz); optional)
+        start: the frequency at t = 0 (a frequency; required)
+        stop: the frequency at t = duration (a frequency; required)
+        duration: the time from start to stop (a time, above 0; required)
+        amplitude: the peak value (a number; default 1)
+        phase: the phase at t = 0 (an angle; default 0)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Impulse(
+    amplitude: Number | None = ..., *, arithmetic: Format | None = ..., rate: Real | None = ...
+) -> Part:
+    """y[0] = amplitude, and 0 afterwards; always discrete
+
+    Args:
+        rate: makes it discrete, at this rate (a frequency, above 0 (1e-30 to 1e30 Hz); optional)
+        amplitude: the first sample (a number; default 1)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Noise(
+    std: Real | None = ...,
+    seed: Whole | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+    rate: Real | None = ...,
+) -> Part:
+    """White Gaussian noise; always discrete
+
+    Args:
+        rate: makes it discrete, at this rate (a frequency, above 0 (1e-30 to 1e30 Hz); optional)
+        std: the standard deviation (a real number, 0 or more; default 1)
+        seed: fixes the sequence; without it each run differs (a whole number, from 0 to
+            18,446,744,073,709,551,615; optional)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
