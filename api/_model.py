@@ -18,6 +18,7 @@ from sigloom.graph.errors import SigloomError, SigloomWarning
 from sigloom.graph.expand import Expansion, RateNeededError, Resolved, expand, resolve
 from sigloom.graph.loops import DelayFreeError
 from sigloom.graph.model import Graph, Settings
+from sigloom.graph.netlist import LAYOUT
 from sigloom.graph.rates import Rates, solve_rates
 from sigloom.graph.terminals import Input
 from sigloom.scheduler.lowering.algebraic import solved
@@ -36,6 +37,7 @@ class Model:
     own_types: Library = field(default_factory=dict)
     # Further outputs: for each one's name, that of the signal.
     recorded: Mapping[str, str] = field(default_factory=dict)
+    layout: int = LAYOUT
 
     @cached_property
     def resolved(self) -> Resolved:
@@ -43,7 +45,9 @@ class Model:
 
     @cached_property
     def drawn(self) -> Expansion:
-        return expand(self.resolved, arithmetic=self.arithmetic, recorded=self.recorded)
+        return expand(
+            self.resolved, arithmetic=self.arithmetic, recorded=self.recorded, layout=self.layout
+        )
 
     @cached_property
     def expansion(self) -> Expansion:
@@ -111,6 +115,9 @@ class Model:
     def with_arithmetic(self, given: object) -> "Model":
         arithmetic = arithmetic_of(given)
         return self if arithmetic == self.arithmetic else replace(self, arithmetic=arithmetic)
+
+    def with_layout(self, layout: int) -> "Model":
+        return self if layout == self.layout else replace(self, layout=layout)
 
     def with_recorded(self, sources: Mapping[str, str]) -> "Model":
         outputs = {each.name for each in self.graph.outputs}

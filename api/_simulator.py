@@ -28,6 +28,7 @@ from sigloom.formats.state import SavedState, read_state, write_state
 from sigloom.graph import kinds
 from sigloom.graph.errors import Origin, SigloomError, SigloomWarning, located
 from sigloom.graph.expand import RateNeededError
+from sigloom.graph.netlist import LAYOUT
 from sigloom.graph.quantities import seconds
 from sigloom.scheduler.explain import explain
 from sigloom.scheduler.plan import Request
@@ -75,6 +76,7 @@ class Simulator:
     def reset(self) -> None:
         """Go back to t = 0, at rest."""
         self._runner: Runner | None = None
+        self._model = self._model.with_layout(LAYOUT)
         self._request = replace(self._request, complex_inputs=frozenset(), has_channels=False)
         # In ticks; a fraction after a duration that ends between two.
         self._position: int | Fraction = 0
@@ -151,6 +153,7 @@ class Simulator:
         """Write all that is needed to go on from here, in this process or another."""
         runner, request = self._sound_runner(), self._request
         state = SavedState(
+            self._model.layout,
             self._model.digest,
             self._mode(),
             self._time(),
@@ -174,7 +177,7 @@ class Simulator:
                 )
             if state.mode != self._mode():
                 raise SigloomError(f"this state was saved with {state.mode}; compile with the same")
-            model = self._model
+            model = self._model.with_layout(state.layout)
             for name, rate in state.data_rates.items():
                 model = model.with_rate(name, rate)
             request = replace(

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from sigloom.formats.files import PathLike, file_errors, replacing
 from sigloom.graph.errors import Origin, SigloomError
+from sigloom.graph.netlist import LAYOUT
 
-FORMAT_VERSION = 1
 _MARK = "sigloom state"
 
 
@@ -28,6 +28,7 @@ class SavedState:
     one-dimensional arrays.
     """
 
+    layout: int
     system: str
     mode: str
     time: Fraction
@@ -41,7 +42,7 @@ class SavedState:
 
 def write_state(path: PathLike, state: SavedState) -> None:
     header = {
-        _MARK: FORMAT_VERSION,
+        _MARK: state.layout,
         "system": state.system,
         "mode": state.mode,
         "time": str(state.time),
@@ -87,10 +88,10 @@ def read_state(path: PathLike) -> SavedState:
 
 def _state_of(archive: Mapping[str, NDArray[Any]], origin: Origin) -> SavedState:
     header = json.loads(archive["arr_0"].tobytes())
-    if header[_MARK] != FORMAT_VERSION:
+    if header[_MARK] not in range(1, LAYOUT + 1):
         raise SigloomError(
-            f"the state has format version {header[_MARK]}, but this sigloom reads version "
-            f"{FORMAT_VERSION}; upgrade sigloom",
+            f"the state has format version {header[_MARK]}, but this sigloom reads versions "
+            f"up to {LAYOUT}; upgrade sigloom",
             origin,
         )
     arrays = (archive[f"arr_{k}"] for k in range(1, len(archive)))
@@ -106,6 +107,7 @@ def _state_of(archive: Mapping[str, NDArray[Any]], origin: Origin) -> SavedState
     ):
         raise ValueError
     return SavedState(
+        int(header[_MARK]),
         header["system"],
         header["mode"],
         time,

@@ -11,7 +11,7 @@ from sigloom.graph.errors import RateError, SigloomWarning, located, unknown
 from sigloom.graph.flatten import Flat, Port, flatten
 from sigloom.graph.loops import check_causal, evaluation_order
 from sigloom.graph.model import Graph
-from sigloom.graph.netlist import Builder, Netlist, Site
+from sigloom.graph.netlist import LAYOUT, Builder, Netlist, Site
 from sigloom.graph.rates import Rates, solve_rates
 from sigloom.graph.terminals import Output
 
@@ -50,13 +50,14 @@ def expand(
     in_full: bool = False,
     arithmetic: Arithmetic = Floating.DOUBLE,
     recorded: Mapping[str, str] | None = None,
+    layout: int = LAYOUT,
 ) -> Expansion:
-    """The netlist as drawn. `in_full` is as for `Builder`.
+    """The netlist as drawn. `in_full` and `layout` are as for `Builder`.
 
     Discrete blocks with no number format of their own get `arithmetic`. `recorded` adds outputs,
     each of the signal that it names.
     """
-    net = Builder(in_full)
+    net = Builder(in_full, layout)
     signals: dict[Port, int] = defaultdict(net.pending)
     feeds: dict[Port, list[int]] = defaultdict(list)
     for link in system.flat.links:

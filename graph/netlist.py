@@ -14,6 +14,9 @@ from sigloom.graph.errors import Origin, SigloomError, SigloomWarning, warning_a
 from sigloom.graph.keys import Keyed, key
 
 MOST_NODES = 1_000_000
+# State is kept by the names of nodes. So where a block comes to expand in another way, it keeps the
+# old way for the layout of the saved states that need it. This is also their files' version.
+LAYOUT = 2
 
 
 class Primitive(Keyed):
@@ -116,8 +119,8 @@ class Builder:
     With `in_full`, blocks leave nothing folded: even a long tapped line becomes single nodes.
     """
 
-    def __init__(self, in_full: bool = False) -> None:
-        self.in_full = in_full
+    def __init__(self, in_full: bool = False, layout: int = LAYOUT) -> None:
+        self.in_full, self.layout = in_full, layout
         self.site = Site("")
         self.warnings: list[SigloomWarning] = []
         self._nodes: list[Node] = []

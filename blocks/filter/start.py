@@ -103,7 +103,7 @@ class _Draft:
     """A form built on the side. The rows `step` and `output` weigh its delays, then its input."""
 
     def __init__(self, net: Builder, build: Build) -> None:
-        self.scratch = Builder(in_full=True)
+        self.scratch = Builder(in_full=True, layout=net.layout)
         self.scratch.site = net.site
         self.scratch.add(Add((1,)), build(self.scratch, self.scratch.add(Input())))
         self.nodes = nodes = self.scratch.finish()
