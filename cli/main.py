@@ -30,6 +30,7 @@ _COMMANDS = {
     "example": ("systems", "List the example systems, or print one."),
     "blocks": ("reference", "List the block types, or show one."),
     "schema": ("reference", "Print the JSON Schema of system files."),
+    "cache": ("cache", "Show or empty the folder of compiled code."),
 }
 
 

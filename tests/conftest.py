@@ -1,8 +1,20 @@
+import os
+import tempfile
+
 import pytest
 
 from sigloom.cli.main import main
 
 pytest.register_assert_rewrite("support")
+
+
+def pytest_configure(config):
+    """The tests and their processes share a new cache, unless SIGLOOM_TEST_CACHE names one."""
+    if "SIGLOOM_TEST_CACHE" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="sigloom-", ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        os.environ["SIGLOOM_TEST_CACHE"] = folder.name
+    os.environ["SIGLOOM_CACHE"] = os.environ["SIGLOOM_TEST_CACHE"]
 
 
 @pytest.fixture

@@ -7,10 +7,12 @@ from functools import lru_cache
 from typing import Any
 
 from sigloom.graph.errors import SigloomError, listed, shortened
+from sigloom.graph.libraries import undisturbed
 from sigloom.scheduler.loopcode.language import Foreign
 
 
 @lru_cache(maxsize=256)
+@undisturbed()
 def foreign(
     function: Callable[..., Any], kinds: tuple[str, ...], returned: tuple[str, ...]
 ) -> Foreign:
@@ -18,6 +20,9 @@ def foreign(
     import numba
     from numba import types
 
+    if numba.config.DISABLE_JIT:
+        # Whoever sets NUMBA_DISABLE_JIT wants to step through the function, or to see its coverage.
+        return Foreign(function, kinds, len(returned), None)
     by_kind = {
         "real": types.float64,
         "int": types.int64,

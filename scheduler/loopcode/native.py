@@ -1,58 +1,103 @@
-"""Compile loop code with numba.
+"""Machine code for a kernel: that of this process, that on disk, or else new from numba."""
 
-The code is emitted as LLVM IR inside an intrinsic. Python source would do, but numba's front end
-takes far worse than linear time on long functions, and has no vector types.
-"""
-
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache, lru_cache
-from typing import Any
+from hashlib import sha256
+from importlib.util import find_spec
+from pathlib import Path
 
-from sigloom.scheduler.loopcode.language import Function, Kernel, dtype_of
+import numpy as np
+
+from sigloom.graph.libraries import undisturbed
+from sigloom.scheduler.loopcode import disk_cache
+from sigloom.scheduler.loopcode.language import (
+    Body,
+    For,
+    Foreign,
+    Forever,
+    Function,
+    If,
+    Invoke,
+    Kernel,
+)
 
 # Independent sums, to keep two multiply-add units busy through their latency.
 SUMS_AT_ONCE = 8
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=128)
 def compile_kernel(kernel: Kernel) -> Function:
-    import numba
-    from numba.extending import intrinsic
+    """Its code is freed when it has left this cache, and no plan holds it."""
+    with undisturbed():
+        if own := next(_own_functions(kernel.body), None):
+            return _with_own_blocks(kernel, own)
+        from sigloom.scheduler.loopcode.loader import ObjectCode, loaded
 
-    from sigloom.scheduler.loopcode.llvm import emit_function
+        key = _circumstances() + repr(kernel)
+        if (kept := disk_cache.read(key)) and (function := loaded(ObjectCode.from_bytes(kept))):
+            return function
+        from sigloom.scheduler.loopcode.compiler import object_code
 
-    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        given = []
-        for k, type in enumerate(signature.args[1]):
-            array = context.make_array(type)(
-                context, builder, builder.extract_value(arguments[1], k)
-            )
-            given += [array.data, builder.extract_value(array.strides, 0)]
-        return builder.call(emit_function(context, builder.module, kernel), [arguments[0], *given])
-
-    def typer(typing_context: Any, count: Any, arrays: Any) -> Any:
-        return numba.int64(count, arrays), codegen
-
-    body = intrinsic(typer)
-    elements = [numba.from_dtype(dtype_of(type)) for type in kernel.arrays]
-    arrays = numba.types.Tuple(
-        [
-            each[:, :] if type.lanes > 1 else each[::1]
-            for each, type in zip(elements, kernel.arrays, strict=True)
-        ]
-    )
-    # Kernels allocate nothing, so they need none of numba's reference counting.
-    jit = numba.njit(nogil=True, no_cfunc_wrapper=True, _nrt=False)
-    dispatcher = jit(lambda count, arrays: body(count, arrays))
-    # The entry point skips the dispatch on types, which costs more than a short stretch does.
-    entry_point: Function = dispatcher.compile((numba.int64, arrays))
-    return entry_point
+        code = object_code(kernel)
+        if not (function := loaded(code)):
+            raise RuntimeError(f"this process lacks one of the functions {', '.join(code.needs)}")
+        disk_cache.write(key, bytes(code))
+        return function
 
 
 @cache
 def vector_lanes() -> int:
     """How many doubles fit in a vector register of the processor that numba compiles for."""
-    from numba.core import codegen, config
+    with undisturbed():
+        key = _circumstances() + "features"
+        if (kept := disk_cache.read(key)) is None:
+            from sigloom.scheduler.loopcode import compiler
 
-    features = config.CPU_FEATURES
-    features = (codegen.get_host_cpu_features() if features is None else features).split(",")
+            disk_cache.write(key, kept := compiler.features().encode())
+    features = kept.decode().split(",")
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
+def _own_functions(body: Body) -> Iterator[Foreign]:
+    for statement in body:
+        if isinstance(statement, Invoke):
+            yield statement.function
+        elif isinstance(statement, If):
+            yield from _own_functions(statement.then + statement.otherwise)
+        elif isinstance(statement, For | Forever):
+            yield from _own_functions(statement.body)
+
+
+def _with_own_blocks(kernel: Kernel, own: Foreign) -> Function:
+    """It is not kept on disk, since nothing tells all that a Python function depends on."""
+    from sigloom.scheduler.loopcode.compiler import beside_own_blocks
+    from sigloom.scheduler.loopcode.interpreter import interpret
+
+    if own.compiled is None:
+        return interpret(kernel)
+    return beside_own_blocks(kernel, own.compiled.target_context)
+
+
+@cache
+def _circumstances() -> str:
+    """All but the kernel that its code depends on, found without importing numba."""
+    import llvmlite
+    import llvmlite.binding as llvm
+
+    processor = [llvm.get_process_triple(), llvm.get_host_cpu_name()]
+    with suppress(RuntimeError):  # LLVM cannot tell them on every system.
+        processor.append(llvm.get_host_cpu_features().flatten())
+    settings = sorted(each for each in os.environ.items() if each[0].startswith("NUMBA_"))
+    versions = [sys.version, sys.modules["sigloom"].__version__, np.__version__]
+    # Versions in development share a number, so the source of this folder counts too.
+    files = [*sorted(Path(__file__).parent.glob("*.py")), Path(".numba_config.yaml")]
+    if (numba := find_spec("numba")) and numba.origin:
+        files += [Path(numba.origin), Path(numba.origin).with_name("_version.py")]
+    digest = sha256(ascii([processor, settings, versions, llvmlite.__version__]).encode())
+    for file in files:
+        with suppress(OSError):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()
