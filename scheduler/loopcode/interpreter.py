@@ -64,6 +64,10 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "not": operator.invert,
     "wrapping_add": operator.add,
     "wrapping_mul": operator.mul,
+    "shl": operator.lshift,
+    "reinterpret": lambda a: a.view(f"{'i' if a.dtype.kind == 'f' else 'f'}{a.itemsize}"),
+    "any": np.any,
+    "shuffle": lambda a, b, *lanes: np.hstack([a, b])[list(lanes)],
     "shr": operator.rshift,
     "lshr": lambda a, b: a.astype(np.uint64) >> b.astype(np.uint64),
     "select": np.where,
@@ -85,7 +89,7 @@ def interpret(kernel: Kernel) -> Function:
 
 def _typed(value: Any, type: Type) -> Any:
     typed = np.asarray(value).astype(dtype_of(type))
-    return typed[()] if type.lanes == 1 else np.broadcast_to(typed, type.lanes)
+    return typed.reshape(())[()] if type.lanes == 1 else np.broadcast_to(typed, type.lanes)
 
 
 class _Machine:

@@ -6,6 +6,7 @@ equal share their machine code, and a changed parameter compiles nothing.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -51,6 +52,17 @@ class Constant:
     value: float
     type: Type
 
+    def __eq__(self, other: object) -> bool:
+        """As numbers 0.0 and -0.0 are equal, but they make different code."""
+        return (
+            isinstance(other, Constant)
+            and (self.value, self.type) == (other.value, other.type)
+            and math.copysign(1, self.value) == math.copysign(1, other.value)
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.value)
+
 
 Operand = Register | Constant
 
@@ -63,9 +75,11 @@ class Compute:
     - `wrapping_add` and `wrapping_mul`, modulo 2^64;
     - `fma`: a·b + c, fused where the machine can;
     - `abs floor ceil round pow fmod` and C's library functions, on reals; `round` ties to even;
-    - `and or xor` on integers and truths, `not` on truths, and the shifts `shr` and `lshr`;
+    - `and or xor` on integers and truths, `not` on truths, and the shifts `shl shr lshr`;
     - `lt le eq ne`, and `select`(truth, if true, if false);
-    - `convert` to the result's kind, and `splat` to its lanes;
+    - `convert` to the result's kind, `reinterpret` the bits as that kind, and `splat` to its lanes;
+    - `any` of a vector's truths;
+    - `shuffle`(vector, vector, k...): the lanes numbered k of the two together, for literal k;
     - `lane`(vector, k) and `with_lane`(vector, k, scalar), for a literal k;
     - `read`(variable).
     """
@@ -101,7 +115,7 @@ class Store:
 
 @dataclass(frozen=True, slots=True)
 class Prefetch:
-    """A hint that a row of an array of vectors is wanted soon. The row need not exist."""
+    """A hint that an element or a row is wanted soon. It need not exist."""
 
     array: int
     index: Operand

@@ -1,8 +1,7 @@
 """Translate a kernel into an LLVM function."""
 
-import platform
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from llvmlite import ir
@@ -79,18 +78,30 @@ def _resized(builder: Any, vector: Any, lanes: int) -> Any:
     return builder.shuffle_vector(vector, vector.type(None), chosen)
 
 
+def _shuffled(builder: Any, vectors: list[Any], given: int, lanes: list[int]) -> Any:
+    places = [lane if lane < given else lane - given + _padded(given) for lane in lanes]
+    if len(places) == 1:
+        return builder.extract_element(vectors[lanes[0] // given], _I32(lanes[0] % given))
+    places += places[:1] * (_padded(len(places)) - len(places))
+    return builder.shuffle_vector(*vectors, ir.VectorType(_I32, len(places))(places))
+
+
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     function = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
     return builder.call(function, arguments)
 
 
+def _subnormals_flushed(builder: Any) -> AbstractContextManager[None]:
+    """A decaying filter lingers among subnormal numbers, which many processors handle slowly."""
+    processor = builder.module.triple.partition("-")[0]
+    if processor == "x86_64":
+        return _flushed_on_x86(builder)
+    return _flushed_on_arm(builder) if processor in ("aarch64", "arm64") else nullcontext()
+
+
 @contextmanager
-def _subnormals_flushed(builder: Any) -> Iterator[None]:
-    """A decaying filter lingers among subnormal numbers, which x86 handles very slowly."""
-    if platform.machine().lower() not in ("x86_64", "amd64"):
-        yield
-        return
+def _flushed_on_x86(builder: Any) -> Iterator[None]:
     flush_to_zero_and_read_as_zero = 0x8040
     saved, changed = builder.alloca(_I32), builder.alloca(_I32)
 
@@ -103,6 +114,15 @@ def _subnormals_flushed(builder: Any) -> Iterator[None]:
     transfer("ld", changed)
     yield
     transfer("ld", saved)
+
+
+@contextmanager
+def _flushed_on_arm(builder: Any) -> Iterator[None]:
+    flush_to_zero = 1 << 24
+    saved = _call(builder, "llvm.aarch64.get.fpcr", _I64)
+    _call(builder, "llvm.aarch64.set.fpcr", ir.VoidType(), builder.or_(saved, _I64(flush_to_zero)))
+    yield
+    _call(builder, "llvm.aarch64.set.fpcr", ir.VoidType(), saved)
 
 
 class _Emitter:
@@ -227,6 +247,14 @@ class _Emitter:
                 return builder.extract_element(*values)
             case "with_lane":
                 return builder.insert_element(values[0], values[2], values[1])
+            case "reinterpret":
+                return builder.bitcast(values[0], result)
+            case "any":
+                bits = ir.IntType(given.lanes)
+                truths = builder.bitcast(_resized(builder, values[0], given.lanes), bits)
+                return builder.icmp_unsigned("!=", truths, bits(0))
+            case "shuffle":
+                return _shuffled(builder, values[:2], given.lanes, [k.constant for k in values[2:]])
             case "splat":
                 first = builder.insert_element(result(ir.Undefined), values[0], _I32(0))
                 return builder.shuffle_vector(first, first, ir.VectorType(_I32, result.count)(None))

@@ -124,6 +124,19 @@ class Value:
             return self
         return self.code.compute("convert", type.wide(self.type.lanes), self.operand)
 
+    def reinterpreted(self, type: Type) -> Value:
+        """The same bits, as a real or an integer."""
+        return self.code.compute("reinterpret", type.wide(self.type.lanes), self.operand)
+
+    def any(self) -> Value:
+        return self if self.type.lanes == 1 else self.code.compute("any", BOOL, self.operand)
+
+    def shuffled(self, lanes: Iterable[int], other: Value | None = None) -> Value:
+        """Those lanes of this vector, after whose own the other's are numbered."""
+        chosen = [Constant(lane, INT) for lane in lanes]
+        operands = self.operand, (self if other is None else other).operand, *chosen
+        return self.code.compute("shuffle", self.type.wide(len(chosen)), *operands)
+
     def lane(self, lane: int) -> Value:
         if self.type.lanes == 1:
             return self
@@ -162,8 +175,8 @@ class Array:
         self.code.append(Load(result, self.number, self.code.operand(index, INT)))
         return Value(self.code, result)
 
-    def prefetch(self, row: Term) -> None:
-        self.code.append(Prefetch(self.number, self.code.operand(row, INT)))
+    def prefetch(self, index: Term) -> None:
+        self.code.append(Prefetch(self.number, self.code.operand(index, INT)))
 
     def __getitem__(self, index: Term) -> Value:
         return self.load(index)
@@ -262,6 +275,9 @@ class Code:
         )
         self.append(Invoke(results, function, tuple(given)))
         return [Value(self, each) for each in results]
+
+    def fma(self, left: Term, right: Term, addend: Term) -> Value:
+        return self.call("fma", left, right, addend)
 
     def select(self, condition: Value, if_true: Term, if_false: Term) -> Value:
         type = _widest((if_true, if_false), REAL if isinstance(if_true, float) else INT)
