@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from sigloom.scheduler.loopcode.language import INT, REAL, Kernel
 from sigloom.scheduler.loopcode.writer import Array, Code, Value, sum_of_products
 from sigloom.scheduler.stage import Samples, aligned_copy
+from sigloom.scheduler.stages.fir.doubts import Doubts, Peak
 
 _SPLIT, _MULTIPLY, _JOIN = range(3)
 # Vectors that stay in the first-level cache. A part of this size is finished before the next.
@@ -66,15 +67,21 @@ def _steps(length: int, first: int, count: int = 1) -> Iterator[tuple[int, int, 
 
 @cache
 def frame_kernel(lanes: int) -> Kernel:
-    """It makes `count` outputs, from whole pairs of frames, and returns whether all are finite."""
+    """It makes `count` outputs from whole pairs of frames, and marks those that are in doubt.
+
+    It returns whether all are finite.
+    """
     code = Code()
     sizes, steps = code.array(INT), code.array(INT)
     twiddles, spectra, work, window, made = (code.array() for _ in range(5))
+    doubts = Doubts(code, lanes, window, made)
     size, hop, step_count = (sizes[k] for k in range(3))
     frame, spoiled = _Frame(work, lanes), code.variable(code.constant(0.0))
     with code.loop(0, code.count, 2 * hop) as begun:
+        given, found = Peak(code, lanes), Peak(code, lanes)
         with code.loop(0, size, lanes) as n:
-            frame[2 * n] = window.load(begun + n, lanes), window.load(begun + hop + n, lanes)
+            frame[2 * n] = pair = window.load(begun + n, lanes), window.load(begun + hop + n, lanes)
+            given.see(*pair)
         with code.loop(0, step_count, 4) as step:
             kind, quarter, first, last = (steps[step + k] for k in range(4))
             for wanted, write in ((_SPLIT, frame.split), (_JOIN, frame.join)):
@@ -89,9 +96,13 @@ def frame_kernel(lanes: int) -> Kernel:
                 frame.multiply(2 * lanes * root, spectra)
         whole = hop & -lanes
         with code.loop(0, whole, lanes) as n:
-            made[begun + n], made[begun + hop + n] = frame[2 * n]
+            made[begun + n], made[begun + hop + n] = pair = frame[2 * n]
+            found.see(*pair)
+        with code.loop(whole, size, lanes) as n:
+            found.see(*frame[2 * n])
         with code.loop(whole, hop) as n:
             made[begun + n], made[begun + hop + n] = work[whole + n], work[whole + lanes + n]
+        doubts.mark(begun, begun + 2 * hop, given.size(), found.size())
         # Whatever is not finite reaches every output, and 0 times it is NaN.
         spoiled.set(spoiled.get() + 0.0 * work[0])
     return code.kernel(spoiled.get().equals(0).converted(INT), flushes_subnormals=True)

@@ -1,8 +1,10 @@
 """Tapped lines by every path: vector sums, polyphase, the FFT and the drawing."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import ndimage, signal
 
 import sigloom as sl
 from sigloom.scheduler.loopcode.interpreter import interpret
@@ -66,8 +68,53 @@ def test_bands_of_every_vector_width_stay_in_bounds(lanes, up, down, phase):
 def test_frames_of_every_vector_width_stay_in_bounds(lanes, taps, count, down):
     h, made = noise(taps), np.full(count, np.nan)
     window = noise((count - 1) * down + taps, seed=1)
+    window[: taps + 3] *= 1e-9
     assert OverlapSave(h, lanes, interpret).convolved(window, made, down, np.inf)
     assert_close(made, np.convolve(window, h, "valid")[::down])
+
+
+def uneven_signal(rng, count):
+    """Stretches of noise, tones, constants, spikes and silence, at levels far apart."""
+    x, edges = np.zeros(count), np.sort(np.r_[0, rng.integers(0, count, 8), count])
+    for first, last in pairwise(edges):
+        n = np.arange(last - first)
+        kinds = rng.normal(size=len(n)), np.sin(n * rng.uniform(0, 3)), 1, n == 7, 0.98**n, 0
+        x[first:last] = kinds[rng.integers(6)] * 10.0 ** rng.choice([0, -2, -4, -9, 12])
+    return x
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_error_of_the_fft_is_in_proportion_to_what_the_taps_cover(seed):
+    rng = np.random.default_rng(seed)
+    count, down = int(rng.choice([401, 1000, 4001])), int(rng.choice([1, 1, 2]))
+    h = [
+        signal.firwin(count, 0.25, window="blackman"),
+        np.ones(count),
+        noise(count) * np.logspace(0, -8, count),
+    ][seed % 3]
+    x, system = uneven_signal(rng, 40_000), line(h, 1, down)
+    assert "FFT" in system.compile().explain()
+    found = in_stretches(system.compile(), x, rng.integers(0, len(x), 2))
+    wanted, weight = (np.convolve(*each)[: len(x) : down] for each in ((x, h), (abs(x), abs(h))))
+    covered = ndimage.maximum_filter1d(abs(x), count, mode="constant", origin=(count - 1) // 2)[
+        ::down
+    ]
+    allowed = np.minimum(1e-12 * abs(h).sum() * covered, 1e-6 * weight)
+    assert (abs(found - wanted) <= allowed + 1e-300).all()
+
+
+@pytest.mark.parametrize("before_end", [1, 3, 900])
+def test_a_late_spike_that_only_small_taps_reach_swamps_nothing(before_end):
+    h, x = signal.firwin(4001, 0.2, window="blackman"), 1e-6 * noise(20_000)
+    x[-before_end] = 1e12
+    assert_close(chain(sl.Filter(h)).run(x)["y"], np.convolve(x, h)[: len(x)])
+
+
+def test_a_mean_of_squares_is_never_negative_and_silence_gives_zeros():
+    x = np.r_[noise(20_000), np.zeros(20_000), noise(30_000) * 0.97 ** np.arange(30_000)]
+    y = chain(sl.Filter(np.hanning(4800))).run(x * x)["y"]
+    assert y.min() == 0
+    assert not y[24_799:40_000].any()
 
 
 def test_a_very_long_line():
