@@ -16,7 +16,7 @@ from sigloom.blocks.rate_change import Upsample
 from sigloom.blocks.whole_record import Run, WholeRecord
 from sigloom.graph.arithmetic import Floating
 from sigloom.graph.clocks import Clock
-from sigloom.graph.loops import wiring
+from sigloom.graph.digraph import condensed
 from sigloom.graph.netlist import Netlist, readers_of
 from sigloom.graph.terminals import Input, Output
 from sigloom.scheduler.lowering.flows import Probe
@@ -106,29 +106,23 @@ def _own_stage(setting: Setting, unit: _Unit, run: Run) -> Stage | None:
 
 def _units(nodes: Netlist) -> list[_Unit]:
     """Each just before it is first needed, so that the units of one branch stand together."""
-    import networkx as nx
-
-    graph = wiring(nodes)
-    graph.add_edges_from(
-        (index, node.inputs[0])
-        for index, node in enumerate(nodes)
-        if isinstance(node.block, Probe | LaterOutput)
-    )
+    graph = {index: list(node.inputs) for index, node in enumerate(nodes)}
+    for index, node in enumerate(nodes):
+        if isinstance(node.block, Probe | LaterOutput):
+            graph[node.inputs[0]].append(index)
     # An accumulator's value does not fit in a stream, so it stays with whatever reads it.
-    graph.add_edges_from(
-        [(reader, source) for source, reader in graph.edges if is_wide(nodes[source])]
-    )
-    dag = nx.condensation(graph)
-    members = {unit: sorted(dag.nodes[unit]["members"]) for unit in dag}
-    depth = {
-        unit: level for level, units in enumerate(nx.topological_generations(dag)) for unit in units
-    }
+    wide = [(source, k) for k in graph for source in graph[k] if is_wide(nodes[source])]
+    for source, reader in wide:
+        graph[source].append(reader)
+    members, feeding = condensed(graph)
+    depth: dict[int, int] = {}
+    for unit, sources in feeding.items():
+        depth[unit] = max((depth[source] + 1 for source in sources), default=0)
     order: dict[int, None] = {}
-    waiting = sorted(
-        (unit for unit in dag if not dag.out_degree(unit)), key=members.__getitem__, reverse=True
-    )
+    unread = set(feeding).difference(*feeding.values())
+    waiting = sorted(unread, key=members.__getitem__, reverse=True)
     while waiting:
-        if missing := [unit for unit in dag.predecessors(waiting[-1]) if unit not in order]:
+        if missing := [unit for unit in feeding[waiting[-1]] if unit not in order]:
             waiting += sorted(missing, key=lambda unit: (depth[unit], -members[unit][0]))
         else:
             order[waiting.pop()] = None
