@@ -6,9 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from sigloom._analysis import Analysis
-from sigloom._cmsis import export_cmsis
 from sigloom._drawing import Drawing
-from sigloom._export import export_c
 from sigloom._parts import written_settings
 from sigloom._result import Result
 from sigloom._signal import Signal
@@ -133,6 +131,8 @@ class System(Drawing, Analysis):
         arithmetic: str | Fixed = "float64",
     ) -> None:
         """Write a causal discrete system as C99: `path`, which ends in .c, and its header."""
+        from sigloom._export import export_c
+
         export_c(self._model(parameters).with_arithmetic(arithmetic), path)
 
     def export_cmsis(
@@ -148,6 +148,8 @@ class System(Drawing, Analysis):
         `arithmetic` is "float64", "float32", "Q1.15" or "Q1.31": the block's own unless given, or
         else "float32". `parameters` replace the system's own.
         """
+        from sigloom._cmsis import export_cmsis
+
         export_cmsis(self._model(parameters), path, filter, arithmetic)
 
     def dumps(self) -> str:

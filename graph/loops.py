@@ -1,15 +1,11 @@
 """Feedback in a netlist: its loops, and an order of evaluation within one instant."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
+from graphlib import CycleError
 
+from sigloom.graph.digraph import Digraph, components, lowest_first
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.netlist import Node
-
-if TYPE_CHECKING:
-    import networkx as nx
 
 
 class DelayFreeError(SigloomError):
@@ -18,41 +14,38 @@ class DelayFreeError(SigloomError):
 
 def wiring(
     nodes: Sequence[Node], among: Collection[int] | None = None, *, instant: bool = False
-) -> nx.DiGraph[int]:
-    """The wires among some nodes; with `instant`, only those that act at the same instant."""
-    import networkx as nx
-
-    members = range(len(nodes)) if among is None else set(among)
-    graph: nx.DiGraph[int] = nx.DiGraph()
-    graph.add_nodes_from(sorted(members))
-    graph.add_edges_from(
-        (source, index)
+) -> dict[int, set[int]]:
+    """Some nodes, each with its sources among them; with `instant`, those that act at once."""
+    members = set(range(len(nodes)) if among is None else among)
+    return {
+        index: members.intersection(
+            nodes[index].inputs if not instant or nodes[index].block.has_feedthrough() else ()
+        )
         for index in sorted(members)
-        if not instant or nodes[index].block.has_feedthrough()
-        for source in nodes[index].inputs
-        if source in members
-    )
-    return graph
+    }
 
 
-def loops_in(graph: nx.DiGraph[int]) -> list[list[int]]:
+def loops_in(graph: Digraph) -> list[list[int]]:
     """The strongly connected components that hold a cycle."""
-    import networkx as nx
-
-    components = map(sorted, nx.strongly_connected_components(graph))
-    return sorted(each for each in components if len(each) > 1 or graph.has_edge(each[0], each[0]))
+    return sorted(each for each in components(graph) if len(each) > 1 or each[0] in graph[each[0]])
 
 
 def evaluation_order(nodes: Sequence[Node], among: Collection[int] | None = None) -> list[int]:
     """Nodes, each after those that it needs at the same instant. Delay-free loops are refused."""
-    import networkx as nx
-
     graph = wiring(nodes, among, instant=True)
     try:
-        return list(nx.lexicographical_topological_sort(graph))
-    except nx.NetworkXUnfeasible:
-        cycle = nx.find_cycle(graph.subgraph(loops_in(graph)[0]))
-        raise _delay_free([nodes[edge[0]] for edge in cycle]) from None
+        return lowest_first(graph)
+    except CycleError:
+        raise _delay_free([nodes[index] for index in _first_cycle(graph)]) from None
+
+
+def _first_cycle(graph: Digraph) -> list[int]:
+    """The one met on following the wires from the node that was written first."""
+    import networkx as nx
+
+    loop = loops_in(graph)[0]
+    wires = nx.DiGraph((source, index) for index in loop for source in graph[index])
+    return [edge[0] for edge in nx.find_cycle(wires.subgraph(loop), loop[0])]
 
 
 def check_causal(nodes: Sequence[Node]) -> None:

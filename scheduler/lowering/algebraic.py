@@ -4,6 +4,7 @@ A few nodes of a loop are torn, so that the rest follow from them: t = g(t, u), 
 that enter the loop. Each torn node is then replaced by the solution for t.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -17,6 +18,7 @@ from sigloom.blocks.nonlinear import Operation
 from sigloom.blocks.own import Own
 from sigloom.filters.algebra.precise import Precise, many_digits, precise, rounded, solve
 from sigloom.graph.declaration import Block
+from sigloom.graph.digraph import lowest_first
 from sigloom.graph.errors import listed
 from sigloom.graph.loops import loops_in, wiring
 from sigloom.graph.netlist import Editor, Netlist, Node
@@ -68,16 +70,15 @@ def _open_first_tap(net: Editor, index: int) -> None:
 
 def _torn(nodes: Sequence[Node], loop: list[int]) -> tuple[list[int], list[int], list[int]]:
     """The signals that enter, the torn nodes, and all the nodes in an order of evaluation."""
-    import networkx as nx
-
     graph, torn = wiring(nodes, loop), []
     while left := loops_in(graph):
         # A sum makes the best unknown: it is what the loop's gain keeps small and smooth.
         sums = [k for k in left[0] if isinstance(nodes[k].block, Add) and len(nodes[k].inputs) > 1]
-        torn.append(max(sums or left[0], key=lambda k: graph.in_degree(k) * graph.out_degree(k)))
-        graph.remove_edges_from(list(graph.out_edges(torn[-1])))
+        readers = Counter(source for sources in graph.values() for source in sources)
+        torn.append(max(sums or left[0], key=lambda k: len(graph[k]) * readers[k]))
+        graph = {index: sources - {torn[-1]} for index, sources in graph.items()}
     entering = sorted({source for index in loop for source in nodes[index].inputs} - set(loop))
-    return entering, torn, list(nx.lexicographical_topological_sort(graph))
+    return entering, torn, lowest_first(graph)
 
 
 def _solve_linear(net: Editor, loop: list[int]) -> None:

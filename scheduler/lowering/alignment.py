@@ -13,6 +13,7 @@ from sigloom.blocks.converters import Sampler
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.rate_change import Downsample, Latest
 from sigloom.graph.clocks import Clock
+from sigloom.graph.digraph import components
 from sigloom.graph.loops import wiring
 from sigloom.graph.netlist import Netlist, Node
 
@@ -61,11 +62,7 @@ def _clocks(nodes: Netlist) -> dict[int, Clock]:
     clocks = {index: node.clock for index, node in enumerate(nodes) if node.clock}
     if not any(_own_lateness(node) for node in nodes):
         return clocks
-    import networkx as nx
-
-    components = nx.condensation(wiring(nodes, clocks))
-    for component in nx.topological_sort(components):
-        members = sorted(components.nodes[component]["members"])
+    for members in components(wiring(nodes, clocks)):
         late = [nodes[index] for index in members if _own_lateness(nodes[index])]
         # Offsets are longest paths. Lateness round a loop must be made up by the loop's delays.
         for _ in range(len(members) + 1):

@@ -6,6 +6,7 @@ Through a delay it passes as an earlier sampler. The integrators are gathered in
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
@@ -16,6 +17,7 @@ from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.rate_change import Latest
 from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.clocks import Clock
+from sigloom.graph.digraph import components
 from sigloom.graph.loops import loops_in, wiring
 from sigloom.graph.netlist import Editor, Netlist, pruned
 from sigloom.graph.terminals import Input, Output
@@ -100,18 +102,15 @@ def _drop_needless_delays(net: Editor, sampling: _Sampling) -> None:
 
 def _groups(net: Editor, probed: list[int]) -> list[list[int]]:
     """The continuous nodes of each flow. Flows may share sources and holds, but no memory."""
-    import networkx as nx
-
-    coupling: nx.Graph[int] = nx.Graph()
+    coupling: dict[int, list[int]] = defaultdict(list)
     memories = Integrator | TransportDelay
     for index in continuous_past(net.nodes, probed):
         if isinstance(net[index].block, memories):
-            coupling.add_node(index)
-            feeding = cone(net.nodes, net[index].inputs[:1])
-            coupling.add_edges_from(
-                (index, k) for k in feeding if isinstance(net[k].block, memories)
-            )
-    groups = sorted(map(sorted, nx.connected_components(coupling)))
+            for k in [index, *cone(net.nodes, net[index].inputs[:1])]:
+                if isinstance(net[k].block, memories):
+                    coupling[index].append(k)
+                    coupling[k].append(index)
+    groups = sorted(components(coupling))
     return [continuous_past(net.nodes, group) for group in groups]
 
 

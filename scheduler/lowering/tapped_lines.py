@@ -10,6 +10,7 @@ from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.rate_change import Latest, Upsample
 from sigloom.filters.algebra.precise import Floats
+from sigloom.graph.digraph import breadth_first
 from sigloom.graph.loops import loops_in, wiring
 from sigloom.graph.netlist import Editor, Netlist, readers_of
 from sigloom.scheduler.lowering.word_length import Rounding
@@ -45,13 +46,10 @@ def phases_of(line: Polyphase) -> tuple[NDArray[np.int64], Floats, NDArray[np.in
 def folded(nodes: Netlist) -> Netlist:
     """Where gains, adders and delays without feedback all start from one signal, they are an FIR
     filter of it. This reorders the arithmetic."""
-    import networkx as nx
-
-    graph = wiring(nodes)
-    graph.remove_nodes_from([index for loop in loops_in(graph) for index in loop])
+    looped = {index for loop in loops_in(wiring(nodes)) for index in loop}
     root: dict[int, int] = {}
     families: dict[int, list[int]] = defaultdict(list)
-    for index in nx.topological_sort(graph):
+    for index in breadth_first(wiring(nodes, set(range(len(nodes))) - looped)):
         roots = {root.get(source, source) for source in nodes[index].inputs}
         block = nodes[index].block
         is_long_twice = isinstance(block, Taps) and any(
