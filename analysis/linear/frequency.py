@@ -46,34 +46,34 @@ class ResponseGraph:
         edges = simplified(self.edges, self.shapes)
         return edges, components(edges)
 
-    def at(self, frequencies: Numbers) -> Sloped:
-        """NaN where a loop or an integrator has a pole at the very frequency."""
+    def at(self, frequencies: Numbers) -> tuple[Sloped, Numbers]:
+        """With the product of the loops' pivots below 1, by which rounding may be magnified.
+
+        NaN where a loop or an integrator has a pole at the very frequency.
+        """
         edges = self._simple[0]
         widest = max((len(w.parts) for row in edges.values() for w in row.values()), default=1)
         size = sum(map(len, edges.values())) + 4 * math.isqrt(widest) + _MOST_EXTENDED_TERMS
         pieces = np.array_split(frequencies, 1 + len(frequencies) * size // _MOST_NUMBERS)
         with np.errstate(all="ignore"):
-            return np.hstack([self._solved(each.astype(np.longdouble)) for each in pieces])
+            found = [self._solved(each.astype(np.longdouble)) for each in pieces]
+        return np.hstack([each[0] for each in found]), np.hstack([each[1] for each in found])
 
-    def _solved(self, f: Numbers) -> Sloped:
+    def _solved(self, f: Numbers) -> tuple[Sloped, Numbers]:
         edges, loops = self._simple
         one = np.array([np.ones_like(f), np.zeros_like(f)], dtype=np.clongdouble)
-        values = {SOURCE: one}
+        values, pivots = {SOURCE: one, TARGET: 0 * one}, np.ones_like(f)
+
+        def closed(gain: Sloped) -> Sloped:
+            pivot = one - gain
+            pivots[:] *= np.fmin(abs(pivot[0]), 1)
+            pivot[0, abs(pivot[0]) < _LEAST_PIVOT] = np.nan
+            return np.array([1 / pivot[0], -pivot[1] / pivot[0] ** 2])
+
         for loop in (each for each in loops if each != [SOURCE]):
             rows = {node: self._row(node, edges[node], values, f) for node in loop}
-            for position, node in enumerate(loop):
-                if node in rows[node]:
-                    pivot = one - rows[node].pop(node)
-                    pivot[0, abs(pivot[0]) < _LEAST_PIVOT] = np.nan
-                    closed = np.array([1 / pivot[0], -pivot[1] / pivot[0] ** 2])
-                    rows[node] = {k: _times(entry, closed) for k, entry in rows[node].items()}
-                for row in (rows[each] for each in loop[position + 1 :] if node in rows[each]):
-                    factor = row.pop(node)
-                    for k, entry in rows[node].items():
-                        row[k] = row.get(k, 0) + _times(entry, factor)
-            for node in reversed(loop):
-                values[node] = sum((_times(w, values[k]) for k, w in rows[node].items()), 0 * one)
-        return values[TARGET]
+            values |= eliminated(rows, _times, closed)
+        return values[TARGET], pivots
 
     def _row(
         self,
@@ -107,6 +107,31 @@ class ResponseGraph:
         )
 
 
+def eliminated(
+    rows: dict[Name, dict[Name, Numbers]],
+    times: Callable[[Numbers, Numbers], Numbers],
+    closed: Callable[[Numbers], Numbers],
+) -> dict[Name, Numbers]:
+    """The values of a loop's nodes, by Gauss's elimination in the order of the `rows`.
+
+    A row has the gain from each node, and under SOURCE what enters it. `closed` is 1/(1 - gain).
+    """
+    loop = list(rows)
+    for position, node in enumerate(loop):
+        if node in rows[node]:
+            factor = closed(rows[node].pop(node))
+            rows[node] = {k: times(entry, factor) for k, entry in rows[node].items()}
+        for row in (rows[each] for each in loop[position + 1 :] if node in rows[each]):
+            factor = row.pop(node)
+            for k, entry in rows[node].items():
+                row[k] = row.get(k, 0) + times(entry, factor)
+    values: dict[Name, Numbers] = {}
+    for node in reversed(loop):
+        if terms := [w if k == SOURCE else times(w, values[k]) for k, w in rows[node].items()]:
+            values[node] = sum(terms[1:], terms[0])
+    return values
+
+
 def _times(left: Sloped, right: Sloped) -> Sloped:
     product = left * right[0]
     product[1] += left[0] * right[1]
@@ -125,13 +150,22 @@ def _in_z(weight: Polynomial, f: Numbers, rate: Fraction) -> Sloped:
     if len(powers) <= _MOST_EXTENDED_TERMS:
         terms = weight.extended * np.exp(-1j * _TAU * (cycles * powers % 1))
         return np.array([terms.sum(axis=1), terms @ slopes])
-    # With each power as row·width + column, the sum is a matrix product and needs few sines.
-    width = math.isqrt(len(powers))
+    both = np.array([coefficients, coefficients * slopes])
+    return np.asarray(tapped_sums(powers, both, cycles[:, 0], 1)[..., 0], dtype=np.clongdouble)
+
+
+def tapped_sums(powers: Numbers, taps: Numbers, cycles: Numbers, phases: int) -> Numbers:
+    """Of taps·e^(-2πj·power·cycles), apart for each power modulo `phases`, which is the last axis.
+
+    With each power as row·width + column, they are a matrix product and need few sines.
+    """
+    width = phases * max(1, math.isqrt(len(powers)) // phases)
     rows, places = np.unique(powers // width, return_inverse=True)
-    tables = np.zeros((2, width, len(rows)), dtype=complex)
-    tables[:, powers % width, places] = coefficients, coefficients * slopes
+    table = np.zeros((*taps.shape[:-1], len(rows), width), dtype=complex)
+    table[..., places, powers % width] = taps
     fine, coarse = (
-        np.exp(-1j * math.tau * (cycles * each % 1).astype(float))
+        np.exp(-1j * math.tau * (cycles[:, None] * each % 1).astype(float))
         for each in (np.arange(width), rows * width)
     )
-    return np.asarray((fine @ tables * coarse).sum(axis=2), dtype=np.clongdouble)
+    sums = coarse @ table * fine
+    return np.asarray(sums.reshape(*sums.shape[:-1], width // phases, phases).sum(axis=-2))

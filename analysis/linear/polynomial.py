@@ -6,6 +6,7 @@ a graph's transfer function loses nothing however narrow the filter, and a long 
 
 from __future__ import annotations
 
+import math
 import operator
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -23,6 +24,7 @@ from sigloom.graph.errors import SigloomError
 _MOST_WORK = 3 * 10**8  # products of terms in one multiplication
 MOST_DENSE = 2**25
 _SHORT = 64
+_MOST_PACKED_BITS = 2**16
 
 
 class Polynomial:
@@ -160,6 +162,34 @@ class Polynomial:
                         heappush(waiting, place)
                     rest[place] = rest.get(place, 0) - product
         return Polynomial(quotient, self.exponent - divisor.exponent - 1)
+
+    def shared_with(self, other: Polynomial) -> Polynomial:
+        """The greatest common factor, which starts with 1·w^0 as this must. `other` starts at w^0.
+
+        At a large enough w, it is the digits of the two values' greatest common divisor (Char,
+        Geddes and Gonnet). Of complex or very long polynomials, only this one whole is tried.
+        """
+        if self.span <= other.span and other.quotient(self):
+            return self
+        short, long = sorted((self, other), key=lambda each: each.span)
+        bits = max(map(int.bit_length, short.parts.values())) + 64
+        if not (self.is_real and other.is_real) or bits * short.span > _MOST_PACKED_BITS:
+            return ONE
+        modulus = abs(sum(part << bits * (key >> 1) for key, part in short.parts.items()))
+        rest, last = 0, 2 * long.highest
+        for key in sorted(long.parts, reverse=True):
+            rest = (rest * pow(1 << bits, (last - key) >> 1, modulus) + long.parts[key]) % modulus
+            last = key
+        common, digits, half = math.gcd(modulus, rest), [], 1 << bits - 1
+        while common:
+            common, digit = divmod(common + half, 2 * half)
+            digits.append(digit - half)
+        content = math.gcd(*digits) * (1 if digits[0] > 0 else -1)
+        if (first := digits[0] // content).bit_count() != 1:
+            return ONE
+        parts = {2 * k: digit // content for k, digit in enumerate(digits)}
+        found = Polynomial(parts, 1 - first.bit_length())
+        return found if self.quotient(found) and other.quotient(found) else ONE
 
     @cached_property
     def lowest(self) -> int:

@@ -44,21 +44,20 @@ class Rational:
         kept, hidden = [], []
         for divisor in below:
             way = -1 if divisor.lowest < 0 else 1
+            divisor = divisor.stretched(way)
             for k, factor in enumerate(above):
-                if not divisor.span <= factor.span <= _MOST_CANCELLED:
+                if not (divisor.span and 0 < factor.span <= _MOST_CANCELLED):
                     continue
-                if quotient := factor.stretched(way).quotient(divisor.stretched(way)):
-                    quotient = quotient.stretched(way)
-                    scale = (
-                        scale.stretched(1, quotient.lowest) if quotient.span else scale * quotient
-                    )
-                    above[k : k + 1] = [quotient.stretched(1, -quotient.lowest)] * bool(
-                        quotient.span
-                    )
-                    hidden.append(divisor)
-                    break
-            else:
-                kept.append(divisor)
+                turned = factor.stretched(way, factor.highest * (way < 0))
+                if (shared := divisor.shared_with(turned)).span:
+                    quotient = (factor.stretched(way) // shared).stretched(way)
+                    scale = scale.stretched(1, quotient.lowest)
+                    above[k] = quotient.stretched(1, -quotient.lowest)
+                    divisor //= shared
+                    hidden.append(shared.stretched(way))
+            kept += [divisor.stretched(way)] * bool(divisor.span)
+        scale = _product([scale, *(each for each in above if not each.span)])
+        above = [each for each in above if each.span]
         return cls(scale, tuple(above), tuple(kept), tuple(hidden), is_discrete)
 
     @property
@@ -180,7 +179,26 @@ def _strided_roots(factor: Polynomial) -> Numbers:
             f"a factor of order {factor.span:,} has too many roots to find (the limit is "
             f"{MOST_ROOTS:,}); its coefficients, response and stability can still be had"
         )
+    if repeated := _repeated_part(factor):
+        parts = (repeated, factor // repeated)
+        stride = _stride(factor)
+        return np.concatenate([roots_of(_thinned(each, stride)) for each in parts])
     return wide_roots(factor.wide(_stride(factor)))
+
+
+def _repeated_part(factor: Polynomial) -> Polynomial | None:
+    """What it shares with its derivative. Found together, k equal roots lose all but a kth of
+    their digits."""
+    if not 1 < factor.span <= _MOST_TESTED or factor.between(factor.lowest, 0) != ONE:
+        return None
+    slope = Polynomial({key: (key >> 1) * part for key, part in factor.parts.items()})
+    shared = factor.shared_with(slope.stretched(1, -slope.lowest))
+    return shared if shared.span else None
+
+
+def _thinned(factor: Polynomial, stride: int) -> Polynomial:
+    """A real polynomial in w^stride, with w in the place of that."""
+    return Polynomial({key // stride: part for key, part in factor.parts.items()}, factor.exponent)
 
 
 def _product(factors: Sequence[Polynomial]) -> Polynomial:
@@ -199,7 +217,7 @@ def _product(factors: Sequence[Polynomial]) -> Polynomial:
 def _decays(factor: Polynomial) -> bool:
     factor = factor.stretched(-1) if factor.lowest < 0 else factor
     powers, coefficients = factor.terms
-    if abs(coefficients[1:]).sum() < 1 - 1e-12:
+    if abs(coefficients[1:]).sum() < (1 - 1e-12) * abs(coefficients[0]):
         return True
     stride = _stride(factor)
     if factor.span // stride <= MOST_POLISHED:

@@ -15,7 +15,7 @@ from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges
 from sigloom.analysis.linear.frequency import ResponseGraph, Sloped
 from sigloom.analysis.linear.matrices import Matrices, matrices
 from sigloom.analysis.linear.path import Path
-from sigloom.analysis.linear.phase import delay_by_factors, unwrapped
+from sigloom.analysis.linear.phase import delay_by_factors, delay_by_slopes, unwrapped
 from sigloom.analysis.linear.polynomial import MOST_DENSE
 from sigloom.analysis.linear.rational import Rational, all_roots
 from sigloom.analysis.linear.scales import Scales, scales_of
@@ -24,6 +24,7 @@ from sigloom.filters.algebra.sections import Numbers
 from sigloom.graph.errors import SigloomError, unknown
 
 VIEWS = ("sampled", "end_to_end")
+_SMALL_PIVOT = 1e-5
 
 
 class Transfer:
@@ -164,9 +165,13 @@ class Transfer:
     def response(self, frequencies: ArrayLike) -> Numbers:
         """The complex gain."""
         f = _reals(frequencies, "frequencies")
-        values = self._sloped(f.ravel())[0]
+        (values, _), pivots = self._sloped(f.ravel())
         if self._is_plain:
-            for k in np.flatnonzero(~np.isfinite(values)):
+            is_lost = ~np.isfinite(values)
+            # Beside a pole that zeros cancel, the graph gives a ratio of two roundings.
+            if (pivots < _SMALL_PIVOT).any() and self._has_hidden_poles:
+                is_lost |= pivots < _SMALL_PIVOT
+            for k in np.flatnonzero(is_lost):
                 at = f.flat[k]
                 turn = _on_circle(at / self.rate) if self.rate else 1j * math.tau * at
                 late = np.exp(-1j * math.tau * at * self.dead_time)
@@ -179,17 +184,22 @@ class Transfer:
         f = _reals(frequencies, "frequencies")
         delay = delay_by_factors(self._rational, f.ravel(), self.rate) if self._is_plain else None
         if delay is None:
-            values, slopes = self._sloped(f.ravel())
-            with np.errstate(all="ignore"):
-                delay = -(slopes / values).imag
+            lag = self._scales.lag or 1 / (self.rate or 1)
+            delay = delay_by_slopes(
+                lambda at: self._sloped(at)[0], f.ravel(), lag, self._scales.modes
+            )
         else:
             delay += self.dead_time
         return _shaped(delay * self._unit(in_samples), f)
 
     def phase(self, frequencies: ArrayLike) -> Numbers:
-        """In radians, unwrapped from 0 Hz however far apart the frequencies are."""
+        """In radians, unwrapped from 0 Hz however far apart the frequencies are.
+
+        It starts at -π/2 for each integrator, falls by π at an undamped pole and rises at a null.
+        """
         f = _reals(frequencies, "frequencies")
-        phase = unwrapped(self.response, self.group_delay, f.ravel(), self._scales.modes)
+        modes, rate = self._scales.modes, self.rate
+        phase = unwrapped(self.response, self.group_delay, f.ravel(), modes, rate)
         return _shaped(phase, f)
 
     def phase_delay(self, frequencies: ArrayLike, *, in_samples: bool = False) -> Numbers:
@@ -227,16 +237,23 @@ class Transfer:
         """Whether the frequency response is that of `b` and `a`."""
         return not self.is_end_to_end and self.is_rational
 
-    def _sloped(self, f: Numbers) -> Sloped:
-        found = self._responding.at(f)
+    @cached_property
+    def _has_hidden_poles(self) -> bool:
+        try:
+            return bool(self._rational.hidden)
+        except SigloomError:
+            return False
+
+    def _sloped(self, f: Numbers) -> tuple[Sloped, Numbers]:
+        found, pivots = self._responding.at(f)
         if not self._is_plain and (stuck := ~np.isfinite(found[0])).any():
             # A pole right there may be an inner loop's alone. Then the whole has a limit beside it.
             step = 1e-13 * (self.rate or 1e-17)
-            near, far = (self._responding.at(f[stuck] + k * step) for k in (1, 4))
+            near, far = (self._responding.at(f[stuck] + k * step)[0] for k in (1, 4))
             near[0, abs(near[0]) > 2 * abs(far[0])] = np.inf
             found[:, stuck] = near
         with np.errstate(all="ignore"):
-            return found.astype(complex)
+            return found.astype(complex), pivots
 
     def _unit(self, in_samples: bool) -> float:
         if in_samples and not self.rate:

@@ -291,3 +291,77 @@ def test_a_full_state_matrix():
     assert_close(
         h.impulse_response(9)[1:], [C @ np.linalg.matrix_power(A, k) @ B for k in range(8)]
     )
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 5, 8])
+@pytest.mark.parametrize("split", ["whole", "combs", "integrators", "with a lag"])
+def test_repeated_poles_that_zeros_cancel(order, split):
+    comb, power = np.r_[1, np.zeros(15), -1], np.polynomial.polynomial.polypow
+    b, a = power(comb, order), power([1, -1], order)
+    parts = {
+        "whole": [(b, a)],
+        "combs": [(comb, [1])] * order + [([1], a)],
+        "integrators": [([1], [1, -1])] * order + [(b, [1])],
+        "with a lag": [(np.convolve(b, [1, 0.25]), np.convolve(a, [1, -0.5]))],
+    }[split]
+    h = of(*(sl.Filter(*each, form="direct") for each in parts), rate=1)
+    f = np.r_[0, np.geomspace(1e-12, 0.05, 40)]
+    w = np.exp(-2j * np.pi * f)
+    lag = (1 + w / 4) / (1 - w / 2) if split == "with a lag" else 1
+    assert_close(h.response(f), np.polyval(np.ones(16), w) ** order * lag)
+    assert (h.is_stable, h.hidden_poles.tolist()) == (True, [1] * order)
+    if split != "with a lag":
+        assert_close(h.group_delay(f), np.full(len(f), 7.5 * order))
+        assert_close(h.phase(f), -2 * np.pi * f * 7.5 * order)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4, 5])
+def test_the_phase_starts_a_quarter_turn_down_for_each_integrator(count):
+    plant, lag = sl.AnalogFilter([1], [1, 1] + [0] * count), np.arctan(2 * np.pi * F)
+    assert_close(of(plant).phase(F), -count * np.pi / 2 - lag)
+    assert_close(of(plant).phase(-F), count * np.pi / 2 + lag)
+    assert_close(of(plant, sl.Gain(-1)).phase(F), np.pi - count * np.pi / 2 - lag)
+    assert_close(of(plant).phase(1e9), -(count + 1) * np.pi / 2, 1e-9)
+    sums = of(*[sl.Filter([0, 1], [1, -1])] * count, rate=1)
+    assert_close(sums.phase(F), -count * (np.pi / 2 + np.pi * F))
+    high = of(*[sl.AnalogFilter([1, 0], [1, 1])] * count)
+    assert_close(high.phase(F), count * (np.pi / 2 - lag))
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_the_phase_falls_at_undamped_poles(count):
+    spring = sl.AnalogFilter([1], [1, 0, 2.3])
+    falls = -count * np.pi * (2 * np.pi * F > 2.3**0.5)
+    assert_close(of(*[spring] * count).phase(F), falls)
+    late = of(*[spring] * count, sl.TransportDelay(3))
+    assert_close(late.phase(F), falls - 6 * np.pi * F)
+    ringing = of(*[sl.Filter([0, 1], [1, -2 * np.cos(2.3**0.5), 1])] * count, rate=1)
+    assert_close(ringing.phase(F), falls)
+
+
+def test_the_phase_falls_at_each_pole_of_a_lossless_echo():
+    wanted = np.pi * (7 * F - 0.5 - np.floor(7 * F))
+    h = looped(lambda e: e, lambda y: -1 * y >> sl.TransportDelay(7)).transfer_function()
+    assert_close(h.phase(F), wanted)
+    h = looped(lambda e: e, lambda y: -1 * y.delay(700), rate=100).transfer_function()
+    assert_close(h.phase(F), wanted)
+
+
+@pytest.mark.parametrize("integrators", [0, 1, 2])
+@pytest.mark.parametrize("taps", [[1, -1], [1, 1], [1, -2, 1]])
+def test_group_delay_at_the_nulls_of_parallel_dead_times(taps, integrators):
+    system = sl.System()
+    x = system.input("x")
+    y = sum(tap * (x >> sl.TransportDelay(0.1 * k)) for k, tap in enumerate(taps))
+    for _ in range(integrators):
+        y = y >> sl.Integrator()
+    system.output("y", y)
+    f = np.array([0, 1e-9, 1e-4, 1, 5, 10, 10 + 1e-9, 10.00001, 15, 1000])
+    assert_close(system.transfer_function().group_delay(f), 0 * f + (len(taps) - 1) / 20, 1e-6)
+
+
+def test_a_dip_that_is_no_null_keeps_its_group_delay():
+    system = sl.System()
+    x = system.input("x")
+    system.output("y", x - 0.9999 * (x >> sl.TransportDelay(1)))
+    assert_close(system.transfer_function().group_delay([0, 1]), [-9999] * 2, 1e-9)
