@@ -36,8 +36,9 @@ class Kind(Enum):
 class Part:
     """One block or primitive. `owner` and `role` are those of its node in the netlist.
 
-    `text` says what it does, `title` is the user's name for it, and `rate` is that of a clock
-    which starts here. Ports are listed only where there are several to tell apart.
+    `text` says what it does, `title` is the user's name for it, `note` stands beneath it, and
+    `rate` is that of a clock which starts here. Ports are listed only where there are several to
+    tell apart.
     """
 
     kind: Kind
@@ -48,6 +49,7 @@ class Part:
     rate: Text = field(default_factory=Text)
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
+    note: Text = field(default_factory=Text)
 
     @property
     def name(self) -> str:

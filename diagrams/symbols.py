@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from sigloom.diagrams.fonts import measure
-from sigloom.diagrams.geometry import DOWN, RIGHT, UP, Box, Label, Point, Symbol
+from sigloom.diagrams.geometry import DOWN, LEFT, RIGHT, UP, Box, Label, Point, Symbol
 from sigloom.diagrams.parts import Connection, Kind, Part
 from sigloom.diagrams.text import SMALL, words
 
@@ -46,13 +46,14 @@ def place(part: Part, at: Point, facing: Point = RIGHT, *, is_flow: bool = False
     if part.kind is Kind.GAIN or is_branch(part, is_flow):
         spot, towards = ((x, body.top - 1), UP) if facing[0] else ((body.right + 4, y), RIGHT)
         labels.append(Label.at(part.text, spot, towards))
-    elif part.kind is Kind.CLIP:
-        labels.append(Label.at(part.text, (x, body.bottom + 2), DOWN))
     elif part.text:
         labels.append(Label.at(part.text, at))
     top = min([body.top, *(label.box.top for label in labels)])
     if part.title:
         labels.append(Label.at(part.title, (x, top - 2), UP))
+    if part.note:
+        spot, towards = ((x, body.bottom + 2), DOWN) if facing[0] else ((body.left - 4, y), LEFT)
+        labels.append(Label.at(part.note, spot, towards))
     if part.rate and part.kind in (Kind.INPUT, Kind.SAMPLER):
         below = y + 5 if part.kind is Kind.SAMPLER else body.bottom
         labels.append(Label.at(part.rate, (x, below), DOWN))
@@ -80,8 +81,9 @@ def with_ports(part: Part, inputs: Mapping[str, float], outputs: Mapping[str, fl
         labels += [Label.at(name, (sense * (half - 6), y), (-sense, 0)) for name, y in spots]
     if part.title:
         labels.append(Label.at(part.title, (0, top - 2), UP))
-    if part.rate:
-        labels.append(Label.at(part.rate, (0, bottom + 2), DOWN))
+    for text in filter(None, (part.note, part.rate)):
+        labels.append(Label.at(text, (0, bottom + 2), DOWN))
+        bottom = labels[-1].box.bottom
     return Symbol(part, body, RIGHT, tuple(labels))
 
 

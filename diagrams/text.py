@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 SIZE, SMALL = 12.0, 9.5
@@ -11,7 +12,7 @@ SIZE, SMALL = 12.0, 9.5
 INDEX_SCALE, LEADING = 0.72, 1.3
 _DIGITS = 4
 _RAISED = str.maketrans("−0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_LOWERED = str.maketrans("0123456789,", "₀₁₂₃₄₅₆₇₈₉,")
 
 
 class Run(NamedTuple):
@@ -32,8 +33,6 @@ class Run(NamedTuple):
 
 
 Line = tuple[Run, ...]
-_SIGNS = {"-": "−", " * ": " · ", " ** ": "^", ">=": "≥", "<=": "≤"}
-_MULTIPLES_OF_PI = {math.pi: (Run("π"),), math.tau: (Run("2π"),)}
 
 
 @dataclass(frozen=True)
@@ -60,8 +59,15 @@ class Text:
 
 
 def plain(line: Line) -> str:
-    tables = {1: _RAISED, 0: {}, -1: _LOWERED}
-    return "".join(run.text.translate(tables[run.level]) for run in line)
+    pieces = []
+    for level, runs in groupby(line, lambda run: run.level):
+        text = "".join(run.text for run in runs)
+        table = {1: _RAISED, 0: {}, -1: _LOWERED}[level]
+        if level and not all(ord(each) in table for each in text):
+            text = f"_{text}" if level < 0 else f"^({text})" if len(text) > 1 else f"^{text}"
+            table = {}
+        pieces.append(text.translate(table))
+    return "".join(pieces)
 
 
 def words(text: str, size: float = SIZE) -> Text:
@@ -99,6 +105,8 @@ def number(value: complex) -> Line:
 
 
 def _real(value: float) -> Line:
+    if math.isinf(value):
+        return (Run("−∞" if value < 0 else "∞"),)
     digits = 6 if 1e4 <= abs(value) < 1e6 else _DIGITS
     while abs(value) != 1 and f"{abs(value):.{digits}g}" == "1":
         digits += 1
@@ -106,17 +114,6 @@ def _real(value: float) -> Line:
     if not exponent:
         return (Run(mantissa),)
     return Run(f"{mantissa}×10"), Run(re.sub(r"^\+?(−?)0*", r"\1", exponent), level=1)
-
-
-def expression(source: str) -> Line:
-    """Arithmetic on `x`, with short numbers and the signs of print."""
-    runs: list[Run] = []
-    for token in re.findall(r"\d[\d.]*(?:e[-+]?\d+)?|\w+| \* | \*\* |[<>]=|.", source):
-        if token[0].isdigit():
-            runs += _MULTIPLES_OF_PI.get(float(token)) or number(float(token))
-        else:
-            runs.append(Run(_SIGNS.get(token, token), is_italic=token == "x"))
-    return tuple(runs)
 
 
 def polynomial(coefficients: Sequence[complex], variable: str, exponents: Iterable[int]) -> Line:

@@ -37,12 +37,16 @@ class Port(NamedTuple):
 
 @dataclass(frozen=True)
 class Instance:
-    """A block in its place: `path` holds the subsystems around it, then its own name."""
+    """A block in its place: `path` holds the subsystems around it, then its own name.
+
+    `written` holds its keys as they were written, with the names of parameters in them.
+    """
 
     path: tuple[str, ...]
     block: Block
     origin: Origin | None
     is_output: bool = False
+    written: Mapping[str, object] = field(default_factory=dict, compare=False)
 
     @property
     def name(self) -> str:
@@ -171,7 +175,7 @@ class _Flattener:
                     with located(entry.settings.origins.get("type")):
                         block_type = self.block_type(entry.type, systems)
                     block = block_type.from_settings(entry.settings, scope)
-                    members[entry.name] = self.place(kind, block, inner, entry.origin)
+                    members[entry.name] = self.place(kind, block, inner, entry)
         for wire in graph.wires:
             with located(wire.origin):
                 self.connect(wire, members, path)
@@ -187,11 +191,15 @@ class _Flattener:
         return self.types[name]
 
     def place(
-        self, kind: str, block: Block, path: tuple[str, ...], origin: Origin | None
+        self, kind: str, block: Block, path: tuple[str, ...], entry: Terminal | BlockSpec
     ) -> _Member:
+        origin, written = (
+            entry.origin,
+            entry.settings.values if isinstance(entry, BlockSpec) else {},
+        )
         index = len(self.instances)
         self.count(0, sum(map(size_of, vars(block).values())))
-        self.instances.append(Instance(path, block, origin, kind == "output"))
+        self.instances.append(Instance(path, block, origin, kind == "output", written))
         inputs = {port: Port(index, port) for port in block.input_ports()}
         outputs = {port: Port(index, port) for port in block.output_ports()}
         return _Member(kind, origin, inputs, outputs, block.gathers)
@@ -200,7 +208,7 @@ class _Flattener:
         block_type = Junction if len(path) > 1 else Input if kind == "input" else Output
         settings = Settings({} if entry.rate is None else {"rate": entry.rate})
         with located(None, about=f"{kind} '{entry.name}'"):
-            member = self.place(kind, block_type.from_settings(settings, scope), path, entry.origin)
+            member = self.place(kind, block_type.from_settings(settings, scope), path, entry)
         if kind == "input":
             member.inputs = {}
         return member

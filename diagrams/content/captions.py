@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import count
@@ -16,13 +16,13 @@ from sigloom.blocks.filter.block import Filter
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.nonlinear import Clip, Function
 from sigloom.blocks.sources import Constant
+from sigloom.diagrams.content.typesetting import LONGEST_LINE, paragraph, symbol, typeset
 from sigloom.diagrams.parts import Kind, Part
 from sigloom.diagrams.text import (
     SMALL,
     Line,
     Run,
     Text,
-    expression,
     formula,
     indexed,
     number,
@@ -32,27 +32,39 @@ from sigloom.diagrams.text import (
     power,
     words,
 )
+from sigloom.graph.expressions import Expression, names_in, parse
 from sigloom.graph.netlist import Netlist, Primitive
+from sigloom.graph.quantities import CONSTANTS
 from sigloom.graph.terminals import Input, Output
 
-_LONGEST_FORMULA = 34
+_LONGEST_GAIN = 16
 _MINUS = (Run("−"),)
 
 
 def part_for(
-    block: Primitive, owner: str, role: str, *, is_discrete: bool, as_symbol: bool
+    block: Primitive,
+    owner: str,
+    role: str,
+    written: Mapping[str, object],
+    *,
+    is_discrete: bool,
+    as_symbol: bool,
 ) -> Part:
-    """With `as_symbol`, a user's gain shows its name, and a filter's box shows no numbers."""
+    """`written` are its keys as the user wrote them.
+
+    With `as_symbol`, a user's gain shows its name, and a filter's box shows no numbers.
+    """
     if isinstance(block, Input | Output):
         kind = Kind.INPUT if isinstance(block, Input) else Kind.OUTPUT
         return Part(kind, owner, text=formula(*of(owner, "[n]" if is_discrete else "(t)")))
-    if isinstance(block, Gain) and as_symbol and not role:
-        return Part(Kind.GAIN, owner, text=formula(*_named(owner.rpartition("/")[2])))
-    kind, text = _look(block, as_symbol)
-    if isinstance(block, Delay) and role.startswith("backward/"):
-        text = formula(*power("z", block.samples))
     # A name such as `filter2` tells the reader nothing, nor does one on a symbol that says it all.
     is_made_up = re.fullmatch(rf"{re.escape(block.type)}\d*", owner) is not None
+    if isinstance(block, Gain) and not role:
+        name = symbol(owner.rpartition("/")[2])
+        return Part(Kind.GAIN, owner, text=formula(*_gain(block, written, name, as_symbol)))
+    kind, text = _look(block, written, as_symbol)
+    if isinstance(block, Delay) and role.startswith("backward/"):
+        text = formula(*power("z", block.samples))
     is_named = not (role or is_made_up or kind.is_circle or kind is Kind.GAIN)
     is_named &= not (isinstance(block, Delay) and block.samples == 1)
     inputs, outputs = block.input_ports(), block.output_ports()
@@ -65,7 +77,56 @@ def part_for(
         words(owner, SMALL) if is_named else Text(),
         inputs=inputs if has_ports else (),
         outputs=outputs if has_ports else (),
+        note=_note(block, symbol(owner)),
     )
+
+
+def _tree(written: Mapping[str, object], key: str) -> Expression | None:
+    raw = written.get(key)
+    return parse(raw) if isinstance(raw, str) else None
+
+
+def _by_parameters(written: Mapping[str, object], key: str) -> Line:
+    """A key as it was written, if that names a parameter and is short."""
+    tree = _tree(written, key)
+    if tree is None or CONSTANTS.keys() >= set(names_in(tree)):
+        return ()
+    return line if len(plain(line := typeset(tree))) <= _LONGEST_GAIN else ()
+
+
+def _gain(block: Gain, written: Mapping[str, object], name: Line, as_symbol: bool) -> Line:
+    parameters = _by_parameters(written, "gain")
+    if as_symbol:
+        return parameters if parameters and re.fullmatch(r"gain\d*", plain(name)) else name
+    return (*parameters, Run(" = "), *number(block.gain)) if parameters else number(block.gain)
+
+
+def _note(block: Primitive, name: Line) -> Text:
+    match block:
+        case Clip(low, high):
+            return formula(*number(low), Run(" to "), *number(high), size=SMALL)
+        case Integrator(initial=initial) if initial and name[0].is_italic:
+            return formula(*name, Run("(0) = "), *number(initial), size=SMALL)
+        case Integrator(initial=initial) | Delay(initial=initial) if initial:
+            return formula(Run("starts at "), *number(initial), size=SMALL)
+    return Text()
+
+
+def told_apart(parts: Sequence[Part]) -> dict[Part, Part]:
+    """Filters that show only H(z) take their names if those are symbols, or else numbers."""
+    changed = {}
+    for variable in "zs":
+        blank = of("H", f"({variable})")
+        alike = [part for part in parts if part.text.lines[:1] == (blank,)]
+        names = {part: symbol(part.owner) for part in alike}
+        numbered = (line for n in count(1) if (line := symbol(f"H{n}")) not in names.values())
+        for part, name in names.items():
+            is_symbol = name[0].is_italic
+            if is_symbol or len(alike) > 1:
+                lines = (*(name if is_symbol else next(numbered)), *blank[1:]), *part.text.lines[1:]
+                title = Text() if is_symbol else part.title
+                changed[part] = replace(part, text=Text(lines), title=title)
+    return changed
 
 
 def with_arrows(resampler: Part, ratio: Fraction) -> Part:
@@ -73,7 +134,7 @@ def with_arrows(resampler: Part, ratio: Fraction) -> Part:
     return replace(resampler, text=words(f"resample\n{arrows}"))
 
 
-def _look(block: Primitive, as_symbol: bool) -> tuple[Kind, Text]:
+def _look(block: Primitive, written: Mapping[str, object], as_symbol: bool) -> tuple[Kind, Text]:
     is_ratio = not as_symbol and isinstance(block, Filter | AnalogFilter) and _is_as_given(block)
     match block:
         case Gain(gain):
@@ -88,15 +149,15 @@ def _look(block: Primitive, as_symbol: bool) -> tuple[Kind, Text]:
             return Kind.SAMPLER, Text()
         case Zoh():
             return Kind.HOLD, Text()
-        case Clip(low, high):
-            limits = formula(*number(low), Run(" to "), *number(high), size=SMALL)
-            return Kind.CLIP, limits
+        case Clip():
+            return Kind.CLIP, Text()
         case Constant(value):
-            return Kind.BOX, formula(*number(value))
+            return Kind.BOX, formula(*_by_parameters(written, "value") or number(value))
         case Integrator():
             return Kind.FILTER, Text((number(1), power("s", 1)), is_fraction=True)
-        case Function() if len(plain(line := expression(block.caption()))) <= _LONGEST_FORMULA:
-            return Kind.BOX, formula(*line)
+        case Function():
+            tree = _tree(written, "expression") or block.expression
+            return Kind.BOX, paragraph(tree) or formula(*of("f", "(x)"))
         case Filter() if block.mode != "causal":
             mode = words("zero phase" if block.mode == "zero_phase" else "stable solution")
             return Kind.FILTER, Text(_caption(block).lines + mode.lines)
@@ -120,7 +181,7 @@ def _is_as_given(block: Filter | AnalogFilter) -> bool:
 
 def _ratio(lines: Sequence[Line]) -> Text:
     """Nothing, if it is too long for a box."""
-    if any(len(plain(line)) > _LONGEST_FORMULA for line in lines):
+    if any(len(plain(line)) > LONGEST_LINE for line in lines):
         return Text()
     return formula(*lines[0]) if lines[1] == number(1) else Text(tuple(lines), is_fraction=True)
 
@@ -131,16 +192,9 @@ def _caption(block: Primitive) -> Text:
         if found := re.fullmatch(r"(H)(\([sz]\))", line):
             lines.append(of(*found.groups()))
         else:
-            pieces = textwrap.wrap(line, _LONGEST_FORMULA, break_on_hyphens=False)
+            pieces = textwrap.wrap(line, LONGEST_LINE, break_on_hyphens=False)
             lines += [(Run(piece),) for piece in pieces]
     return Text(tuple(lines))
-
-
-def _named(name: str) -> Line:
-    """A gain that the user called `b0` is b₀."""
-    if found := re.fullmatch(r"([^\W\d_])(0|[1-9]\d{0,8})", name):
-        return indexed(found[1], int(found[2]))
-    return (Run(name, is_italic=len(name) == 1),)
 
 
 def coefficient_symbols(nodes: Netlist) -> dict[int, Text]:

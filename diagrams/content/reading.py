@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sigloom.blocks.arithmetic import Add
 from sigloom.blocks.resample import Resample
 from sigloom.blocks.time_reversal import Reverse
-from sigloom.diagrams.content.captions import coefficient_symbols, part_for, with_arrows
+from sigloom.diagrams.content.captions import coefficient_symbols, part_for, told_apart, with_arrows
 from sigloom.diagrams.content.rate_labels import rate_labels
 from sigloom.diagrams.parts import Connection, Kind, Part
 from sigloom.diagrams.text import words
@@ -86,7 +86,8 @@ def read(
             outputs.append(reader.member(node, node.block, box))
         else:
             outputs.append(reader.block(node, node.block))
-    parts = reader.parts
+    renamed = told_apart(list(reader.parts.values()))
+    parts = {key: renamed.get(part, part) for key, part in reader.parts.items()}
     for box, (taken, given) in reader.ports.items():
         if max(len(taken), len(given)) > 1:
             parts[box] = replace(parts[box], inputs=tuple(taken), outputs=tuple(given))
@@ -117,14 +118,19 @@ class _Reader:
         # The inputs and the outputs of each subsystem that is closed.
         self.ports: dict[str, tuple[list[str], list[str]]] = defaultdict(lambda: ([], []))
 
-    def part(self, block: Primitive, node: Node) -> Part:
+    def part(self, block: Primitive, node: Node, written: Mapping[str, object]) -> Part:
         is_discrete = node.clock is not None
         return part_for(
-            block, node.owner, node.role, is_discrete=is_discrete, as_symbol=self.as_symbols
+            block,
+            node.owner,
+            node.role,
+            written,
+            is_discrete=is_discrete,
+            as_symbol=self.as_symbols,
         )
 
     def primitive(self, node: Node, position: int) -> tuple[object, str]:
-        self.parts[position] = self.part(node.block, node)
+        self.parts[position] = self.part(node.block, node, {})
         signs = node.block.signs if isinstance(node.block, Add) else (1,) * len(node.inputs)
         self.connect(position, node.inputs, ["minus" if sign < 0 else "in" for sign in signs])
         return position, ""
@@ -142,7 +148,8 @@ class _Reader:
     def block(self, node: Node, closed: Closed) -> tuple[object, str]:
         key, rates = (closed.index,), self.system.rates[closed.index]
         if key not in self.parts:
-            self.parts[key] = part = self.part(closed.block, node)
+            written = self.system.flat.instances[closed.index].written
+            self.parts[key] = part = self.part(closed.block, node, written)
             is_ratio_known = not rates.assumed or closed.timing().ratio
             if (
                 isinstance(closed.block, Resample)

@@ -5,7 +5,6 @@ left to right, each symbol and upright wire clear of all that came before it at 
 wires may cross each other, but can never run through a symbol or along another signal.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -13,9 +12,12 @@ from dataclasses import replace
 import numpy as np
 
 from sigloom.diagrams.geometry import Box, Layout, Move, Point, Wire, corners
+from sigloom.diagrams.layout.direction import Edge, directions
 from sigloom.diagrams.layout.figures import figures_of
-from sigloom.diagrams.layout.lanes import Edge, Lane, Lanes, fork_of, stacked, symbol_of
+from sigloom.diagrams.layout.lanes import Lane, Lanes, fork_of, symbol_of
+from sigloom.diagrams.layout.packing import can_slide, columns_of, packed
 from sigloom.diagrams.layout.rails import Figure
+from sigloom.diagrams.layout.stacking import stacked
 from sigloom.diagrams.layout.units import (
     Ear,
     Surroundings,
@@ -30,7 +32,6 @@ from sigloom.diagrams.parts import Connection, Diagram, Kind, Part
 
 # Kept clear on either side of a symbol and of an upright wire, and above and below a lane.
 _SYMBOL_MARGIN, _WIRE_MARGIN, _LANE_MARGIN, _THINNEST = 12, 7, 7, 11
-_CELL = 4
 _MAIN_OUTPUTS = ("y", "out", "output")
 
 
@@ -50,7 +51,7 @@ def lay_out(diagram: Diagram) -> Layout:
     fed = {edge.target for edge in carried}
     parts = {unit: each for unit, each in enumerate(members) if isinstance(each, Part)}
     ends = [unit for unit, part in parts.items() if part.kind is Kind.OUTPUT]
-    main = next((unit for unit in ends if parts[unit].owner in _MAIN_OUTPUTS), None)
+    mains = [unit for unit in ends if parts[unit].owner in _MAIN_OUTPUTS][:1] or ends
 
     def as_root(unit: int) -> tuple[bool, bool, bool]:
         part = parts.get(unit)
@@ -58,7 +59,11 @@ def lay_out(diagram: Diagram) -> Layout:
         is_noise = part is not None and "noise" in f"{part.owner} {part.text}"
         return unit in fed, is_noise, not is_input
 
-    lanes = Lanes(list(carried), sorted(range(len(members)), key=as_root), set(ends), main)
+    edges, roots = list(carried), sorted(range(len(members)), key=as_root)
+    memories = {unit for unit, part in parts.items() if part.kind in (Kind.DELAY, Kind.FILTER)}
+    adders = {unit for unit, part in parts.items() if part.kind is Kind.ADDER}
+    ways = directions(edges, roots, mains, memories, adders)
+    lanes = Lanes(edges, roots, set(ends), set(mains), ways)
     pieces, top = [], 0.0
     for piece in lanes.pieces:
         layout = wrapped(_Piece(lanes, piece, members, carried, diagram.is_flow).layout())
@@ -95,8 +100,13 @@ class _Piece:
     ) -> None:
         self.lanes, self.lane_of, self.members = lanes, found.lane_of, members
         self.carried, self.is_flow = carried, is_flow
-        self.ranks = found.ranks(lanes, self._rough_width)
-        self.stack = stacked(lanes, self.lane_of, self.ranks)
+        places = found.places(lanes, self._rough_width)
+        self.columns = {station: (x, self._sort(station)) for station, x in places.items()}
+        order = sorted(places, key=self.columns.__getitem__)
+        self.ranks = {station: rank for rank, station in enumerate(order)}
+        forward = [unit for lane in lanes if lane.sense > 0 for unit in lane.units]
+        twins = {unit: (self.columns[symbol_of(unit)], self._kind(unit)) for unit in forward}
+        self.stack = stacked(lanes, self.lane_of, self.ranks, twins)
         self.ear_of = {each: lane for lane in lanes for each in (lane.start, lane.end) if each}
         self.around = self._surroundings()
         self.straight = {unit: self._straight_ears(unit) for unit in self.around}
@@ -107,6 +117,20 @@ class _Piece:
     def _rough_width(self, unit: int) -> float:
         member = self.members[unit]
         return 4 if isinstance(member, Figure) else 0.5 if member.kind.is_circle else 1
+
+    def _kind(self, unit: int) -> Kind | None:
+        member = self.members[unit]
+        return None if isinstance(member, Figure) else member.kind
+
+    def _sort(self, station: int) -> str:
+        """Stations of one sort that are as far along their lanes stand in a column."""
+        unit = station // 2
+        kind = self._kind(unit)
+        if station == fork_of(unit):
+            return "fork"
+        if self.lane_of[unit].sense < 0:
+            return f"returning {kind}"
+        return str(kind) if kind is None or kind.is_terminal or kind.is_circle else "box"
 
     def _surroundings(self) -> dict[int, Surroundings]:
         level = {lane: position for position, lane in enumerate(self.stack)}
@@ -203,20 +227,35 @@ class _Piece:
 
     def _positions(self) -> dict[int, float]:
         boxes = self._footprints()
-        order = sorted(boxes, key=self.ranks.__getitem__)
-        x = _packed(order, boxes, 1, {})
+        columns = columns_of(sorted(boxes, key=self.ranks.__getitem__), self.columns, boxes)
+        x = packed(columns, boxes, 1, {})
         # A lane that starts at a source moves up to where it joins; then the rest are centred.
-        feeders = {
-            each for each in order if (lane := self.lane_of[each // 2]).end and not lane.start
-        }
-        x = _packed(order[::-1], boxes, -1, {each: x[each] for each in x if each not in feeders})
+        feeders = {each for each in x if (lane := self.lane_of[each // 2]).end and not lane.start}
+        x = packed(columns[::-1], boxes, -1, {each: x[each] for each in x if each not in feeders})
         loose = {
             symbol_of(unit)
             for unit, around in self.around.items()
             if around.before and around.after and not around.entering and not self.straight[unit]
         }
-        late = _packed(order[::-1], boxes, -1, {each: x[each] for each in x if each not in loose})
-        return {station: (x[station] + late[station]) // 2 for station in x}
+        late = packed(columns[::-1], boxes, -1, {each: x[each] for each in x if each not in loose})
+        x = {station: (x[station] + late[station]) // 2 for station in x}
+        self._straighten(x, boxes)
+        return x
+
+    def _straighten(self, x: dict[int, float], boxes: dict[int, list[Box]]) -> None:
+        """Slide a fork under the adder that it feeds, where the wire would otherwise jog."""
+        for lane in self.lanes:
+            if lane.units or not (edge := lane.start):
+                continue
+            source, target = self.lane_of[edge.source], self.lane_of[edge.target]
+            fork = self.units[edge.source].forks.get(edge.source_port)
+            riser = self.units[edge.target].risers.get(edge)
+            level = self.y[lane]
+            if fork and riser and (self.y[source] < level) != (self.y[target] < level):
+                goal = x[symbol_of(edge.target)] + target.sense * riser[0]
+                shift = goal - x[fork_of(edge.source)] - source.sense * fork[0]
+                if can_slide(fork_of(edge.source), shift, x, boxes, (goal, level)):
+                    x[fork_of(edge.source)] += shift
 
     def _move(self, unit: int, station: Callable[[int], int] = symbol_of) -> Move:
         lane = self.lane_of[unit]
@@ -250,29 +289,3 @@ class _Piece:
             for wire in self._wires(lane, edge)
         ]
         return Layout.joined([*placed, Layout(wires=tuple(wires))])
-
-
-def _packed(
-    order: Sequence[int], boxes: dict[int, list[Box]], sense: int, fixed: dict[int, float]
-) -> dict[int, float]:
-    """Each station as near to those before it as it can go, travelling in the direction `sense`."""
-    whole = Box.around(box for each in boxes.values() for box in each)
-    front = np.full(int(whole.height) // _CELL + 2, -math.inf)
-    x = {}
-    for station in order:
-        spans = [
-            (
-                slice(int(box.top - whole.top) // _CELL, int(box.bottom - whole.top) // _CELL + 1),
-                box,
-            )
-            for box in (each.moved(Move(0, 0, sense)) for each in boxes[station])
-        ]
-        if station in fixed:
-            at = sense * fixed[station]
-        else:
-            at = max(float(front[cells].max()) - box.left for cells, box in spans)
-            at = math.ceil(at) if math.isfinite(at) else 0
-        for cells, box in spans:
-            front[cells] = np.maximum(front[cells], at + box.right)
-        x[station] = sense * at
-    return x

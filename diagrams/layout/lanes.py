@@ -1,9 +1,9 @@
-"""Split a graph into level lanes, and find their order from left to right and from top to bottom.
+"""Split a graph into level lanes, and find their order from left to right.
 
-The first lane is the forward path. Each further lane is an ear: it leaves a unit that already has
-a lane, passes some that have none, and joins another. One that ends upstream of its start is
-feedback, and runs to the left. A unit has two stations along its lane: its symbol, and the fork
-at which ears leave its outputs.
+The first lane is the forward path, and others may run beside it from an input to an output. Each
+further lane is an ear: it leaves a unit that already has a lane, passes some that have none, and
+joins another. Feedback is laid last, and runs to the left. A unit has two stations along its lane:
+its symbol, and the fork at which ears leave its outputs.
 """
 
 from __future__ import annotations
@@ -12,19 +12,9 @@ import heapq
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate, pairwise
+from itertools import count, pairwise
 
-# What a place in the stack costs, counted in crossings.
-_FEEDBACK_ABOVE, _WRONG_SIDE, _SHARED_SIDE, _DISTANCE = 2.5, 0.3, 0.4, 0.01
-_MOST_RESTACKED = 80
-
-
-@dataclass(frozen=True, eq=False)
-class Edge:
-    source: int
-    target: int
-    source_port: str
-    target_port: str
+from sigloom.diagrams.layout.direction import Directions, Edge
 
 
 @dataclass(eq=False)
@@ -57,31 +47,54 @@ class Lanes:
     """`roots` are all the units, those best to start from first; `ends` are the outputs."""
 
     def __init__(
-        self, edges: Sequence[Edge], roots: Sequence[int], ends: Collection[int], main: int | None
+        self,
+        edges: Sequence[Edge],
+        roots: Sequence[int],
+        ends: Collection[int],
+        mains: Collection[int],
+        directions: Directions,
     ) -> None:
+        import networkx as nx
+
         self.leaving: dict[int, list[Edge]] = defaultdict(list)
         self.entering: dict[int, list[Edge]] = defaultdict(list)
         for edge in edges:
             self.leaving[edge.source].append(edge)
             self.entering[edge.target].append(edge)
         self.lane_of: dict[int, Lane] = {}
-        self._back: set[Edge] = set()
+        self._ends, self._feedback = ends, directions.feedback
+        self._returning = directions.returning
+        # Without these edges, there is no loop.
+        self._back = {edge for edge in self._feedback if edge.target not in self._returning}
         self._used: set[Edge] = set()
         self._right_of: dict[int, list[int]] = defaultdict(list)
-        # Of the best way on from a unit: whether it reaches the main output, any, and its length.
+        # Of the best way on from a unit: whether it reaches a main output, any, and its length.
         self._promise: dict[int, tuple[bool, bool, int]] = {}
-        self._loops_back: set[int] = set()
-        for unit in self._finishing_order(roots):
+        # The units that are fed back, and those that lead nowhere else.
+        self._late = set(self._returning)
+        starts = [unit for unit in roots if unit in directions.heads]
+        for unit in self._finishing_order([*starts, *roots]):
             onward = [each.target for each in self.leaving[unit] if each not in self._back]
-            best = max((self._promise[each] for each in onward), default=(False, False, 0))
-            self._promise[unit] = best[0] or unit == main, best[1] or unit in ends, best[2] + 1
-            if len(onward) < len(self.leaving[unit]) or self._loops_back.intersection(onward):
-                self._loops_back.add(unit)
+            if onward and self._late.issuperset(onward) and not self._is_in_loop(unit):
+                self._late.add(unit)
+            alike = (each for each in onward if (each in self._late) == (unit in self._late))
+            best = max((self._promise[each] for each in alike), default=(False, False, 0))
+            self._promise[unit] = best[0] or unit in mains, best[1] or unit in ends, best[2] + 1
+        starts.sort(key=lambda unit: (unit in self._late, not self._promise[unit][0]))
+        graph: nx.Graph[int] = nx.Graph((edge.source, edge.target) for edge in edges)
+        graph.add_nodes_from(roots)
         # For each piece of the graph that hangs together, its lanes in the order found.
-        self.pieces = [self._piece(root) for root in roots if root not in self.lane_of]
+        self.pieces: list[list[Lane]] = []
+        for start in starts:
+            if start not in self.lane_of:
+                piece = nx.node_connected_component(graph, start)
+                self.pieces.append(self._piece([each for each in starts if each in piece]))
+
+    def _is_in_loop(self, unit: int) -> bool:
+        return not self._feedback.isdisjoint(self.leaving[unit])
 
     def _finishing_order(self, roots: Sequence[int]) -> Iterator[int]:
-        """Depth first, noting the edges that close loops."""
+        """Depth first, noting the edges that close loops within the feedback."""
         seen: set[int] = set()
         for root in roots:
             trail = {} if root in seen else {root: iter(self.leaving[root])}
@@ -90,73 +103,95 @@ class Lanes:
                 edge = next(trail[next(reversed(trail))], None)
                 if edge is None:
                     yield trail.popitem()[0]
-                elif edge.target in trail:
+                elif edge in self._back or edge.target in trail:
                     self._back.add(edge)
                 elif edge.target not in seen:
                     seen.add(edge.target)
                     trail[edge.target] = iter(self.leaving[edge.target])
 
-    def _piece(self, root: int) -> list[Lane]:
+    def _piece(self, starts: Sequence[int]) -> list[Lane]:
         lanes: list[Lane] = []
         waiting: list[tuple[int, int, int, Edge]] = []
-        lane: Lane | None = self._onward(Lane([root]), is_first=True)
-        count = 0
-        while lane:
+        counter = count()
+
+        def add(lane: Lane) -> None:
             self._settle(lane)
             lanes.append(lane)
             for unit in lane.units:
                 for edge in self.leaving[unit] + self.entering[unit]:
-                    # Feedback goes first, so that it has the room underneath.
-                    turn = 2 if edge.source != unit else int(not self._is_feedback(edge))
-                    count += 1
-                    heapq.heappush(waiting, (turn, -self._promise[edge.target][2], count, edge))
-            lane = None
-            while waiting and not lane:
-                if (edge := heapq.heappop(waiting)[-1]) not in self._used:
-                    lane = self._ear(edge)
+                    turn = self._turn(edge, is_leaving=edge.source == unit)
+                    length = self._promise[edge.target][2]
+                    heapq.heappush(waiting, (turn, -length, next(counter), edge))
+
+        add(self._onward(Lane([starts[0]])))
+        for start in starts[1:]:
+            if lane := self._through(start):
+                add(lane)
+        while waiting:
+            if (edge := heapq.heappop(waiting)[-1]) not in self._used:
+                add(self._ear(edge))
         return lanes
 
-    def _is_feedback(self, edge: Edge) -> bool:
-        target = edge.target
-        return edge in self._back or (target in self._loops_back and not self._promise[target][1])
+    def _is_forward(self, edge: Edge) -> bool:
+        return edge not in self._feedback and self._late.isdisjoint((edge.source, edge.target))
+
+    def _turn(self, edge: Edge, is_leaving: bool) -> int:
+        """What runs forward is laid first, then the feedback, then what hangs on that."""
+        if self._is_forward(edge):
+            return 0 if is_leaving else 1
+        if not is_leaving:
+            return 4
+        return 2 if edge in self._feedback else 3
+
+    def _through(self, start: int) -> Lane | None:
+        """A lane all the way to an output, if there is one that touches no other."""
+        ways: dict[int, list[Edge]] = {start: []}
+        waiting = [start]
+        for unit in waiting:
+            if unit in self._ends:
+                return Lane([start, *(edge.target for edge in ways[unit])], ways[unit])
+            for edge in filter(self._is_forward, self.leaving[unit]):
+                if edge.target not in ways and edge.target not in self.lane_of:
+                    ways[edge.target] = [*ways[unit], edge]
+                    waiting.append(edge.target)
+        return None
 
     def _ear(self, edge: Edge) -> Lane:
         if edge.source not in self.lane_of:
             return self._backward(Lane([edge.source], end=edge))
         if edge.target in self.lane_of:
             return Lane([], start=edge, end=edge)
-        return self._onward(Lane([edge.target], start=edge), is_first=False)
+        return self._onward(Lane([edge.target], start=edge))
 
-    def _onward(self, lane: Lane, is_first: bool) -> Lane:
+    def _onward(self, lane: Lane) -> Lane:
         def worth(edge: Edge) -> tuple[bool, bool, bool, bool, int]:
             is_main, is_output, length = self._promise[edge.target]
             is_placed = edge.target in self.lane_of
-            # An ear had better join up than stop at a side output.
-            loops_back = not is_first and edge.target in self._loops_back
-            return (
-                is_main and not is_placed,
-                is_placed,
-                loops_back and not is_main,
-                is_output,
-                length,
-            )
+            # Feedback had better join up than stop at a side output.
+            return is_main and not is_placed, is_placed, edge in self._feedback, is_output, length
 
         own = set(lane.units)
-        while ways := [each for each in self.leaving[lane.units[-1]] if each.target not in own]:
+        while True:
+            last = lane.units[-1]
+            ways = [each for each in self.leaving[last] if each.target not in own]
+            ways = ways if last in self._late else list(filter(self._is_forward, ways))
+            if not ways:
+                return lane
             edge = max(ways, key=worth)
             if edge.target in self.lane_of:
                 lane.end = edge
-                break
+                return lane
             lane.inner.append(edge)
             lane.units.append(edge.target)
             own.add(edge.target)
-        return lane
 
     def _backward(self, lane: Lane) -> Lane:
         while ways := [
             each
             for each in self.entering[lane.units[0]]
-            if each not in self._back and each.source not in lane.units
+            if each not in self._feedback
+            and each.source not in self._returning
+            and each.source not in self.lane_of
         ]:
             edge = max(ways, key=lambda each: len(self.entering[each.source]))
             lane.inner.insert(0, edge)
@@ -166,11 +201,17 @@ class Lanes:
     def _settle(self, lane: Lane) -> None:
         if lane.start and lane.end:
             start, end = fork_of(lane.start.source), symbol_of(lane.end.target)
-            leans_left = lane.end in self._back or self.lane_of[lane.end.target].sense < 0
+            leans_left = lane.end in self._feedback or self.lane_of[lane.end.target].sense < 0
             is_left = not self._precedes(start, end) if leans_left else self._precedes(end, start)
             lane.sense = -1 if is_left else 1
         for left, right in pairwise(lane.stations()):
             self._right_of[left].append(right)
+        if lane.sense < 0 and lane.start and lane.end and len(lane.units) == 1:
+            # The rungs that join a returning lane each keep to their own stretch of it.
+            start, host = fork_of(lane.start.source), self.lane_of[lane.end.target]
+            upstream = host.units[: host.units.index(lane.end.target)]
+            if host.sense < 0 and upstream and not self._precedes(fork_of(upstream[-1]), start):
+                self._right_of[start].append(fork_of(upstream[-1]))
         self._used.update(filter(None, [lane.start, *lane.inner, lane.end]))
         self.lane_of.update(dict.fromkeys(lane.units, lane))
 
@@ -182,98 +223,32 @@ class Lanes:
             waiting += fresh
         return right in seen
 
-    def ranks(self, lanes: Sequence[Lane], width_of: Callable[[int], float]) -> dict[int, int]:
-        """An order of the stations from left to right, which keeps each ear short."""
+    def places(self, lanes: Sequence[Lane], width_of: Callable[[int], float]) -> dict[int, float]:
+        """Roughly how far to the right each station is, with each ear kept short."""
         import networkx as nx
 
         graph: nx.DiGraph[int] = nx.DiGraph()
         for lane in lanes:
             nx.add_path(graph, lane.stations())
+        graph.add_edges_from([(at, each) for at in graph for each in self._right_of[at]])
         order = list(nx.topological_sort(graph))
 
-        def width(station: int) -> float:
-            # A rung of one unit counts for nothing, so that a ladder's rungs do not overlap.
+        def is_rung(station: int) -> bool:
             lane = self.lane_of[station // 2]
-            is_rung = len(lane.units) == 1 and lane.start
-            return 0.001 if station % 2 or is_rung else width_of(station // 2)
+            return len(lane.units) == 1 and lane.start is not None
+
+        def gap(left: int, right: int) -> float:
+            # A rung of one unit counts for nothing, so that a ladder's rungs do not overlap.
+            is_short = is_rung(left) or (is_rung(right) and self.lane_of[right // 2].sense < 0)
+            return 0.001 if left % 2 or is_short else width_of(left // 2)
 
         x: dict[int, float] = {}
-        for station in order:
-            x[station] = max((x[each] + width(each) for each in graph.pred[station]), default=0)
+        for at in order:
+            x[at] = max((x[each] + gap(each, at) for each in graph.pred[at]), default=0)
             # A side output comes before a large unit, rather than having to pass round it.
-            x[station] += 0.01 * (width(station) > 1)
-        for station in reversed(order):
-            lane = self.lane_of[station // 2]
-            if (lane.sense < 0 or (lane.end and not lane.start)) and graph.succ[station]:
-                x[station] = min(x[each] for each in graph.succ[station]) - width(station)
-        return {station: rank for rank, station in enumerate(sorted(order, key=x.__getitem__))}
-
-
-@dataclass(frozen=True)
-class _Tie:
-    """The upright wire between an ear and the lane that it leaves or joins."""
-
-    rank: int
-    ear: Lane
-    host: Lane
-    is_end: bool
-
-
-def stacked(lanes: Sequence[Lane], lane_of: dict[int, Lane], ranks: dict[int, int]) -> list[Lane]:
-    """From top to bottom. Each lane goes where it adds the fewest crossings."""
-    spans = {lane: (ranks[each[0]], ranks[each[-1]]) for lane in lanes if (each := lane.stations())}
-    stack = [lanes[0]]
-    ties: list[_Tie] = []
-    for lane in lanes[1:]:
-        if lane.start:
-            source = lane.start.source
-            ties.append(_Tie(ranks[fork_of(source)], lane, lane_of[source], is_end=False))
-        if lane.end:
-            target = lane.end.target
-            ties.append(_Tie(ranks[symbol_of(target)], lane, lane_of[target], is_end=True))
-        stack.insert(_best_place(lane, stack, ties, spans), lane)
-    for lane in [*lanes[1:]] * 2 if len(lanes) <= _MOST_RESTACKED else ():
-        stack.remove(lane)
-        stack.insert(_best_place(lane, stack, ties, spans), lane)
-    return stack
-
-
-def _best_place(
-    lane: Lane, stack: Sequence[Lane], ties: Sequence[_Tie], spans: dict[Lane, tuple[int, int]]
-) -> int:
-    level = {each: position for position, each in enumerate(stack)}
-    # The cost of each place, as differences from the place above.
-    steps = [0.0] * (len(stack) + 2)
-
-    def charge(first: int, last: int, cost: float) -> None:
-        steps[first] += cost
-        steps[last + 1] -= cost
-
-    def charge_beyond(other: int, host: int, cost: float) -> None:
-        charge(*((0, other) if other < host else (other + 1, len(stack))), cost)
-
-    left, right = spans[lane]
-    own = [tie for tie in ties if lane in (tie.ear, tie.host)]
-    for tie in own:
-        host = level[tie.host if tie.ear is lane else tie.ear]
-        for other, position in level.items():
-            start, stop = spans[other]
-            if position != host and start <= right and left <= stop:
-                charge_beyond(position, host, 1 if start < tie.rank < stop else _DISTANCE)
-    end = next((tie.rank for tie in own if tie.ear is lane and tie.is_end), None)
-    for tie in ties:
-        if left <= tie.rank <= right and lane is not tie.ear and lane is not tie.host:
-            ear, host = level[tie.ear], level[tie.host]
-            if left < tie.rank < right:
-                charge(min(ear, host) + 1, max(ear, host), 1)
-            elif tie.rank == end:
-                charge(*((0, host) if ear < host else (host + 1, len(stack))), _SHARED_SIDE)
-    hosts = [level[tie.host] for tie in own if tie.ear is lane]
-    if lane.sense < 0:
-        charge(0, min(hosts), _FEEDBACK_ABOVE)
-    elif lane.end:
-        charge(max(hosts) + 1, len(stack), _WRONG_SIDE)
-    else:
-        charge(0, min(hosts), _WRONG_SIDE)
-    costs = list(accumulate(steps[:-1]))
-    return min(range(len(costs)), key=lambda place: (round(costs[place], 6), -place))
+            x[at] += 0.01 * (at == symbol_of(at // 2) and width_of(at // 2) > 1)
+        for at in reversed(order):
+            lane = self.lane_of[at // 2]
+            if (lane.sense < 0 or (lane.end and not lane.start)) and graph.succ[at]:
+                x[at] = min(x[each] - gap(at, each) for each in graph.succ[at])
+        return {station: round(x[station], 6) for station in order}

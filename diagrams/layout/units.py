@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from sigloom.diagrams.geometry import DOWN, RIGHT, UP, Box, Layout, Point, Symbol, Wire
-from sigloom.diagrams.layout.lanes import Edge
+from sigloom.diagrams.layout.direction import Edge
 from sigloom.diagrams.layout.rails import Figure
 from sigloom.diagrams.parts import Connection, Kind, Part
 from sigloom.diagrams.symbols import place, signed, with_ports
@@ -73,9 +73,11 @@ def straight_ears(part: Part, around: Surroundings) -> set[Edge]:
     """The ears that a box with several ports grows to meet, so that they need not bend."""
     if not part.inputs and not part.outputs:
         return set()
-    ports = [each.source_port for each in [around.after, *(e.edge for e in around.leaving)] if each]
-    leaving = [ear for ear in around.leaving if ports.count(ear.edge.source_port) == 1]
-    return {ear.edge for ear in around.entering + leaving if not ear.returns}
+    onward = sorted((ear for ear in around.leaving if not ear.returns), key=lambda ear: ear.nesting)
+    nearest = {ear.edge.source_port: ear.edge for ear in reversed(onward)}
+    if around.after:
+        nearest.pop(around.after.source_port, None)
+    return {*nearest.values(), *(ear.edge for ear in around.entering if not ear.returns)}
 
 
 def figure_unit(figure: Figure, around: Surroundings) -> Unit:
@@ -96,10 +98,13 @@ def adder_unit(part: Part, around: Surroundings, carried: Carried, is_flow: bool
         sorted((ear for ear in around.entering if ear.side == side), key=lambda ear: ear.nesting)
         for side in (-1, 1)
     ]
+    # With nothing behind it on its own lane, it takes the first of a crowded side from there.
+    fewer, more = sorted(sides, key=len)
+    behind = more.pop(0).edge if not around.before and len(more) > max(1, len(fewer)) else None
     count = max(1, *map(len, sides))
     entries: list[list[tuple[Edge, Point]]] = [[] for _ in range(count)]
-    if around.before:
-        entries[0].append((around.before, RIGHT))
+    if first := around.before or behind:
+        entries[0].append((first, RIGHT))
     for ears, way in zip(sides, (DOWN, UP), strict=True):
         for position, ear in enumerate(ears):
             entries[position].append((ear.edge, way))
@@ -117,8 +122,8 @@ def adder_unit(part: Part, around: Surroundings, carried: Carried, is_flow: bool
         for edge, (dx, dy) in entering:
             tip = x - dx * reach, -dy * reach
             unit.inlets[edge] = [(replace(carried[edge][0], target=circle), (tip,))]
-            if dy:
-                unit.risers[edge] = tip
+            if dy or edge is behind:
+                unit.risers[edge] = tip[0] - dx * _STUB, tip[1]
     wires = tuple(
         Wire(
             Connection(left.part, right.part, is_continuous=is_continuous),

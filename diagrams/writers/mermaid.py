@@ -20,7 +20,7 @@ def mermaid_of(page: Page) -> str:
     lines = ["flowchart LR"]
     names = {symbol.part: f"n{number}" for number, symbol in enumerate(page.layout.symbols)}
     for part, name in names.items():
-        texts = (part.title, _WORDS.get(part.kind, ""), part.text, part.rate)
+        texts = (part.title, _WORDS.get(part.kind, ""), part.text, part.note, part.rate)
         opening, closing = _BRACKETS.get(part.kind, ("[", "]"))
         lines.append(f"    {name}{opening}{_quoted(*map(str, texts))}{closing}")
     for wire in page.layout.wires:

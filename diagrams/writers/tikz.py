@@ -41,6 +41,7 @@ _IN_MATHEMATICS = {
     "√": "\\surd",
     "≤": "\\leq",
     "≥": "\\geq",
+    "≠": "\\neq",
     "°": "^\\circ",
     "\N{PRIME}": "'",
     "λ": "\\lambda",

@@ -192,7 +192,7 @@ def test_an_unknown_block_is_a_box_with_its_caption_and_ports():
 @pytest.mark.parametrize(
     ("block", "rate", "wanted"),
     [
-        (sl.Function("2*pi*x - 0.123456"), None, "(2π · x) − 0.1235"),
+        (sl.Function("2*pi*x - 0.123456"), None, "2π · x − 0.1235"),
         (sl.Filter(b=[1, -1], a=[1, 0, 0.25]), None, "(1 − z⁻¹) / (1 + 0.25z⁻²)"),
         (sl.Filter(b=[1, 1], mode="zero_phase"), None, "\nzero phase"),
         (sl.Resample(rate=48_000), 32_000, "resample\n↑ 3  ↓ 2"),
@@ -261,3 +261,63 @@ def test_what_is_too_large_is_collapsed_with_a_note(monkeypatch):
     assert_clean(picture._page)
     assert len(picture._page.layout.symbols) == 3
     assert "30 blocks are too many" in picture._repr_svg_()
+
+
+def centres(drawn, names):
+    return zip(*(by_name(drawn)[name].body.centre for name in names), strict=True)
+
+
+@pytest.mark.parametrize("coupling", ["none", "own", "all"])
+def test_parallel_branches_stand_side_by_side_however_they_are_fed_back(coupling):
+    system = sl.System()
+    x, lines = system.input("x"), [system.feedback() for _ in range(6)]
+    for k, line in enumerate(lines):
+        back = {"none": [], "own": [line], "all": lines}[coupling]
+        line.drive((x + sum(0.1 * each for each in back) if back else x).delay(7**k))
+    system.output("y", sum(lines))
+    drawn = page(system)
+    assert_clean(drawn)
+    assert_has_the_wires(system, drawn)
+    xs, ys = centres(drawn, [f"delay{k}" for k in range(1, 7)])
+    assert len(set(xs)) == 1
+    assert list(ys) == sorted(ys)
+    assert {each.facing for each in symbols(drawn, Kind.DELAY)} == {RIGHT}
+    if coupling == "all":
+        assert all(each.body.top > max(ys) for each in symbols(drawn, Kind.GAIN))
+    assert max(drawn.width, drawn.height) < 1300
+
+
+def test_two_ways_from_input_to_output_are_two_level_lines():
+    drawn = page(
+        sl.loads("""
+        inputs: [left, right]
+        outputs: [L, R]
+        blocks: {m: {type: add}, s: {type: add}, gm: {type: gain, gain: 2}, gs: {type: delay}}
+        wires: [left -> m -> gm -> L, right -> m, left -> s -> gs -> R, right -> s.minus]
+        """)
+    )
+    upper, lower = (list(centres(drawn, row.split())) for row in ("m gm L", "s gs R"))
+    assert upper[0] == lower[0]
+    assert len(set(upper[1])) == len(set(lower[1])) == 1
+
+
+def test_a_forward_branch_runs_forward_though_feedback_joins_it():
+    text = SYSTEMS["pid"].replace("ki -> area", "ki -> wound -> area")
+    text = text.replace("- load -> force", "- load -> force\n          - limit -> wound")
+    placed = by_name(page(sl.loads(text.replace("u: {", "wound: {type: add}\n          u: {"))))
+    assert {placed[name].facing for name in ("kp", "ki", "wound", "area", "kd")} == {RIGHT}
+
+
+def test_ports_take_the_order_that_needs_no_crossing():
+    drawn = page(
+        sl.loads("""
+        inputs: [a, b, c]
+        outputs: [y, z]
+        systems:
+          m: {inputs: [p, q, r], outputs: [u, v, w], wires: [p -> u, q -> v, r -> w]}
+        blocks: {one: {type: m}, two: {type: m}}
+        wires: [a -> one.r, b -> one.p, c -> one.q, one.u -> two.r, one.v -> two.p,
+                one.w -> two.q, two.w -> y, two.u -> z]
+        """)
+    )
+    assert not crossings(drawn)

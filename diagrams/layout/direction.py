@@ -1,0 +1,141 @@
+"""Tell what runs forward from what is fed back.
+
+Only inside a loop is that in doubt. There, forward is the shortest way from each entrance to an
+exit, and any detour that comes back to such a way further on. So branches that are parallel from
+input to output stay parallel, however they are coupled.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    source: int
+    target: int
+    source_port: str
+    target_port: str
+
+
+@dataclass(frozen=True)
+class Directions:
+    """`feedback` are the edges of loops that do not run forward, and `returning` the units that
+    only those reach. `heads` are where the loops start that nothing drives."""
+
+    feedback: frozenset[Edge]
+    returning: frozenset[int]
+    heads: frozenset[int]
+
+
+Neighbours = Mapping[int, Sequence[int]]
+
+
+def directions(
+    edges: Sequence[Edge],
+    roots: Sequence[int],
+    mains: Collection[int],
+    memories: Collection[int],
+    circles: Collection[int],
+) -> Directions:
+    """`roots` are all the units, those best to start from first; `mains` are the main outputs."""
+    import networkx as nx
+
+    graph: nx.DiGraph[int] = nx.DiGraph()
+    graph.add_nodes_from(roots)
+    graph.add_edges_from((edge.source, edge.target) for edge in edges)
+    reached: dict[int, int] = {}
+    for root in roots:
+        for unit in () if root in reached else nx.single_source_shortest_path_length(graph, root):
+            reached.setdefault(unit, len(reached))
+    to_main = {unit for layer in nx.bfs_layers(graph.reverse(False), list(mains)) for unit in layer}
+    loop_of: dict[int, int] = {}
+    levels: dict[int, float] = {}
+    heads = set()
+    for number, loop in enumerate(nx.strongly_connected_components(graph)):
+        loop_of |= dict.fromkeys(loop, number)
+        units = sorted(loop, key=reached.__getitem__)
+        onward = {unit: [each for each in graph.succ[unit] if each in loop] for unit in units}
+        entrances = [unit for unit in units if not loop.issuperset(graph.pred[unit])]
+        if not entrances:
+            entrances = [_head(sorted(loop), onward, memories, circles)]
+            heads.update(entrances)
+        exits = [unit for unit in units if not loop.issuperset(graph.succ[unit])]
+        main = [unit for unit in exits if to_main.intersection(graph.succ[unit]) - loop]
+        levels |= _levels(onward, entrances, main or exits, exits, entrances[0] in heads)
+    feedback = frozenset(
+        edge
+        for edge in edges
+        if loop_of[edge.source] == loop_of[edge.target]
+        and not levels.get(edge.source, float("inf")) < levels.get(edge.target, 0)
+    )
+    return Directions(feedback, frozenset(roots) - levels.keys(), frozenset(heads))
+
+
+def _head(
+    units: Sequence[int], onward: Neighbours, memories: Collection[int], circles: Collection[int]
+) -> int:
+    """The sum that feeds the first chain of integrators or delays."""
+    before = defaultdict(list)
+    for unit in units:
+        for each in onward[unit]:
+            before[each].append(unit)
+    chain = [next((unit for unit in units if unit in memories), units[0])]
+    for kind in (memories, circles):
+        while found := [each for each in before[chain[-1]] if each in kind and each not in chain]:
+            chain.append(found[0])
+    return chain[-1]
+
+
+def _levels(
+    onward: Neighbours,
+    entrances: Sequence[int],
+    main_exits: Sequence[int],
+    exits: Sequence[int],
+    is_autonomous: bool,
+) -> dict[int, float]:
+    """How far along it is, for each unit of one loop that runs forward."""
+    levels: dict[int, float] = {}
+
+    def shortest(starts: Sequence[int], is_goal: Callable[[int], bool]) -> list[int]:
+        """A way that passes no unit with a level. It is empty if there is none."""
+        before: dict[int, int | None] = dict.fromkeys(starts)
+        waiting = deque(starts)
+        while waiting:
+            unit = waiting.popleft()
+            for each in onward[unit]:
+                if is_goal(each) and not (each in levels and unit in levels):
+                    way = [each, unit]
+                    while (earlier := before[way[-1]]) is not None:
+                        way.append(earlier)
+                    return way[::-1]
+                if each not in before and each not in levels:
+                    before[each] = unit
+                    waiting.append(each)
+        return []
+
+    def lay(way: Sequence[int]) -> None:
+        first = levels.get(way[0], 0)
+        step = (levels[way[-1]] - first) / (len(way) - 1) if way[-1] in levels else 1
+        for position, unit in enumerate(way):
+            levels.setdefault(unit, first + position * step)
+
+    main, doors = set(main_exits), set(entrances)
+    for unit in entrances:
+        if unit in levels:
+            continue
+        way = [unit] if unit in main else shortest([unit], lambda at: at in main or at in levels)
+        # What joins the loop only to reach its entrance, as a sensor's noise does, is fed back.
+        if not levels or (way and not (way[-1] in levels and way[-1] in doors)):
+            lay(way or [unit])
+    for unit in [*main_exits, *exits]:
+        way = [] if unit in levels else shortest(list(levels), unit.__eq__)
+        # So is what a side output sees of the way back from the main one.
+        if way and (unit in main or is_autonomous or way[0] not in main):
+            lay(way)
+    starts = list(levels)
+    for start in starts:
+        while way := shortest([start], lambda at, own=levels[start]: levels.get(at, 0) > own):  # type: ignore[misc]
+            lay(way)
+            starts += way[1:-1]
+    return levels
