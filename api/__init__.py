@@ -11,17 +11,30 @@ if TYPE_CHECKING:
     from sigloom._makers import *  # noqa: F403
     from sigloom._public import *  # noqa: F403
 else:
-    # Loaded at first use, so that `sigloom --help` does not wait for numpy and the blocks.
+    # Each name is loaded at its first use, so that a run waits for no more than it needs.
     def __getattr__(name: str) -> object:
         from importlib import import_module
 
-        if name == "__all__" or not name.startswith("_"):
-            modules = [import_module(f"sigloom.{each}") for each in ("_makers", "_public")]
-            found = {each: getattr(module, each) for module in modules for each in module.__all__}
-            globals().update(found, __all__=sorted(found))
-        if name not in globals():
-            raise AttributeError(f"module 'sigloom' has no attribute {name!r}")
-        return globals()[name]
+        if name == "__all__":
+            return sorted([*import_module("sigloom._makers").__all__, *_homes()])
+        if not name.startswith("_"):
+            home = _homes().get(name)
+            module = import_module(home or "sigloom._makers")
+            if home or name in module.__all__:
+                return globals().setdefault(name, getattr(module, name))
+        raise AttributeError(f"module 'sigloom' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return [*__getattr__("__all__"), "__version__"]
+
+    def _homes() -> dict[str, str]:
+        """The module of each public name, read from the imports of `_public` without doing them."""
+        import ast
+        from importlib import import_module
+        from importlib.util import find_spec
+
+        public = "sigloom._public"
+        if (source := find_spec(public).loader.get_source(public)) is None:
+            return dict.fromkeys(import_module(public).__all__, public)
+        imports = (each for each in ast.parse(source).body if isinstance(each, ast.ImportFrom))
+        return {alias.name: each.module for each in imports for alias in each.names}

@@ -1,4 +1,8 @@
-"""The public names: all that `import sigloom` offers besides the block makers."""
+"""The public names: all that `import sigloom` offers besides the block makers.
+
+Each is loaded alone, from the module that it is imported from here. So this file holds only such
+imports, by their own names, and the list of them.
+"""
 
 from sigloom._analysis import TransferFunction
 from sigloom._compare import Comparison, compare
