@@ -78,7 +78,7 @@ def _stopband_edge(factors: Factors, cutoff: Fraction, attenuation: float) -> fl
     level = np.log10(abs(s - factors.zeros)).sum(axis=1) - np.log10(abs(s - factors.poles)).sum(
         axis=1
     )
-    above = np.flatnonzero(20 * (level + np.log10(abs(factors.gain))) > 1e-6 - attenuation)
+    above = np.flatnonzero(20 * (level + factors.log_gain.real / math.log(10)) > 1e-6 - attenuation)
     return float(frequencies[min(above.max(initial=0) + 1, len(frequencies) - 1)])
 
 

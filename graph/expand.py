@@ -9,6 +9,7 @@ from sigloom.graph.arithmetic import Arithmetic, Floating
 from sigloom.graph.declaration import Library
 from sigloom.graph.errors import RateError, SigloomWarning, located, unknown
 from sigloom.graph.flatten import Flat, Port, flatten
+from sigloom.graph.layout import in_layout
 from sigloom.graph.loops import check_causal, evaluation_order
 from sigloom.graph.model import Graph
 from sigloom.graph.netlist import LAYOUT, Builder, Netlist, Site
@@ -71,7 +72,7 @@ def expand(
         format = (block.arithmetic or arithmetic) if rates.given else Floating.DOUBLE
         net.site = Site(instance.name, instance.origin, rates.taken, rates.given, reached, format)
         ports = {port: feeds[Port(index, port)] for port in block.input_ports()}
-        with located(instance.origin, instance.name):
+        with located(instance.origin, instance.name), in_layout(layout):
             try:
                 outputs = block.expand_ports(net, ports)
             except RateError as error:

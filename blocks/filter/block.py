@@ -11,7 +11,6 @@ from sigloom.blocks.filter.start import in_steady_state, with_past
 from sigloom.blocks.forms import causal as forms
 from sigloom.blocks.forms.lattice import lattice
 from sigloom.blocks.forms.noncausal import two_sided, zero_phase
-from sigloom.filters.algebra.roots import MOST_POLISHED
 from sigloom.filters.algebra.sections import on_unit_circle, within_doubles
 from sigloom.filters.design.specification import Specification
 from sigloom.filters.realization.coefficients import (
@@ -20,6 +19,7 @@ from sigloom.filters.realization.coefficients import (
     known_poles,
     realize,
     realize_lattice,
+    usual_form,
 )
 from sigloom.filters.realization.linear_phase import symmetry
 from sigloom.graph import kinds
@@ -133,12 +133,10 @@ class Filter(DigitalKeys):
         return 3 * (2 * len(self.sos) + 1 - short)
 
     def _causal(self, net: Builder, x: int, given: DigitalFilter) -> int:
-        # Factoring a long polynomial, such as a comb's, would cost time and accuracy for nothing.
-        is_long = not given.is_cascade and given.order > MOST_POLISHED
-        form = self.form or ("direct" if is_long or (given.is_fir and not self.sos) else "cascade")
+        form = self.form or ("direct" if given.is_fir and not self.sos else usual_form(given))
         if form == "lattice":
             return lattice(net, x, realize_lattice(given, net.warn))
-        sections = realize(given, form, net.warn)
+        sections = realize(given, form, net.warn, self.sections)
         if form == "symmetric":
             return forms.symmetric(net, x, sections[0])
         if form in ("direct", "canonic") and len(sections[0].a) == 1:

@@ -6,7 +6,6 @@ seen from outside, each of its delays is an advance, z in place of z^-1.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from sigloom.blocks.arithmetic import Add
 from sigloom.blocks.time_reversal import EdgeCorrection, Reverse
@@ -39,7 +38,8 @@ def zero_phase(net: Builder, x: int, given: DigitalFilter, padding: int, causal:
     """
     numerators, denominators = zip(*((each.b, each.a) for each in given.sections), strict=True)
     correction = EdgeCorrection(numerators, denominators, padding)
-    mirrored = replace(given, sections=tuple(each.conjugated() for each in given.sections))
+    conjugates = tuple(each.conjugated() for each in given.sections)
+    mirrored = given if given.is_real else DigitalFilter(conjugates, given.is_cascade)
     y = _backward(net, _forward(net, x, given, causal), mirrored, causal)
     return net.add(Add((1, 1)), y, net.add(correction, x, role="edges"), role="sum")
 

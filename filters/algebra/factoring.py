@@ -1,124 +1,172 @@
-"""From zeros and poles to a cascade of first- and second-order sections."""
+"""A filter as zeros, poles and a gain, and the cascade of sections that it makes."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
-from sigloom.filters.algebra.roots import roots
-from sigloom.filters.algebra.sections import Numbers, Section, poles_of, probe_angles, product
+from sigloom.filters.algebra.pairing import Pair, monic, paired, root_groups
+from sigloom.filters.algebra.roots import as_array
+from sigloom.filters.algebra.sections import Numbers, Section, polynomial, roots_of
+from sigloom.filters.algebra.wide import Wide, narrowed, wide, wide_digits
 from sigloom.graph.errors import SigloomError
 
-Roots = tuple[complex, ...]
+_MOST_EXPONENT = 900
+_NO_ROOTS = (0.0, 0.0)
+_ZEROS_LESS_POLES = np.array([1.0, 1, -1, -1])
+_WIDTHS = np.array([[1, 1, 1, 1, 1], [-3, -1, 0.1, 1, 3]]) * 1j
 
 
 @dataclass(frozen=True)
 class Factors:
-    """gain · prod(v - zero) / prod(v - pole), where v is z or s."""
+    """gain·2^exponent · prod(v - zero) / prod(v - pole), where v is z or s.
+
+    The exponent is 0 unless the gain is beyond a double, as that of order 40 at 1 GHz is. A design
+    also gives its roots as `pairs`, so that each section stays itself as the design moves.
+    """
 
     zeros: Numbers
     poles: Numbers
     gain: complex
+    exponent: int = 0
+    pairs: tuple[Pair, ...] = ()
+
+    @classmethod
+    def in_pairs(cls, pairs: Sequence[Pair], gains: Iterable[complex]) -> Factors:
+        """The gain is the product of `gains`."""
+        zeros = as_array([root for each, _ in pairs for root in each])
+        poles = as_array([root for _, each in pairs for root in each])
+        return cls(zeros, poles, *long_product(gains), tuple(pairs))
 
     @property
     def is_real(self) -> bool:
         groups = root_groups(self.zeros) + root_groups(self.poles)
-        return not self.gain.imag and not any(np.iscomplexobj(np.poly(each)) for each in groups)
+        return not self.gain.imag and not any(x.imag for each in groups for x in monic(each))
+
+    @property
+    def log_gain(self) -> complex:
+        return complex(np.log(complex(self.gain))) + self.exponent * math.log(2)
+
+    def wide_gain(self) -> Wide:
+        with wide_digits():
+            return np.asarray(wide(self.gain) * Decimal(2) ** self.exponent)
 
     def response(self, frequencies: Numbers, rate: Fraction | None) -> Numbers:
         """At frequencies in Hz; the factors are in s if there is no rate."""
-        s = 2j * np.pi * np.asarray(frequencies)[..., None]
-        v = np.exp(s / float(rate)) if rate else s
+        s = 2j * np.pi * np.asarray(frequencies)
+        return self.at(np.exp(s / float(rate)) if rate else s)
+
+    def at(self, points: Numbers) -> Numbers:
+        v = points[..., None]
         with np.errstate(all="ignore"):
             level = np.log(v - self.zeros).sum(axis=-1) - np.log(v - self.poles).sum(axis=-1)
-            return np.asarray(np.exp(level + np.log(complex(self.gain))))
+            return np.asarray(np.exp(level + self.log_gain))
 
-    def mapped_to(self, zeros: Numbers, poles: Numbers, gain: complex) -> "Factors":
+    def mapped_to(
+        self, zeros: Numbers, poles: Numbers, gain: Wide, pairs: Iterable[Pair] = ()
+    ) -> Factors:
         """Factors made from these. If these are real, the gain's imaginary part is rounding."""
-        if not np.isfinite(np.r_[gain, zeros, poles]).all() or (self.gain and not gain):
+        with wide_digits():
+            exponent = int(abs(gain[0]).adjusted() * math.log2(10)) if gain[0] else 0
+            exponent *= abs(exponent) > _MOST_EXPONENT
+            near = narrowed(gain / Decimal(2) ** exponent).item()
+        if not np.isfinite(np.r_[near, zeros, poles]).all() or (self.gain and not near):
             raise SigloomError("the filter is beyond double precision; lower its order")
-        return Factors(zeros, poles, float(gain.real) if self.is_real else complex(gain))
+        near = float(near.real) if self.is_real else complex(near)
+        return Factors(zeros, poles, near, exponent, tuple(pairs))
+
+
+def long_product(numbers: Iterable[complex], exponent: int = 0) -> tuple[complex, int]:
+    """Their product with 2^exponent, as a number and the power of two that it cannot hold."""
+    total: complex = 1.0
+    for each in numbers:
+        total *= each
+        if not 1e-20 < abs(total) < 1e20 and total:
+            power = max(math.frexp(abs(total))[1], -1000)
+            total, exponent = total * 2.0**-power, exponent + power
+    if abs(exponent) > _MOST_EXPONENT and total:
+        return total, exponent
+    return total and total * 2.0**exponent, 0
+
+
+def plain_gain(gain: complex, exponent: int) -> complex:
+    """gain·2^exponent, which has to fit a double."""
+    found = gain * 2.0 ** (exponent // 2) * 2.0 ** (exponent - exponent // 2) if exponent else gain
+    if not cmath.isfinite(found) or (gain and not found):
+        raise OverflowError
+    return found
 
 
 def factors_of(section: Section) -> Factors:
     """Leading zeros of b leave fewer zeros than poles: they are delay."""
     length = section.order + 1
-    b, a = (np.pad(each, (0, length - len(each))) for each in (section.b, section.a))
-    return Factors(roots(b), roots(a), next((each for each in section.b if each), 0.0))
-
-
-def root_groups(points: Numbers) -> list[Roots]:
-    """Conjugate pairs, then the other roots two by two, with at most one left alone."""
-    rest = [complex(root) for root in points]
-    groups: list[Roots] = []
-    for root in [each for each in rest if each.imag > 1e-14 * abs(each)]:
-        twin = min(rest, key=lambda other: abs(other - root.conjugate()))
-        if twin.imag < 0 and abs(twin - root.conjugate()) <= 1e-12 * abs(root):
-            groups.append((root, root.conjugate()))
-            rest.remove(root)
-            rest.remove(twin)
-    rest = [complex(each.real) if abs(each.imag) <= 1e-14 * abs(each) else each for each in rest]
-    rest.sort(key=lambda root: (-abs(root), root.real))
-    return groups + [tuple(rest[start : start + 2]) for start in range(0, len(rest), 2)]
-
-
-def paired(
-    zeros: Numbers, poles: Numbers, damping: Callable[[complex], float]
-) -> list[tuple[Roots, Roots]]:
-    """The zeros and poles of each section, with the most resonant section last.
-
-    The most resonant poles choose first, and take the nearest zeros: those flatten their peak.
-    """
-    spare = root_groups(zeros)
-    groups = sorted(root_groups(poles), key=lambda group: min(map(damping, group)))
-    pairs: list[tuple[Roots, Roots]] = []
-    for position, group in enumerate(groups):
-        # A lone pole takes only a lone zero, so that an odd order has a true first-order section.
-        keep_lone = any(len(later) == 1 for later in groups[position + 1 :])
-        fitting = [each for each in spare if len(each) == len(group)]
-        fitting = fitting or [each for each in spare if len(each) < len(group) and not keep_lone]
-        chosen = min(fitting, key=lambda each: abs(each[0] - group[0]), default=())
-        if chosen:
-            spare.remove(chosen)
-        pairs.append((chosen, group))
-    return [*((each, ()) for each in _spread_out(spare)), *reversed(pairs)]
-
-
-def _spread_out(groups: list[Roots]) -> list[Roots]:
-    """Leja's order: each as far as can be from those before, so partial products stay tame."""
-    points = np.array([group[0] / max(1, abs(group[0]) ** 2) for group in groups])
-    distance = np.zeros(len(groups))
-    order = []
-    for _ in groups:
-        order.append(int(np.argmax(distance)))
-        for root in groups[order[-1]]:
-            distance += np.log(abs(points - root / max(1, abs(root) ** 2)) + 1e-30)
-        distance[order[-1]] = -np.inf
-    return [groups[index] for index in order]
+    b, a = (each + (0.0,) * (length - len(each)) for each in (section.b, section.a))
+    zeros, poles = as_array(roots_of(b)), as_array(roots_of(a))
+    return Factors(zeros, poles, next((each for each in section.b if each), 0.0))
 
 
 def cascade(factors: Factors) -> tuple[Section, ...]:
-    """Sections whose product is the causal filter with these factors in z."""
-    delay = len(factors.poles) - len(factors.zeros)
-    zeros, poles = (each[each != 0] for each in (factors.zeros, factors.poles))
-    sections = []
-    for numerator, denominator in paired(zeros, poles, lambda pole: abs(1 - abs(pole))):
-        lag = min(delay, max(0, len(denominator) - len(numerator)))
-        delay -= lag
-        b = product([[0] * lag + [1], np.poly(numerator)])
-        sections.append(Section.of(b, np.poly(denominator)))
-    if delay or not sections:
-        sections.insert(0, Section.of([0] * delay + [1]))
-    return _with_gain(sections, factors.gain)
+    """Sections whose product is the causal filter with these factors.
+
+    The gain is spread so that every section's output peaks as high as the last one's.
+    """
+    pairs: Sequence[Pair] = factors.pairs or paired(
+        factors.zeros[factors.zeros != 0], factors.poles[factors.poles != 0], is_analog=False
+    )
+    lags, pairs = delays(pairs, len(factors.poles) - len(factors.zeros))
+    shares = _shares(pairs) if len(pairs) > 1 else []
+    first = plain_gain(*long_product([factors.gain, *[1 / x for x in shares]], factors.exponent))
+    return tuple(
+        [
+            Section(
+                polynomial([0.0] * lag + [share * each for each in monic(zeros)]),
+                polynomial(monic(poles)),
+            )
+            for (zeros, poles), lag, share in zip(pairs, lags, [first, *shares], strict=True)
+        ]
+    )
 
 
-def _with_gain(sections: list[Section], gain: complex) -> tuple[Section, ...]:
-    """Spread the gain so that every section's output peaks as high as the last one's."""
-    angles = probe_angles(poles_of(sections))
-    with np.errstate(all="ignore"):
-        levels = np.cumsum([np.log(abs(each.response(angles))) for each in sections], axis=0)
-        peaks = np.where(np.isfinite(levels), levels, -np.inf).max(axis=1)
-        shares = np.exp(-np.diff(peaks))
-        first = gain * np.exp(peaks[-1] - peaks[0])
-    return tuple(map(Section.scaled, sections, [first, *shares]))
+def delays(pairs: Sequence[Pair], delay: int) -> tuple[list[int], Sequence[Pair]]:
+    """Each section's part of the delay, and the sections, after one for what they cannot take."""
+    lags = []
+    for zeros, poles in pairs:
+        lags.append(min(delay, max(0, len(poles) - len(zeros))))
+        delay -= lags[-1]
+    return ([delay, *lags], [((), ()), *pairs]) if delay or not pairs else (lags, pairs)
+
+
+def _shares(pairs: Sequence[Pair]) -> list[float]:
+    """The gains of the sections after the first.
+
+    The peaks are sought at angles that move with the poles, so they too move without a jump.
+    """
+    points: list[complex] = []
+    near = []
+    is_real = True
+    for zeros, poles in pairs:
+        points += (zeros + _NO_ROOTS)[:2] + (poles + _NO_ROOTS)[:2]
+        is_real = is_real and not (sum(zeros).imag or sum(poles).imag)
+        is_conjugate = len(poles) == 2 and poles[0].imag and poles[0] == poles[1].conjugate()
+        near += [(cmath.phase(x), max(abs(1 - abs(x)), 1e-7)) for x in poles[bool(is_conjugate) :]]
+    probes = _all_round(32 + 4 * len(pairs), is_real)
+    if near:
+        close = np.exp(np.dot(near, _WIDTHS)).ravel()
+        probes = np.concatenate([probes, close] if is_real else [probes, close, close.conj()])
+    distances = abs(probes - np.array(points, dtype=complex).reshape(-1, 4, 1))
+    levels = _ZEROS_LESS_POLES @ np.log(distances + 1e-300)
+    peaks = levels.cumsum(axis=0).max(axis=1).tolist()
+    return [math.exp(peaks[k - 1] - peaks[k]) for k in range(1, len(peaks))]
+
+
+@lru_cache(maxsize=16)
+def _all_round(count: int, is_real: bool) -> Numbers:
+    """Points on the unit circle; on its upper half, for a real filter."""
+    return np.exp(1j * np.pi * (np.arange(count if is_real else 2 * count) + 0.37) / count)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sigloom.filters.algebra.roots import roots
+from sigloom.filters.algebra.roots import as_array, root_list
 from sigloom.graph.errors import SigloomError
+from sigloom.graph.layout import is_first_layout
 
 Polynomial = tuple[complex, ...]
 Numbers = NDArray[Any]  # real or complex
@@ -33,12 +35,23 @@ def within_doubles() -> Iterator[None]:
 
 def polynomial(coefficients: ArrayLike) -> Polynomial:
     """Coefficients without trailing zeros. Leading zeros are delay, and tiny ones count."""
+    if (plain := _plain(coefficients)) and plain[-1] and math.isfinite(sum(plain)):
+        return plain
     values = np.atleast_1d(coefficients)
     if not np.isfinite(values).all():
         raise SigloomError("the coefficients overflow; scale them, or lower the order")
     if not np.iscomplex(values).any():
         values = values.real.astype(float)
     return tuple(values[: 1 + max(np.flatnonzero(values), default=0)].tolist())
+
+
+def _plain(numbers: ArrayLike) -> tuple[float, ...]:
+    """The same if they are a few plain floats, for which numpy is slow; else nothing."""
+    if type(numbers) is float:
+        return (numbers,)
+    if isinstance(numbers, tuple | list) and len(numbers) < 40 and {*map(type, numbers)} == {float}:
+        return tuple(numbers)
+    return ()
 
 
 def product(polynomials: Iterable[ArrayLike]) -> Polynomial:
@@ -54,6 +67,10 @@ class Section:
 
     @classmethod
     def of(cls, b: ArrayLike, a: ArrayLike = 1.0) -> Section:
+        if (top := _plain(b)) and (bottom := _plain(a)) and (first := bottom[0]):
+            return cls(
+                polynomial([x / first for x in top]), polynomial([x / first for x in bottom])
+            )
         denominator = np.atleast_1d(a)
         if denominator[0] == 0:
             raise SigloomError(
@@ -68,10 +85,10 @@ class Section:
     def order(self) -> int:
         return max(len(self.b), len(self.a)) - 1
 
-    @cached_property
+    @property
     def poles(self) -> Numbers:
         """Those that are not at the origin."""
-        return roots(self.a)
+        return poles_of([self])
 
     def response(self, angles: Numbers) -> Numbers:
         """H at z = exp(j·angle)."""
@@ -80,7 +97,7 @@ class Section:
             return np.asarray(np.polyval(self.b[::-1], delay) / np.polyval(self.a[::-1], delay))
 
     def scaled(self, gain: complex) -> Section:
-        return Section(polynomial(np.multiply(self.b, gain)), self.a)
+        return Section(polynomial([each * gain for each in self.b]), self.a)
 
     def conjugated(self) -> Section:
         return Section(polynomial(np.conj(self.b)), polynomial(np.conj(self.a)))
@@ -97,7 +114,18 @@ def cascade_response(sections: Sequence[Section], angles: Numbers) -> Numbers:
 
 
 def poles_of(sections: Iterable[Section]) -> Numbers:
-    return np.concatenate([np.zeros(0), *(each.poles for each in sections)])
+    return as_array([pole for each in sections for pole in roots_of(each.a)])
+
+
+def roots_of(coefficients: Polynomial) -> Sequence[complex]:
+    """Several steps ask for those of the same polynomial, so a few are remembered."""
+    is_short = len(coefficients) <= 3
+    return root_list(coefficients) if is_short else _remembered(coefficients, is_first_layout())
+
+
+@lru_cache(maxsize=16)
+def _remembered(coefficients: Polynomial, _layout: bool) -> tuple[complex, ...]:
+    return tuple(root_list(coefficients))
 
 
 def on_unit_circle(poles: Numbers) -> Numbers:

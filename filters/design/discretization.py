@@ -1,17 +1,18 @@
 """From an analog filter to a digital one, as zeros and poles throughout."""
 
+import cmath
 from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
 
 from sigloom.filters.algebra.factoring import Factors
+from sigloom.filters.algebra.pairing import Roots
 from sigloom.filters.algebra.roots import wide_roots
 from sigloom.filters.algebra.sections import Numbers
 from sigloom.filters.algebra.wide import (
     Wide,
     divided,
-    narrowed,
     real_parts,
     wide,
     wide_digits,
@@ -43,13 +44,16 @@ def discretized(
     if np.r_[poles, zeros if method == "matched" else []].real.max(initial=0) > _MOST_GROWTH:
         raise RateError("a pole or zero lies too far to the right for this rate; raise the rate")
     with wide_digits():
-        gain = wide(analog.gain) * Decimal(period) ** (excess - (method == "impulse_unscaled"))
+        gain = analog.wide_gain() * Decimal(period) ** (excess - (method == "impulse_unscaled"))
         if method == "matched":
             # (s - root) and (z - e^root)·root/(e^root - 1) agree at low frequencies.
             for roots, power in ((zeros, 1), (poles, -1)):
                 for root in roots[roots != 0]:
                     gain = gain * wide((root / np.expm1(root)) ** power)
-            return analog.mapped_to(np.exp(zeros), np.exp(poles), narrowed(gain).item())
+            pairs = (
+                (_sampled(top, period), _sampled(bottom, period)) for top, bottom in analog.pairs
+            )
+            return analog.mapped_to(np.exp(zeros), np.exp(poles), gain, pairs)
         # The step response is the impulse response of H(s)/s, and 1 - z^-1 cancels its new pole.
         b = (
             _sampled_numerator(zeros, np.append(poles, [0] * (method == "zoh")), analog.is_real)
@@ -57,9 +61,13 @@ def discretized(
         )
         b = real_parts(b) if analog.is_real else b
         b[abs(b) < abs(b).max() * Decimal("1e-100")] = Decimal(0)
-    leading = narrowed(b[np.flatnonzero(b)[:1]]).sum().item()
+    leading = b[np.flatnonzero(b)[:1]] if b.any() else wide(0)
     at_origin = wide([] if method == "zoh" else [0])
-    return Factors(wide_roots(np.concatenate([b, at_origin])), np.exp(poles), leading)
+    return analog.mapped_to(wide_roots(np.concatenate([b, at_origin])), np.exp(poles), leading)
+
+
+def _sampled(points: Roots, period: float) -> Roots:
+    return tuple(cmath.exp(each * period) for each in points)
 
 
 def _sampled_numerator(zeros: Numbers, poles: Numbers, is_real: bool) -> Wide:

@@ -33,6 +33,7 @@ def minimum_phase_split(factors: Factors) -> tuple[Factors, Factors]:
         np.r_[zeros[~far_zeros], near_zeros, lag],
         np.r_[poles[~far_poles], near_poles, lead],
         factors.gain * scale,
+        factors.exponent,
     )
     allpass = Factors(
         np.r_[zeros[far_zeros], near_poles, lead],

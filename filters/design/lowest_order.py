@@ -13,9 +13,11 @@ import numpy as np
 
 from sigloom.filters.algebra.factoring import Factors
 from sigloom.filters.design.discretization import discretized
+from sigloom.filters.design.lowpasses import elliptic_moduli, epsilon
 from sigloom.filters.design.prototypes import MOST_ORDER, Design
 from sigloom.filters.design.specification import Specification, Verdict
 from sigloom.graph.errors import SigloomError
+from sigloom.graph.layout import is_first_layout
 
 _MOST_BESSEL_ORDER = 25
 # The methods that alias get this many more orders to meet the mask in.
@@ -44,6 +46,8 @@ def meeting(
             family, wanted.band, each, mapping.cutoff(scale), wanted.ripple, wanted.attenuation
         )
         factors = design.factors(wanted.rate if is_warped else None)
+        if is_warped and stopping / passing <= mapping.selectivity:
+            return factors
         if wanted.rate and not is_warped:
             if tried and method == "impulse" and len(factors.zeros) == len(factors.poles):
                 continue
@@ -106,6 +110,18 @@ def _lowest_order(family: str, wanted: Specification, selectivity: float) -> int
 
 def _prototype_edges(family: str, order: int, wanted: Specification) -> tuple[float, float]:
     """Where the low-pass with a cutoff of 1 leaves the passband, and enters the stopband."""
+    if family == "bessel" or is_first_layout():
+        return _edges_by_search(family, order, wanted)
+    passing, stopping = epsilon(wanted.ripple), epsilon(wanted.attenuation)
+    if family == "butterworth":
+        return passing ** (1 / order), stopping ** (1 / order)
+    if family == "elliptic":
+        return 1.0, 1 / elliptic_moduli(order, passing / stopping)[0]
+    ratio = math.cosh(math.acosh(stopping / passing) / order)
+    return (1.0, ratio) if family == "chebyshev1" else (1 / ratio, 1.0)
+
+
+def _edges_by_search(family: str, order: int, wanted: Specification) -> tuple[float, float]:
     from scipy.optimize import brentq
 
     prototype = Design(

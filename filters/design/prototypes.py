@@ -1,5 +1,6 @@
 """The classical recursive designs, as zeros and poles: they never pass through polynomials."""
 
+import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +9,11 @@ from fractions import Fraction
 import numpy as np
 
 from sigloom.filters.algebra.factoring import Factors
+from sigloom.filters.algebra.pairing import Pair, Roots
+from sigloom.filters.algebra.roots import root_list
+from sigloom.filters.design.lowpasses import Lowpass, lowpass
 from sigloom.graph.errors import RateError, SigloomError
+from sigloom.graph.layout import is_first_layout
 from sigloom.graph.quantities import hertz
 
 MOST_ORDER = 100
@@ -35,31 +40,52 @@ class Design:
 
     def factors(self, rate: Fraction | None) -> Factors:
         """In z by the bilinear transform, or in s (rad/s) where there is no rate."""
-        from scipy import signal
-
         self._check_levels()
         check_edges("cutoff", self.cutoff, self.band, rate)
-        edges = [float(2 * edge / rate) if rate else math.tau * edge for edge in self.cutoff]
         try:
-            with np.errstate(all="ignore"):
-                zeros, poles, gain = signal.iirfilter(  # type: ignore[call-overload]
-                    self.order,
-                    edges if len(edges) > 1 else edges[0],
-                    self.ripple,
-                    self.attenuation,
-                    self.band,
-                    analog=rate is None,
-                    ftype=FAMILIES[self.family],
-                    output="zpk",
-                )
-            if not (abs(gain) > 1e-312 and np.isfinite([gain, *zeros, *poles]).all()):
+            found = self._by_scipy(rate) if is_first_layout() else self._in_closed_form(rate)
+            if not (abs(found.gain) > 1e-312 and cmath.isfinite(found.gain)):
                 raise OverflowError
         except (ArithmeticError, ValueError, RuntimeError):
             raise SigloomError(
                 f"a {self.family} design of order {self.order} with these edges and levels "
                 "is beyond double precision; lower the order"
             ) from None
-        return Factors(zeros, poles, gain)
+        return found
+
+    def _in_closed_form(self, rate: Fraction | None) -> Factors:
+        prototype = lowpass(self.family, self.order, self.ripple or 0.0, self.attenuation or 0.0)
+        if not rate:
+            edges = [math.tau * edge for edge in self.cutoff]
+            return Factors.in_pairs(*_moved(prototype, self.band, edges))
+        edges = [math.tan(math.pi * (float(edge) / float(rate))) for edge in self.cutoff]
+        analog, gains = _moved(prototype, self.band, edges)
+        # s = (z - 1)/(z + 1) turns s - root into (1 - root)·(z - image)/(z + 1).
+        pairs: list[Pair] = []
+        for zeros, poles in analog:
+            images = [(1 + x) / (1 - x) for x in zeros] + [-1.0] * (len(poles) - len(zeros))
+            pairs.append((tuple(images), tuple([(1 + x) / (1 - x) for x in poles])))
+            top, bottom = math.prod([1 - x for x in zeros]), math.prod([1 - x for x in poles])
+            gains.append(top.real / bottom.real)
+        return Factors.in_pairs(pairs, gains)
+
+    def _by_scipy(self, rate: Fraction | None) -> Factors:
+        """For saved states of layout 1, where SciPy's rounding breaks the ties between sections."""
+        from scipy.signal import iirfilter
+
+        edges = [float(2 * edge / rate) if rate else math.tau * edge for edge in self.cutoff]
+        with np.errstate(all="ignore"):
+            found = iirfilter(  # type: ignore[call-overload]
+                self.order,
+                edges if len(edges) > 1 else edges[0],
+                self.ripple,
+                self.attenuation,
+                self.band,
+                analog=rate is None,
+                ftype=FAMILIES[self.family],
+                output="zpk",
+            )
+        return Factors(*found)
 
     def _check_levels(self) -> None:
         if self.ripple is None and self.family in ("chebyshev1", "elliptic"):
@@ -70,6 +96,46 @@ class Design:
             )
         if self.ripple and self.attenuation:
             check_levels(self.ripple, self.attenuation)
+
+
+def _moved(prototype: Lowpass, band: str, edges: list[float]) -> tuple[list[Pair], list[float]]:
+    """The sections in s with these edges, in rad/s, and the factors of their gain.
+
+    The prototype's s becomes s/width, or (s + center²/s)/width between two edges, or the reciprocal
+    of either. Each section keeps its place and its zeros, whatever the edges and levels.
+    """
+    is_inverted = band in ("highpass", "bandstop")
+    width = edges[-1] - edges[0] if len(edges) == 2 else edges[0]
+    center = math.sqrt(edges[0]) * math.sqrt(edges[-1])
+    pairs: list[Pair] = []
+    gains = [prototype.gain]
+    for pole, null in prototype.sections:
+        count = 2 if pole.imag else 1
+        if is_inverted:
+            pole, null = width / pole.conjugate(), width / null
+        else:
+            gains += [abs(pole) * (width if null == math.inf else 1 / null)] * count
+            pole, null = width * pole, width * null
+        if len(edges) == 1:
+            pairs.append((_nulls(null)[:count], (pole, pole.conjugate())[:count]))
+        elif count == 1:
+            poles = [center * each for each in root_list((1.0, -pole.real / center, 1.0))]
+            pairs.append((_nulls(center) if is_inverted else (0.0,), tuple(poles)))
+        else:
+            # Each root r splits into those of s² - r·s + center², above the center and below it.
+            half, far = pole / (2 * center), null / (2 * center)
+            turned = cmath.sqrt((1 - half) * (1 + half))
+            above, null = half + 1j * turned, far + math.hypot(far, 1)
+            high, low = center * above, center / above.conjugate()
+            pairs.append((_nulls(center * null), (high, high.conjugate())))
+            pairs.append((_nulls(center / null), (low, low.conjugate())))
+    if not cmath.isfinite(sum([poles[0] for _, poles in pairs])):
+        raise OverflowError
+    return pairs, gains
+
+
+def _nulls(omega: float) -> Roots:
+    return () if omega == math.inf else (complex(0, omega), complex(0, -omega))
 
 
 def check_levels(ripple: float, attenuation: float) -> None:
@@ -93,7 +159,10 @@ def check_edges(name: str, edges: Sequence[Fraction], band: str, rate: Fraction 
             f"the '{name}' edges {hertz(edges[0])} and {hertz(edges[1])} are reversed or equal; "
             "put the lower first"
         )
-    if rate and edges[-1] >= rate / 2:
+    if (
+        rate
+        and edges[-1].numerator * 2 * rate.denominator >= rate.numerator * edges[-1].denominator
+    ):
         raise RateError(
             f"'{name}' is {hertz(edges[-1])}, but must be below {hertz(rate / 2)}, "
             "half the sample rate (the Nyquist frequency)"

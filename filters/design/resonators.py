@@ -6,7 +6,9 @@ import math
 import numpy as np
 
 from sigloom.filters.algebra.factoring import Factors
+from sigloom.filters.algebra.roots import roots
 from sigloom.filters.algebra.sections import Numbers, Section
+from sigloom.filters.algebra.wide import wide
 from sigloom.filters.realization.coefficients import DigitalFilter
 
 
@@ -41,7 +43,7 @@ def analog_resonance(kind: str, omega: float, width: float) -> Factors:
     """The same in s, in rad/s."""
     if kind == "complex_resonator":
         return Factors(np.zeros(0), np.array([complex(-width / 2, omega)]), width / 2)
-    poles = np.roots([1, width, omega**2])
+    poles = omega * roots([1.0, width / omega, 1.0])
     if kind == "resonator":
         return Factors(np.zeros(1), poles, width)
     return Factors(-poles if kind == "allpass" else np.array([1j, -1j]) * omega, poles, 1.0)
@@ -52,4 +54,6 @@ def allpass_with(poles: Numbers) -> DigitalFilter:
     inner = poles[poles != 0]
     zeros = 1 / inner.conj()
     prototype = Factors(zeros, poles, 1.0)
-    return DigitalFilter.from_factors(prototype.mapped_to(zeros, poles, np.prod(-inner.conj())))
+    return DigitalFilter.from_factors(
+        prototype.mapped_to(zeros, poles, wide(np.prod(-inner.conj())))
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from sigloom.filters.algebra.factoring import Factors
 from sigloom.filters.algebra.roots import wide_roots
 from sigloom.filters.algebra.sections import Numbers
-from sigloom.filters.algebra.wide import narrowed, wide, wide_digits
+from sigloom.filters.algebra.wide import wide, wide_digits
 from sigloom.filters.design.prototypes import check_edges
 
 
@@ -51,10 +51,10 @@ def _substituted(factors: Factors, top: Numbers, bottom: Numbers) -> Factors:
             [wide(top) - wide(bottom) * wide(root) for root in roots] + [wide(bottom)] * count
             for roots, count in ((factors.zeros, excess), (factors.poles, -excess))
         )
-        gain = wide(factors.gain)
+        gain = factors.wide_gain()
         for each in above:
             gain = gain * each[np.flatnonzero(each)[:1]]
         for each in below:
             gain = gain / each[np.flatnonzero(each)[:1]]
     zeros, poles = (np.concatenate([[], *map(wide_roots, side)]) for side in (above, below))
-    return factors.mapped_to(zeros, poles, narrowed(gain).item())
+    return factors.mapped_to(zeros, poles, gain)

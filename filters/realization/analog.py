@@ -1,13 +1,22 @@
 """Analog filters as cascades of well-scaled first- and second-order sections."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from sigloom.filters.algebra.factoring import Factors, Roots, paired
-from sigloom.filters.algebra.roots import roots
+from sigloom.filters.algebra.factoring import Factors, long_product, plain_gain
+from sigloom.filters.algebra.pairing import monic, paired
+from sigloom.filters.algebra.roots import as_array, root_list
 from sigloom.filters.algebra.sections import Polynomial, polynomial
+from sigloom.filters.realization import first_layout
 from sigloom.graph.errors import SigloomError
+from sigloom.graph.layout import is_first_layout
+
+# A zero that goes out to -∞ comes back from +∞, and the gain changes its sign. The sign of the
+# states must change somewhere on its way on, and does so here, in units of omega, where no common
+# filter has a zero.
+_FAR_RIGHT = 37.3
+# The share of a design's gain beyond 2 to this power, either way, is spread over its sections.
+_MOST_FRONT_GAIN = 20
 
 
 @dataclass(frozen=True)
@@ -23,8 +32,8 @@ def analog_factors(num: Polynomial, den: Polynomial) -> Factors:
     """From coefficients in descending powers of s."""
     if not any(den):
         raise SigloomError("'den' is all zeros; give it a coefficient that is not 0")
-    num_lead, den_lead = (next((each for each in side if each), 0.0) for side in (num, den))
-    return Factors(roots(num), roots(den), num_lead / den_lead)
+    gain = next(filter(None, num), 0.0) / next(filter(None, den))
+    return Factors(as_array(root_list(num)), as_array(root_list(den)), gain)
 
 
 def analog_cascade(factors: Factors) -> tuple[complex, list[AnalogSection]]:
@@ -35,20 +44,26 @@ def analog_cascade(factors: Factors) -> tuple[complex, list[AnalogSection]]:
             f"{len(factors.poles)} pole(s), so it would differentiate its input; "
             "add poles above the band of interest"
         )
-    gain, sections = factors.gain, []
-    for zeros, poles in paired(factors.zeros, factors.poles, _damping):
-        omega = float(max(map(abs, poles))) or float(max(map(abs, zeros), default=0)) or 1.0
+    if is_first := is_first_layout():
+        pairs = first_layout.analog_pairs(factors)
+    else:
+        pairs = list(factors.pairs) or paired(factors.zeros, factors.poles, is_analog=True)
+    gains, sections = [factors.gain], []
+    for zeros, poles in pairs:
+        omega = max(map(abs, poles)) or max(map(abs, zeros), default=0.0) or 1.0
         lag = len(poles) - len(zeros)
-        b = np.concatenate([np.zeros(lag), _in_units_of(omega, zeros)])
-        size = float(abs(b).max())
-        gain = gain / omega**lag * size
-        sections.append(AnalogSection(polynomial(b / size), _in_units_of(omega, poles), omega))
-    return gain, sections
-
-
-def _damping(pole: complex) -> float:
-    return abs(pole.real) / abs(pole) if pole else 1.0
-
-
-def _in_units_of(omega: float, points: Roots) -> Polynomial:
-    return polynomial(np.poly(np.divide(points, omega)))
+        b = monic(tuple([each / omega for each in zeros]))
+        size = max(map(abs, b))
+        for each in zeros:
+            if each.real > _FAR_RIGHT * omega and not (each.imag or is_first):
+                size = -size
+        gains += [size] + [1 / omega] * lag
+        a = monic(tuple([each / omega for each in poles]))
+        b = polynomial([0.0] * lag + [each / size for each in b])
+        sections.append(AnalogSection(b, polynomial(a), omega))
+    gain, exponent = long_product(gains, factors.exponent)
+    if factors.pairs and abs(bits := math.log2(abs(gain)) + exponent) > _MOST_FRONT_GAIN:
+        share = 2 ** ((bits - math.copysign(_MOST_FRONT_GAIN, bits)) / len(sections))
+        sections = [replace(x, b=tuple([share * each for each in x.b])) for x in sections]
+        gain, exponent = long_product([gain] + [1 / share] * len(sections), exponent)
+    return plain_gain(gain, exponent), sections

@@ -3,56 +3,68 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sigloom.filters.algebra.factoring import Factors, cascade, factors_of
-from sigloom.filters.algebra.roots import MOST_POLISHED
+from sigloom.filters.algebra.factoring import Factors, cascade, factors_of, long_product
+from sigloom.filters.algebra.roots import MOST_POLISHED, as_array
 from sigloom.filters.algebra.sections import (
     Numbers,
     Section,
-    cascade_response,
-    deviation,
-    fair_angles,
     merged,
     on_unit_circle,
     poles_of,
+    roots_of,
 )
+from sigloom.filters.realization import first_layout
 from sigloom.filters.realization.lattice import Lattice, lattice_of
 from sigloom.filters.realization.linear_phase import symmetry
 from sigloom.filters.realization.partial_fractions import parallel
+from sigloom.filters.realization.rounding import Trial, error_bound, sides
 from sigloom.graph.errors import SigloomError
+from sigloom.graph.layout import is_first_layout
 
 MOST_ROOTS = 1000
-_TOLERATED_DEVIATION = 1e-6
+_TOLERATED_ERROR = 1e-6
+# Up to this order, and this error, a cascade is as good as the direct form.
+_MOST_TRUSTED_ORDER = 8
+_NEGLIGIBLE_ERROR = 1e-13
+_SAFE_FORMS = ("cascade", "direct")
 
 Warn = Callable[[str], None]
 
 
 @dataclass(frozen=True)
 class DigitalFilter:
-    """z^lead times a product of sections. `is_cascade` keeps them apart in a cascade."""
+    """z^lead times a product of sections. `is_cascade` keeps them apart in a cascade.
+
+    `source` is what the sections were rounded from, unless they were given.
+    """
 
     sections: tuple[Section, ...]
     is_cascade: bool
     lead: int = 0
+    source: Factors | None = field(default=None, compare=False)
 
     @classmethod
     def of(cls, b: ArrayLike, a: ArrayLike = 1.0) -> DigitalFilter:
         """From polynomials in z^-1. Leading zeros of `a` look ahead."""
-        denominator = np.atleast_1d(a)
-        if not denominator.any():
+        denominator = a if isinstance(a, tuple | list) else np.atleast_1d(a).tolist()
+        lead = next((k for k, each in enumerate(denominator) if each), None)
+        if lead is None:
             raise SigloomError("the denominator is all zeros; give it a coefficient that is not 0")
-        lead = int(np.flatnonzero(denominator)[0])
-        return cls((Section.of(b, denominator[lead:]),), is_cascade=False).advanced(lead)
+        found = cls((Section.of(b, denominator[lead:]),), is_cascade=False)
+        return found.advanced(lead) if lead else found
 
     @classmethod
     def from_factors(cls, factors: Factors) -> DigitalFilter:
-        lead = max(0, len(factors.zeros) - len(factors.poles))
-        causal = replace(factors, poles=np.pad(factors.poles, (0, lead)))
-        return cls(cascade(causal), is_cascade=True, lead=lead)
+        if lead := max(0, len(factors.zeros) - len(factors.poles)):
+            factors = replace(factors, poles=np.pad(factors.poles, (0, lead)))
+        return cls(
+            (first_layout.cascade if is_first_layout() else cascade)(factors), True, lead, factors
+        )
 
     @property
     def is_fir(self) -> bool:
@@ -77,7 +89,14 @@ class DigitalFilter:
         poles = np.concatenate([each.poles for each in parts])
         shared = min(np.sum(zeros == 0), np.sum(poles == 0))
         zeros, poles = (np.delete(x, np.flatnonzero(x == 0)[:shared]) for x in (zeros, poles))
-        return Factors(zeros, poles, np.prod([each.gain for each in parts]).item())
+        return Factors(zeros, poles, *long_product(each.gain for each in parts))
+
+    def response(self, angles: Numbers) -> Numbers:
+        """At z = exp(j·angle), without the lead."""
+        if self.source:
+            return self.source.at(np.exp(1j * angles))
+        with np.errstate(all="ignore"):
+            return np.asarray(np.prod([np.divide(*sides(x, angles)) for x in self.sections], 0))
 
     def advanced(self, samples: int) -> DigitalFilter:
         """Times z^samples. The sections' own delay is used up first."""
@@ -107,51 +126,126 @@ def known_poles(sections: Sequence[Section]) -> Numbers:
 
 
 def is_unstable(poles: Numbers) -> bool:
+    if max(map(abs, poles.tolist()), default=0) <= 1:
+        return False
     return bool(((abs(poles) > 1) & ~on_unit_circle(poles)).any())
 
 
-def realize(given: DigitalFilter, form: str, warn: Warn) -> tuple[Section, ...]:
+def usual_form(given: DigitalFilter) -> str:
+    """A cascade, unless `b` and `a` were given and factoring them would do more harm than good."""
+    if given.is_cascade:
+        return "cascade"
+    (whole,) = given.sections
+    if whole.order > MOST_POLISHED:
+        return "direct"
+    if is_first_layout():
+        return "cascade"
+    # Whole numbers are exact as they stand, and one section's worth of feedback needs no factoring.
+    if whole.order > 2 and (len(whole.a) <= 3 or not any(x.real % 1 for x in whole.a)):
+        return "direct"
+    if _has_hidden_pole(whole):
+        return "direct"
+    if whole.order <= _MOST_TRUSTED_ORDER:
+        return "cascade"
+    trial = _trial(given)
+    factored, direct = (_error(trial, _sections(given, each), each) for each in _SAFE_FORMS)
+    return "direct" if factored > max(2 * direct, _NEGLIGIBLE_ERROR) else "cascade"
+
+
+def _has_hidden_pole(section: Section) -> bool:
+    """One on the circle that a zero cancels. It must not come first, where nothing bounds it."""
+    return any(
+        abs(np.polyval(section.b[::-1], 1 / pole)) < 1e-9 * sum(map(abs, section.b))
+        for pole in roots_of(section.a)
+        if abs(abs(pole) - 1) < 1e-12
+    )
+
+
+def realize(
+    given: DigitalFilter, form: str, warn: Warn, section_form: str = "canonic"
+) -> tuple[Section, ...]:
     """The sections of a cascade or of a parallel form, or else the one whole section."""
-    if form == "parallel" and not given.is_fir:
-        check_rootable(max(each.order for each in given.sections), "use 'form: direct'")
-        sections = parallel([each.b for each in given.sections], poles_of(given.sections))
-    elif form != "cascade":
-        sections = (given.whole(),)
-    elif given.is_cascade or given.order <= 2:
-        sections = given.sections
-    else:
-        check_rootable(given.order, "use 'form: direct'")
-        sections = cascade(factors_of(given.sections[0]))
+    sections = _sections(given, form)
     if form == "symmetric" and not (given.is_fir and symmetry(sections[0].b)):
         why = "its taps do not read the same backward" if given.is_fir else "it has feedback"
         raise SigloomError(
             f"the symmetric form folds a linear-phase FIR filter, but {why}; "
             f"use 'form: {'direct' if given.is_fir else 'cascade'}'"
         )
-    if sections != given.sections:
-        angles = fair_angles(known_poles(given.sections))
-        parts = [each.response(angles) for each in sections]
-        with np.errstate(all="ignore"):
-            response = np.sum(parts, axis=0) if form == "parallel" else np.prod(parts, axis=0)
-        turned = is_unstable(known_poles(sections)) and not is_unstable(known_poles(given.sections))
-        _check(given, angles, response, turned, form, warn)
+    if not _is_plainly_right(given, sections, form):
+        trial = _trial(given)
+        error = _error(trial, sections, form, section_form)
+        _check(given, trial, error, form, warn, is_unstable(known_poles(sections)))
     return sections
 
 
 def realize_lattice(given: DigitalFilter, warn: Warn) -> Lattice:
     check_rootable(given.order, "use 'form: direct'")
-    lattice, angles = lattice_of(given.sections), fair_angles(known_poles(given.sections))
-    _check(given, angles, lattice.response(angles), False, "lattice", warn)
+    lattice, trial = lattice_of(given.sections), _trial(given)
+    _check(given, trial, trial.deviation(lattice.response(trial.angles)), "lattice", warn)
     return lattice
 
 
+def _sections(given: DigitalFilter, form: str) -> tuple[Section, ...]:
+    if form == "parallel" and not given.is_fir:
+        check_rootable(max(each.order for each in given.sections), "use 'form: direct'")
+        return parallel([each.b for each in given.sections], poles_of(given.sections))
+    if form != "cascade":
+        return (given.whole(),)
+    if given.is_cascade or given.order <= 2:
+        return given.sections
+    check_rootable(given.order, "use 'form: direct'")
+    factors = factors_of(given.sections[0])
+    if not is_first_layout() and _has_hidden_pole(given.sections[0]):
+        factors = _without_hidden_poles(factors)
+    return DigitalFilter.from_factors(factors).sections
+
+
+def _without_hidden_poles(factors: Factors) -> Factors:
+    """Once rounded they would not cancel, and what is left of a pole on the circle never fades."""
+    zeros, poles = factors.zeros.tolist(), []
+    for pole in factors.poles.tolist():
+        twins = [each for each in zeros if max(abs(each - pole), abs(abs(pole) - 1)) < 1e-14]
+        if twins:
+            zeros.remove(twins[0])
+        else:
+            poles.append(pole)
+    return replace(factors, zeros=as_array(zeros), poles=as_array(poles))
+
+
+def _is_plainly_right(given: DigitalFilter, sections: tuple[Section, ...], form: str) -> bool:
+    is_kept = sections == given.sections
+    if is_kept and len(sections) == 1 and not given.source:
+        order = len(sections[0].a) - 1
+        if order <= 2 or order > MOST_ROOTS:
+            return True
+    is_designed = bool(is_kept and given.source and given.source.pairs)
+    return form != "parallel" and error_bound(sections, is_designed) < _TOLERATED_ERROR
+
+
+def _trial(given: DigitalFilter) -> Trial:
+    return Trial(known_poles(given.sections), given.order, given.response)
+
+
+def _error(
+    trial: Trial, sections: Sequence[Section], form: str, section_form: str = "canonic"
+) -> float:
+    is_canonic = (section_form if form in ("cascade", "parallel") else form) == "canonic"
+    return trial.error(sections, form == "parallel", is_canonic)
+
+
 def _check(
-    given: DigitalFilter, angles: Numbers, response: Numbers, turned: bool, form: str, warn: Warn
+    given: DigitalFilter, trial: Trial, error: float, form: str, warn: Warn, grows: bool = False
 ) -> None:
-    error = deviation(response, cascade_response(given.sections, angles))
-    if error > _TOLERATED_DEVIATION:
-        fault = "is unstable" if turned else f"is off by {error:.1e} of its peak gain"
-        cure = (
-            "use 'form: cascade'" if given.is_cascade else "give it as 'sos', or use 'form: direct'"
-        )
-        warn(f"rounded to the {form} form, this filter {fault}; {cure}")
+    if error <= _TOLERATED_ERROR:
+        return
+    is_turned = grows and not is_unstable(trial.poles)
+    fault = "is unstable" if is_turned else f"can be off by {min(error, 1):.0e} of its output"
+    others = [each for each in _SAFE_FORMS if each != form and given.order <= MOST_ROOTS]
+    if good := [x for x in others if _error(trial, _sections(given, x), x) <= _TOLERATED_ERROR]:
+        cure = f"use 'form: {good[0]}'"
+    elif given.is_cascade and not given.source and len(given.sections) > 2:
+        cure = "give its 'zeros', 'poles' and 'gain', from which the sections get a better order"
+    else:
+        cure = "lower its order, widen its bands, or run it at a lower rate"
+    warn(f"rounded to the {form} form, this filter {fault}; {cure}")

@@ -16,6 +16,7 @@ from sigloom.filters.algebra.sections import (
     fair_angles,
     product,
 )
+from sigloom.graph.digraph import components
 from sigloom.graph.errors import SigloomError
 
 # Poles count as repeated when they are closer than this, as a share of their distance from the
@@ -56,12 +57,11 @@ def parallel(numerators: Sequence[Polynomial], poles: Numbers) -> tuple[Section,
 
 def _clusters(poles: Numbers, nearness: float) -> list[Numbers]:
     """Groups of poles that are near each other or each other's conjugates."""
-    import networkx as nx
-
     folded = poles.real + 1j * abs(poles.imag)
     reach = nearness * np.clip(abs(1 - abs(poles)), 1e-3, np.maximum(abs(poles), 1e-3))
     near = abs(folded[:, None] - folded) <= reach
-    groups = [poles[sorted(group)] for group in nx.connected_components(nx.from_numpy_array(near))]
+    neighbours = {k: np.flatnonzero(row).tolist() for k, row in enumerate(near | near.T)}
+    groups = [poles[group] for group in sorted(map(sorted, components(neighbours)))]
     return sorted(groups, key=lambda group: (len(group), abs(group).max()))
 
 
