@@ -26,8 +26,7 @@ from sigloom.scheduler.stage import Setting, Stage
 from sigloom.scheduler.stages.drawn.stage import DrawnStage
 from sigloom.scheduler.stages.fir.stage import FirStage
 from sigloom.scheduler.stages.offline import OfflineStage
-from sigloom.scheduler.stages.state_space.basis import IllSuitedError
-from sigloom.scheduler.stages.state_space.kernel import BLOCK
+from sigloom.scheduler.stages.state_space.blocks import block_cost
 from sigloom.scheduler.stages.state_space.stage import StateSpaceStage
 from sigloom.scheduler.stages.strided import StridedStage
 
@@ -57,28 +56,22 @@ def partition(setting: Setting, run: Run) -> list[Stage]:
 
     stages: list[Stage] = []
     waiting: list[_Unit] = []
-    reasons: dict[int, str] = {}
 
     def flush() -> None:
         shares = _shares(waiting, nodes, readers, setting.threads)
-        for members in (each for share in shares for each in _fused(share)):
-            why = next((reasons[index] for index in members if index in reasons), "")
-            stages.append(DrawnStage(setting, members, outputs_of(members), why))
+        for units in (each for share in shares for each in _fused(share)):
+            members = _members(units)
+            kind = StateSpaceStage if _is_linear_across_channels(setting, units) else DrawnStage
+            stages.append(kind(setting, members, outputs_of(members)))
         waiting.clear()
 
     for units, is_region in _regions(
         _units(nodes), nodes, readers, setting.exact or setting.across_channels
     ):
         if is_region:
-            members = [index for unit in units for index in unit.members]
-            try:
-                region = StateSpaceStage(setting, members, outputs_of(members))
-            except IllSuitedError as error:
-                reasons[members[0]] = str(error)
-            else:
-                flush()
-                stages.append(region)
-                continue
+            flush()
+            stages.append(StateSpaceStage(setting, _members(units), outputs_of(_members(units))))
+            continue
         for unit in units:
             if stage := _own_stage(setting, unit, run):
                 flush()
@@ -87,6 +80,21 @@ def partition(setting: Setting, run: Run) -> list[Stage]:
                 waiting.append(unit)
     flush()
     return stages
+
+
+def _members(units: list[_Unit]) -> list[int]:
+    return [index for unit in units for index in unit.members]
+
+
+def _is_linear_across_channels(setting: Setting, units: list[_Unit]) -> bool:
+    """A few channels leave lanes empty, which a linear region fills with segments of time."""
+    if setting.exact or not setting.across_channels or any(unit.order is None for unit in units):
+        return False
+    return (
+        len({unit.clocks for unit in units}) == 1
+        and any(len(unit.members) > 1 for unit in units)
+        and sum(unit.order or 0 for unit in units) <= _MOST_ORDER
+    )
 
 
 def _own_stage(setting: Setting, unit: _Unit, run: Run) -> Stage | None:
@@ -152,14 +160,8 @@ def _regions(
             yield list(group), False
 
 
-def _region_cost(order: int, inputs: int, outputs: int) -> float:
-    """Multiply-adds on vectors of eight for one sample, and a share for moving the streams."""
-    state = -(-order // 8) * (order / BLOCK + inputs)
-    return 1 + state + outputs * (order + 0.75 * BLOCK * inputs) / 8 + (inputs + outputs) / 2
-
-
 def _drawn_cost(unit: _Unit) -> float:
-    """In the same measure. A loop waits for a multiplication and an addition, or more."""
+    """As `block_cost`. A loop waits for a multiplication and an addition, or more."""
     return len(unit.members) + 8 * (len(unit.members) > 1)
 
 
@@ -193,7 +195,7 @@ def _cheapest_cuts(
             outputs += sum(last_use[index] >= end for index in unit.members)
             if order and inputs and outputs:
                 choices.append(
-                    (best[start][0] + _region_cost(order, len(inputs), outputs), start, True)
+                    (best[start][0] + block_cost(order, len(inputs), outputs), start, True)
                 )
         best.append(min(choices))
     cuts, end = [], len(units)
@@ -244,16 +246,16 @@ def _chains_by_level(
     return list(levels.values())
 
 
-def _fused(units: list[_Unit]) -> Iterator[list[int]]:
+def _fused(units: list[_Unit]) -> Iterator[list[_Unit]]:
     """Neighbours share a loop unless that would add a clock to both."""
-    members: list[int] = []
-    clocks: frozenset[Clock] = frozenset()
+    group: list[_Unit] = []
+    size, clocks = 0, frozenset[Clock]()
     for unit in units:
-        has_room = len(members) + len(unit.members) <= _MOST_FUSED_NODES
-        if members and not (has_room and (unit.clocks <= clocks or clocks <= unit.clocks)):
-            yield members
-            members, clocks = [], frozenset()
-        members += unit.members
-        clocks |= unit.clocks
-    if members:
-        yield members
+        has_room = size + len(unit.members) <= _MOST_FUSED_NODES
+        if group and not (has_room and (unit.clocks <= clocks or clocks <= unit.clocks)):
+            yield group
+            group, size, clocks = [], 0, frozenset()
+        group.append(unit)
+        size, clocks = size + len(unit.members), clocks | unit.clocks
+    if group:
+        yield group

@@ -122,7 +122,7 @@ class Runner:
         samples = (_SPAN if len(plan.stages) > 1 else 2 * _SPAN) // min(channels, 4)
         work = sum(stage.work() for stage in plan.stages) * max(each.lanes for each in self.bundles)
         wishes = [
-            stage.least_span() * min(ticks[clock].period for clock in stage.clocks)
+            stage.least_span(channels) * min(ticks[clock].period for clock in stage.clocks)
             for stage in plan.stages
         ]
         wish = max([1, *wishes])
@@ -269,10 +269,14 @@ def _parts(taps: list[Tap], clocks: list[int]) -> list[_Part]:
 
 
 def _bundle_widths(channels: int, threads: int) -> list[int]:
-    """Two vectors hide each other's latency. With more, the state no longer fits in registers."""
-    best = max(2 * vector_lanes(), _DOUBLES_IN_CACHE_LINE)
-    width = min(best if channels > 1.5 * best else channels, -(-channels // threads))
-    return [width] * (channels // width) + [channels % width] * bool(channels % width)
+    """Two vectors hide each other's latency. With more, the state no longer fits in registers.
+
+    Only a lone bundle leaves half a vector free, since a stage may fill that, and round otherwise.
+    """
+    best, share = max(2 * vector_lanes(), _DOUBLES_IN_CACHE_LINE), -(-channels // threads)
+    width = min(best if channels > 1.5 * best else channels, max(share, vector_lanes()))
+    *whole, last, rest = [width] * (channels // width) + [channels % width]
+    return [*whole, last, rest] if 2 * rest > vector_lanes() else [*whole, last + rest]
 
 
 def _levels(plan: Plan) -> list[list[int]]:

@@ -17,6 +17,8 @@ Samples = NDArray[np.float64]
 # State by the name of the node that holds it, in terms of the graph as drawn. A delay's samples
 # are oldest first. What follows from the time alone, such as a source's phase, is left out.
 Snapshot = Mapping[str, NDArray[Any]]
+# Some channels out of many lie in short pieces far apart, which the processor does not foresee.
+ROWS_AHEAD = 32
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class Stage(Part, ABC):
         """Roughly, the operations for one sample."""
         return len(self.members)
 
-    def least_span(self) -> int:
+    def least_span(self, channels: int) -> int:
         """It runs at full speed on multiples of so many samples of its fastest clock."""
         return 1
 

@@ -7,6 +7,8 @@ import sigloom as sl
 from support import assert_close, in_stretches, interpreted, noise
 from support.random_graphs import RandomGraph
 
+pytestmark = pytest.mark.usefixtures("eager_kernels")
+
 
 @pytest.mark.parametrize("seed", range(24))
 def test_as_drawn_has_the_bits_of_the_difference_equations(seed):

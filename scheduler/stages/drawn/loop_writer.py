@@ -36,13 +36,11 @@ from sigloom.scheduler.operations.numbers import (
     stored,
 )
 from sigloom.scheduler.operations.own_calls import RAISED, called
-from sigloom.scheduler.stage import Part
+from sigloom.scheduler.stage import ROWS_AHEAD, Part
 from sigloom.scheduler.stages.drawn.instants import Action, every_instant, every_sample, turn
 
 # A longer delay is a ring buffer.
 MOST_REGISTERS = 4
-# Some channels out of many lie in short pieces far apart, which the processor does not foresee.
-_ROWS_AHEAD = 32
 _PLACE = Type("int", 32)
 _STEPS_BETWEEN_PAUSES = 100_000
 # With longer periods than this, the ticks since a flow's last stop could overflow.
@@ -129,7 +127,7 @@ class LoopWriter:
     def place_in(self, stream: Array, index: int) -> Value:
         position = self.positions[self.clock(index)]
         if self.memory.lanes > 1:
-            stream.prefetch(position + _ROWS_AHEAD)
+            stream.prefetch(position + ROWS_AHEAD)
         return position
 
     def read(self, stream: Array, index: int) -> Number:

@@ -21,13 +21,8 @@ from sigloom.scheduler.stages.drawn.loop_writer import LoopWriter
 
 
 class DrawnStage(Stage):
-    """`why` is the reason that a faster path was not taken."""
-
-    def __init__(
-        self, setting: Setting, members: list[int], outputs: list[int], why: str = ""
-    ) -> None:
+    def __init__(self, setting: Setting, members: list[int], outputs: list[int]) -> None:
         super().__init__(setting, members, outputs)
-        self.why = why
         self._compiled: dict[int, tuple[Faults, Computer, Function]] = {}
 
     def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
@@ -72,7 +67,6 @@ class DrawnStage(Stage):
             parts.append("Newton's method at each sample, for a nonlinear algebraic loop")
         if parts:
             return "; ".join(parts)
-        why = self.why
         formats = {str(node.arithmetic) for node in nodes if node.arithmetic is not Floating.DOUBLE}
         if formats:
             why = f"the system computes in {' and '.join(sorted(formats))}"
@@ -80,7 +74,7 @@ class DrawnStage(Stage):
             why = "exact results were asked for"
         elif self.setting.across_channels:
             why = "the channels fill the lanes of vectors"
-        elif not why:
+        else:
             has_loop = loops_in(wiring(nodes, self.members))
             why = (
                 "its feedback is nonlinear, crosses clocks or has a long delay"

@@ -58,7 +58,7 @@ class FirStage(Stage):
     def work(self) -> int:
         return 1 if self.fft else 1 + self.used // (self.line.up * self.line.down * self.lanes)
 
-    def least_span(self) -> int:
+    def least_span(self, channels: int) -> int:
         if self.fft:
             return self.fft.best_count
         return 8 * self.tile * max(self.line.up, self.line.down)

@@ -1,1 +1,1 @@
-"""Linear regions with feedback, many samples at a time."""
+"""Linear regions with feedback: as drawn, in blocks, or in segments across lanes."""

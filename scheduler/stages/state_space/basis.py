@@ -6,7 +6,7 @@ the states to unit variance with no correlation, A is a contraction, and the err
 grows only with the length of the filter's memory.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
@@ -14,7 +14,9 @@ import numpy as np
 from sigloom.filters.algebra.precise import Floats, Precise, many_digits, precise, rounded, solve
 
 # The error is about eps times the half-life in samples, which this keeps below 1e-12.
-_MOST_DOUBLINGS = 14
+_QUICK_DOUBLINGS = 12
+# With the rounding of a slow region's state and powers made good, it grows as the root of that.
+_MOST_DOUBLINGS = 20
 _MOST_GROWTH = 8
 # Beside states of unit variance: far below what a double shows, and far above 60 digits' rounding.
 _NOTHING = Decimal("1e-25")
@@ -34,6 +36,7 @@ class Basis:
     to_drawn: Precise
     from_drawn: Precise
     hidden: int = 0
+    is_slow: bool = False
 
     def entered(self, drawn: Floats) -> Floats | None:
         """A drawn state in this basis, unless it is not finite or would lose digits here.
@@ -60,14 +63,15 @@ def normal_basis(a: Precise, b: Precise, c: Precise, block: int) -> Basis:
         spread = np.linalg.norm(root, axis=1)
         spread[spread == 0] = 1
         if np.linalg.cond(root / spread[:, None]) <= _MOST_GROWTH:
-            _check_decay(rounded(a) * spread / spread[:, None])
+            is_slow = _decays_slowly(rounded(a) * spread / spread[:, None])
             scaled = Basis(identity * precise(spread), identity / precise(spread))
-            return _with_hidden_last(scaled, a, c, block) or Basis(identity, identity)
+            basis = _with_hidden_last(scaled, a, c, block) or Basis(identity, identity)
+            return replace(basis, is_slow=is_slow)
         # A state that the input cannot reach, such as the twin of another, gets a small variance.
         root = _gramian_root(rounded(a), np.hstack([rounded(b), np.diag(1e-12 * spread)]))
         basis = Basis(precise(root), solve(precise(root), identity))
-        _check_decay(rounded(basis.from_drawn @ a @ basis.to_drawn))
-    return _with_hidden_last(basis, a, c, block) or basis
+        is_slow = _decays_slowly(rounded(basis.from_drawn @ a @ basis.to_drawn))
+    return replace(_with_hidden_last(basis, a, c, block) or basis, is_slow=is_slow)
 
 
 def _with_hidden_last(basis: Basis, a: Precise, c: Precise, block: int) -> Basis | None:
@@ -113,12 +117,13 @@ def _gramian_root(a: Floats, b: Floats) -> Floats:
     return root
 
 
-def _check_decay(a: Floats) -> None:
-    for _ in range(_MOST_DOUBLINGS + 1):
+def _decays_slowly(a: Floats) -> bool:
+    """Raises `IllSuitedError` unless it decays at all."""
+    for doublings in range(_MOST_DOUBLINGS + 1):
         norm = np.linalg.norm(a, 2) if np.isfinite(a).all() else np.inf
         if norm > _MOST_GROWTH:
             raise IllSuitedError("it is unstable or badly conditioned")
         if norm < 0.5:
-            return
+            return doublings > _QUICK_DOUBLINGS
         a = a @ a
     raise IllSuitedError("its memory is so long that a faster path would lose digits")

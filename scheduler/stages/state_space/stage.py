@@ -1,130 +1,212 @@
-"""The stage that runs a linear region many samples at a time."""
+"""The stage that runs a linear region, by whichever kernel repays its set-up."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sigloom.blocks.delay import Delay
-from sigloom.filters.algebra.precise import Precise, many_digits, precise, rounded
-from sigloom.graph.loops import evaluation_order
+from sigloom.filters.algebra.precise import many_digits, precise, rounded
 from sigloom.scheduler.loopcode.language import Function
 from sigloom.scheduler.loopcode.native import vector_lanes
-from sigloom.scheduler.lowering.linear import linear_forms
 from sigloom.scheduler.stage import Samples, Setting, Snapshot, Stage, Worker, aligned_copy, fitted
-from sigloom.scheduler.stages.drawn.stage import DrawnStage
-from sigloom.scheduler.stages.state_space.basis import normal_basis
-from sigloom.scheduler.stages.state_space.kernel import (
+from sigloom.scheduler.stages.state_space.basis import Basis, IllSuitedError, normal_basis
+from sigloom.scheduler.stages.state_space.blocks import (
     ALL_FINITE,
     BLOCK,
+    block_cost,
     block_kernel,
     block_table,
     padded,
 )
+from sigloom.scheduler.stages.state_space.recurrence import drawn_kernel, recurrence_of
+from sigloom.scheduler.stages.state_space.segments import WarmUp, segments_kernel, warm_up
+
+# A run shorter than this takes less time as drawn than a faster kernel takes to set up.
+FEWEST_SAMPLES = 2**16
+# Segments pay if each is this many times its warm-up, and no shorter than this.
+_WARM_UPS_IN_SEGMENT, _SHORTEST_SEGMENT = 1.5, 1024
+_LONGEST_SPAN = 2**20
 
 
 class StateSpaceStage(Stage):
-    """Raises `IllSuitedError` for a region that it would run less accurately than the drawing."""
+    """Its constructor is cheap. Each kernel is set up when a run first needs it."""
 
     def __init__(self, setting: Setting, members: list[int], outputs: list[int]) -> None:
         super().__init__(setting, members, outputs)
-        nodes = setting.nodes
-        self.delays = {k: block for k in members if isinstance(block := nodes[k].block, Delay)}
-        self.order = sum(delay.samples for delay in self.delays.values())
+        nodes = [setting.nodes[index] for index in members]
+        self.delays = {node.name: node.block for node in nodes if isinstance(node.block, Delay)}
+        self.recurrence, self.gains = recurrence_of(self)
         self.lanes = vector_lanes()
-        self.drawn = DrawnStage(setting, members, outputs)
-        with many_digits():
-            a, b, c, d = self._matrices()
-            self.basis = normal_basis(a, b, c, BLOCK)
-            forth, back = self.basis.from_drawn, self.basis.to_drawn
-            self.table = block_table(forth @ a @ back, forth @ b, c @ back, d, self.lanes)
-
-    def _matrices(self) -> tuple[Precise, Precise, Precise, Precise]:
-        """The state is the samples in each delay, oldest first."""
-        nodes, order, size = self.setting.nodes, self.order, self.order + len(self.inputs)
-        starts = np.cumsum([0, *(delay.samples for delay in self.delays.values())]).tolist()
-        columns = dict(zip(self.delays, starts, strict=False))
-        columns |= {index: order + k for k, index in enumerate(self.inputs)}
-        rows = linear_forms(nodes, evaluation_order(nodes, self.members), columns, size)
-        following = precise(np.eye(order, size, 1))
-        for index, end in zip(self.delays, starts[1:], strict=True):
-            following[end - 1] = rows[nodes[index].inputs[0]]
-        given = np.array([rows[index] for index in self.outputs])
-        return following[:, :order], following[:, order:], given[:, :order], given[:, order:]
 
     @cached_property
-    def function(self) -> Function:
-        shape = self.order, self.basis.hidden, len(self.inputs), len(self.outputs)
-        return self.setting.backend(block_kernel(*shape, self.lanes))
+    def warm_up(self) -> WarmUp | None:
+        with np.errstate(all="ignore"):
+            return warm_up(*self.recurrence.matrices(self.gains))
+
+    @cached_property
+    def blocks(self) -> "_Blocks | str":
+        """Or the reason that they would be less accurate than the drawing."""
+        try:
+            return _Blocks(self)
+        except IllSuitedError as error:
+            return str(error)
+
+    def work(self) -> int:
+        return 1 + len(self.members) // 4
+
+    def least_span(self, channels: int) -> int:
+        """Long spans spend less on warming up. They cost nothing if no stream needs a buffer."""
+        is_alone = len(self.setting.nodes) == len(self.members + self.inputs + self.outputs)
+        is_in_place = channels == 1 or self.setting.across_channels
+        return _LONGEST_SPAN if is_alone and is_in_place and self.segments(channels) > 1 else 1
+
+    def segments(self, channels: int) -> int:
+        """How many fit in a vector beside the channels. One, if blocks would be faster."""
+        streams = len(self.inputs), len(self.outputs)
+        cost = 1 + len(self.gains) / 6 + sum(streams) / 2
+        if self.lanes % channels or (
+            channels == 1 and cost > block_cost(self.recurrence.order, *streams)
+        ):
+            return 1
+        return self.lanes // channels
 
     def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
-        worker = _GuardedWorker(self, snapshot)
+        worker = _LinearWorker(self, snapshot, lanes)
         return Worker(worker.run, worker.snapshot)
 
     def describe(self) -> str:
+        segments = "segments of a long stretch side by side"
+        if self.setting.across_channels:
+            more = f", with {segments} where lanes are left" if self.warm_up else ""
+            return f"as drawn, sample by sample, since the channels fill the lanes of vectors{more}"
+        if isinstance(self.blocks, str):
+            return f"as drawn, sample by sample, since {self.blocks}"
+        first = f"{segments}, or else " if self.segments(1) > 1 and self.warm_up else ""
         return (
-            f"block state-space, {BLOCK} samples at a time in vectors of {self.lanes}, "
-            f"since it is linear, of order {self.order - self.basis.hidden}"
+            f"{first}block state-space, {BLOCK} samples "
+            f"at a time in vectors of {self.lanes}, since it is linear, of order "
+            f"{self.recurrence.order - self.blocks.basis.hidden}; a short run goes sample by sample"
         )
 
-    def packed(self, snapshot: Snapshot) -> Samples | None:
-        """The state in the kernel's basis, if the kernel can go on from it."""
-        drawn = np.concatenate(
-            [
-                fitted(
-                    snapshot.get(self.setting.nodes[k].name, np.zeros(0)),
-                    delay.samples,
-                    delay.initial.real,
-                )
-                for k, delay in self.delays.items()
-            ]
-        )
-        state = self.basis.entered(drawn)
-        return None if state is None else aligned_copy(padded(state, self.lanes))
 
-    def unpacked(self, state: Samples) -> Snapshot:
+class _Blocks:
+    """The block kernel, with its basis and its table."""
+
+    def __init__(self, stage: StateSpaceStage) -> None:
+        self.stage, self.order = stage, stage.recurrence.order
+        # A narrow vector takes less time than a wide one that is half empty.
+        self.lanes = stage.lanes, min(stage.lanes, max(4, 1 << (self.order - 1).bit_length()))
         with many_digits():
-            drawn = rounded(self.basis.to_drawn @ precise(state[: self.order]))
-        lines = np.split(drawn, np.cumsum([delay.samples for delay in self.delays.values()]))
-        return {
-            self.setting.nodes[k].name: line for k, line in zip(self.delays, lines, strict=False)
-        }
+            a, b, c, d = stage.recurrence.matrices(precise(stage.gains))
+            self.basis: Basis = normal_basis(a, b, c, BLOCK)
+            forth, back = self.basis.from_drawn, self.basis.to_drawn
+            model = forth @ a @ back, forth @ b, c @ back, d
+            self.table = block_table(*model, self.basis, *self.lanes)
+
+    @cached_property
+    def function(self) -> Function:
+        stage, basis = self.stage, self.basis
+        shape = self.order, basis.hidden, basis.is_slow, len(stage.inputs), len(stage.outputs)
+        return stage.setting.backend(block_kernel(*shape, *self.lanes))
+
+    def entered(self, drawn: Samples) -> Samples | None:
+        """The state in the kernel's basis, if the kernel can go on from it."""
+        if (state := self.basis.entered(drawn)) is None:
+            return None
+        return aligned_copy(padded(np.array([state, 0 * state]), self.lanes[1]))
+
+    def left(self, state: Samples) -> Samples:
+        with many_digits():
+            return rounded(self.basis.to_drawn @ precise(state[: self.order]))
 
 
-class _GuardedWorker:
-    """In a block, 0·NaN would carry a NaN to earlier outputs. So the kernel reports a state that is
-    no longer finite without storing it, and the drawing takes over from the first such sample."""
+class _LinearWorker:
+    """Its state is that of the drawing, or else `packed`, while it runs in blocks."""
 
-    def __init__(self, stage: StateSpaceStage, snapshot: Snapshot) -> None:
-        self.stage, self.function = stage, stage.function
-        self.resume(snapshot)
-
-    def resume(self, snapshot: Snapshot) -> None:
-        self.state = self.stage.packed(snapshot)
-        if self.state is None:
-            self.drawn = self.stage.drawn.start(0, snapshot)
+    def __init__(self, stage: StateSpaceStage, snapshot: Snapshot, channels: int) -> None:
+        self.stage, self.channels = stage, channels
+        empty = np.zeros((0, channels) if channels > 1 else 0)
+        self.state: NDArray[Any] = np.concatenate(
+            [
+                fitted(snapshot.get(name, empty), delay.samples, delay.initial.real)
+                for name, delay in stage.delays.items()
+            ]
+        ).copy(order="C")
+        self.packed: tuple[_Blocks, Samples] | None = None
+        self.as_drawn = stage.setting.backend(drawn_kernel(stage.recurrence, channels))
+        self.segments = stage.segments(channels)
+        # The samples so far, and those of them that segments did not take.
+        self.taken = self.unsegmented = 0
 
     def snapshot(self) -> Snapshot:
-        return self.drawn.snapshot() if self.state is None else self.stage.unpacked(self.state)
+        state = self.packed[0].left(self.packed[1]) if self.packed else self.state.copy()
+        ends = np.cumsum([delay.samples for delay in self.stage.delays.values()])
+        return dict(zip(self.stage.delays, np.split(state, ends), strict=False))
 
     def run(self, count: int, streams: tuple[Samples, ...]) -> bool:
-        if self.state is None:
-            self.drawn.run(count, streams)
-        elif status := self.function(count, (self.stage.table, self.state, *streams)):
+        self.taken += count
+        if count >= _SHORTEST_SEGMENT * self.segments and (warm := self._warm_up(count)):
+            self._unpack()
+            if np.isfinite(self.state).all():
+                return self._in_segments(warm, count, streams)
+        self.unsegmented += count
+        if not self.packed and self.channels == 1 and self.unsegmented >= FEWEST_SAMPLES:
+            self._pack()
+        if not self.packed:
+            return self._drawn(count, streams)
+        blocks, state = self.packed
+        if status := blocks.function(count, (blocks.table, state, *streams)):
             return status == ALL_FINITE
-        else:
-            self.hand_over(self.state, count, streams)
-        self.resume(self.drawn.snapshot())
+        self._hand_over(blocks, state, count, streams)
         return False
 
-    def hand_over(self, state: Samples, count: int, streams: tuple[Samples, ...]) -> None:
-        """The samples before the first bad input come out as they would have without it."""
-        table, inputs = self.stage.table, len(self.stage.inputs)
+    def _drawn(self, count: int, streams: tuple[Samples, ...]) -> bool:
+        return bool(self.as_drawn(count, (self.stage.gains, self.state, *streams)))
+
+    def _warm_up(self, count: int) -> WarmUp | None:
+        """If segments suit this stretch."""
+        if self.segments == 1 or self.taken * self.channels < FEWEST_SAMPLES:
+            return None
+        warm = self.stage.warm_up
+        is_long = warm and count >= _WARM_UPS_IN_SEGMENT * self.segments * warm.samples
+        return warm if is_long else None
+
+    def _in_segments(self, warm: WarmUp, count: int, streams: tuple[Samples, ...]) -> bool:
+        stage, (early, length) = self.stage, warm.lengths(count, self.segments)
+        kernel = segments_kernel(stage.recurrence, self.channels, stage.lanes)
+        # Channels that leave lanes free are a bundle by themselves, so only inputs can be copied.
+        flat = (each.ravel() for each in (self.state, *streams))
+        arrays = np.array([early]), stage.gains, warm.scales, *flat
+        is_finite, done = (
+            stage.setting.backend(kernel)(length, arrays),
+            early + self.segments * length,
+        )
+        return self._drawn(count - done, tuple(each[done:] for each in streams)) and bool(is_finite)
+
+    def _pack(self) -> None:
+        blocks = self.stage.blocks
+        if not isinstance(blocks, str) and (state := blocks.entered(self.state)) is not None:
+            self.packed = blocks, state
+
+    def _unpack(self) -> None:
+        if self.packed:
+            self.state, self.packed = self.packed[0].left(self.packed[1]), None
+
+    def _hand_over(
+        self, blocks: _Blocks, state: Samples, count: int, streams: tuple[Samples, ...]
+    ) -> None:
+        """In a block, 0·NaN would carry a NaN to earlier outputs. So the kernel stores no state
+        that is not finite, and the drawing takes over from the first bad input. The samples before
+        it come out as they would have without it."""
+        inputs = len(self.stage.inputs)
         good = int(np.argmin(np.isfinite(streams[:inputs]).all(axis=0)))
         trial = [np.where(np.arange(count) < good, stream, 0) for stream in streams]
-        if not self.function(count, (table, state.copy(), *trial)):
+        if not blocks.function(count, (blocks.table, state.copy(), *trial)):
             good = 0
-        self.function(good, (table, state, *streams))
-        self.drawn = self.stage.drawn.start(0, self.stage.unpacked(state))
-        self.drawn.run(count - good, tuple(stream[good:] for stream in streams))
+        blocks.function(good, (blocks.table, state, *streams))
+        self._unpack()
+        self._drawn(count - good, tuple(stream[good:] for stream in streams))
         for stream, tried in zip(streams[inputs:], trial[inputs:], strict=True):
             stream[:good] = tried[:good]

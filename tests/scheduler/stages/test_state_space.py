@@ -6,6 +6,8 @@ import sigloom as sl
 from sigloom.scheduler.loopcode.native import compile_kernel
 from support import assert_close, chain, impulse, in_stretches, long_double_sosfilt, noise
 
+pytestmark = pytest.mark.usefixtures("eager_kernels")
+
 FILTERS = {
     "elliptic": signal.ellip(8, 0.5, 60, 0.2, output="sos"),
     "narrow lowpass": signal.butter(8, 0.002, output="sos"),
@@ -27,6 +29,28 @@ def test_the_accuracy_rule_holds(name, sections):
         drawn_error = abs(system.run(x, exact=True)["y"] - wanted).max() / abs(wanted).max()
         simulator.reset()
         assert_close(in_stretches(simulator, x, [7, 8, 3000]), wanted, max(1e-12, 10 * drawn_error))
+
+
+SLOW = {
+    "highpass": signal.butter(4, 0.5, "high", fs=48_000, output="sos"),
+    "blocker": [[1, -1, 0, 1, -0.999997, 0]],
+    "resonator": [[1e-5, 0, 0, 1, -1.2, 0.99999]],
+    "beside a quick one": [*signal.butter(2, 0.3, output="sos"), [1, -1, 0, 1, -0.99999, 0]],
+}
+
+
+@pytest.mark.parametrize("sections", ["canonic", "direct"])
+@pytest.mark.parametrize("name", SLOW)
+def test_a_long_memory_loses_no_digits(name, sections):
+    simulator = chain(sl.Filter(sos=SLOW[name], sections=sections)).compile()
+    assert "block state-space" in simulator.explain()
+    n = np.arange(2**20)
+    for x in (np.ones(len(n)), np.cos(n * np.arccos(0.6)) + noise(len(n))):
+        wanted = signal.sosfilt(np.array(SLOW[name], np.longdouble), x)
+        simulator.reset()
+        # The reference is itself only 2,000 times finer than the drawing.
+        tolerance = 1e-12 if name == "highpass" else 1e-13
+        assert_close(in_stretches(simulator, x, range(5, 3000, 7)), wanted, tolerance)
 
 
 def test_a_cascade_wired_by_hand_is_one_region():
