@@ -192,10 +192,22 @@ def Filter(
         "frequency_sampling",
         "equiripple",
         "running_mean",
+        "raised_cosine",
+        "root_raised_cosine",
+        "hilbert",
+        "differentiator",
+        "half_band",
         "resonator",
         "complex_resonator",
         "notch",
         "allpass",
+        "peaking",
+        "low_shelf",
+        "high_shelf",
+        "linkwitz_riley",
+        "a_weighting",
+        "c_weighting",
+        "k_weighting",
     ]
     | Text
     | None = ...,
@@ -210,6 +222,7 @@ def Filter(
     frequency: Real | None = ...,
     bandwidth: Real | None = ...,
     q: Real | None = ...,
+    level: Real | None = ...,
     zeros: Sequence[Number] | Table | Number | None = ...,
     poles: Sequence[Number] | Table | Number | None = ...,
     gain: Number | None = ...,
@@ -221,6 +234,8 @@ def Filter(
     frequencies: Sequence[Real] | Table | Real | None = ...,
     gains: Sequence[Real] | Table | Real | None = ...,
     weights: Sequence[Real] | Table | Real | None = ...,
+    rolloff: Real | None = ...,
+    symbol_rate: Real | None = ...,
     num: Sequence[Number] | Table | Number | None = ...,
     den: Sequence[Number] | Table | Number | None = ...,
     method: Literal["bilinear", "impulse", "impulse_unscaled", "zoh", "matched"]
@@ -245,7 +260,9 @@ def Filter(
     Args:
         design: the family or method to design by (butterworth or chebyshev1 or chebyshev2 or
             elliptic or bessel or window or kaiser or fourier or frequency_sampling or equiripple or
-            running_mean or resonator or complex_resonator or notch or allpass; optional)
+            running_mean or raised_cosine or root_raised_cosine or hilbert or differentiator or
+            half_band or resonator or complex_resonator or notch or allpass or peaking or low_shelf
+            or high_shelf or linkwitz_riley or a_weighting or c_weighting or k_weighting; optional)
         band: the kind of band; lowpass unless given (lowpass or highpass or bandpass or bandstop;
             optional)
         order: the low-pass prototype's order, or taps - 1 (a whole number, from 1 to 1,000,000;
@@ -258,9 +275,11 @@ def Filter(
         attenuation: dB in the stopband (a level in dB, above 0 dB and at most 400 dB; optional)
         match: the band whose level is met exactly; the passband unless given (passband or stopband;
             optional)
-        frequency: the center of a resonator, notch or all-pass (a frequency; optional)
+        frequency: the center of a resonator, notch, all-pass, bell or shelf (a frequency; optional)
         bandwidth: the width between its half-power points (a frequency, above 0; optional)
         q: frequency/bandwidth (a plain number, above 0; optional)
+        level: dB at the center of a bell, or on a shelf (a level in dB, from -200 to 200 dB;
+            optional)
         zeros: the zeros (a list of numbers, 1,000 at most; optional)
         poles: the poles (a list of numbers, 1,000 at most; optional)
         gain: the factor before zeros and poles (a number; optional)
@@ -272,6 +291,9 @@ def Filter(
             frequencies, two or more, rising from 0 or above; optional)
         gains: one for each corner or band (a list of real numbers, one or more; optional)
         weights: the weight of each band's error (a list of numbers above 0; optional)
+        rolloff: a raised cosine's excess bandwidth (a real number, from 0 to 1; optional)
+        symbol_rate: a raised cosine's symbols a second (a frequency, above 0 (1e-30 to 1e30 Hz);
+            optional)
         b: the numerator, in z^-1 (a list of numbers, one or more; optional)
         a: the denominator (a list of numbers, one or more; optional)
         sos: second-order sections (a list of rows, rows of six numbers, [[b0, b1, b2, a0, a1, a2],
@@ -419,6 +441,13 @@ def AnalogFilter(
         "complex_resonator",
         "notch",
         "allpass",
+        "peaking",
+        "low_shelf",
+        "high_shelf",
+        "linkwitz_riley",
+        "a_weighting",
+        "c_weighting",
+        "k_weighting",
     ]
     | Text
     | None = ...,
@@ -433,6 +462,7 @@ def AnalogFilter(
     frequency: Real | None = ...,
     bandwidth: Real | None = ...,
     q: Real | None = ...,
+    level: Real | None = ...,
     zeros: Sequence[Number] | Table | Number | None = ...,
     poles: Sequence[Number] | Table | Number | None = ...,
     gain: Number | None = ...,
@@ -443,7 +473,8 @@ def AnalogFilter(
 
     Args:
         design: the family to design from (butterworth or chebyshev1 or chebyshev2 or elliptic or
-            bessel or resonator or complex_resonator or notch or allpass; optional)
+            bessel or resonator or complex_resonator or notch or allpass or peaking or low_shelf or
+            high_shelf or linkwitz_riley or a_weighting or c_weighting or k_weighting; optional)
         band: the kind of band; lowpass unless given (lowpass or highpass or bandpass or bandstop;
             optional)
         order: that of the low-pass prototype (a whole number, from 1 to 100; optional)
@@ -455,9 +486,11 @@ def AnalogFilter(
         attenuation: dB in the stopband (a level in dB, above 0 dB and at most 400 dB; optional)
         match: the band whose level is met exactly; the passband unless given (passband or stopband;
             optional)
-        frequency: the center of a resonator, notch or all-pass (a frequency; optional)
+        frequency: the center of a resonator, notch, all-pass, bell or shelf (a frequency; optional)
         bandwidth: the width between its half-power points (a frequency, above 0; optional)
         q: frequency/bandwidth (a plain number, above 0; optional)
+        level: dB at the center of a bell, or on a shelf (a level in dB, from -200 to 200 dB;
+            optional)
         zeros: the zeros (a list of numbers, 1,000 at most; optional)
         poles: the poles (a list of numbers, 1,000 at most; optional)
         gain: the factor before zeros and poles (a number; optional)

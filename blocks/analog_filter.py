@@ -2,6 +2,7 @@
 
 from sigloom.blocks.arithmetic import or_zero, scaled, summed
 from sigloom.blocks.filter.keys import (
+    AUDIO_WAYS,
     FAMILY_WAYS,
     POLYNOMIAL_IN_S,
     RESONANCE_WAYS,
@@ -26,6 +27,7 @@ _WAYS: Ways = {
     None: (Way("num den"), ROOTS_WAY),
     **dict.fromkeys(FAMILIES, FAMILY_WAYS),
     **dict.fromkeys(RESONANCES, RESONANCE_WAYS),
+    **AUDIO_WAYS,
 }
 
 
@@ -64,6 +66,8 @@ class AnalogFilter(FilterKeys):
             return self.by_roots()
         if self.design in RESONANCES:
             return analog_resonance(self.design, *self.resonance())
+        if self.design in AUDIO_WAYS:
+            return self.analog_audio()
         if wanted := self.specification(None):
             match = self.match or "passband"
             return meeting(wanted, self.design, self.order, match, "bilinear", warn)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sigloom.blocks.filter.fir import FIR_WAYS, FirKeys
 from sigloom.blocks.filter.keys import (
+    AUDIO_WAYS,
     EDGE,
     FAMILY_WAYS,
     POLYNOMIAL_IN_S,
@@ -21,12 +22,14 @@ from sigloom.filters.algebra.factoring import Factors
 from sigloom.filters.algebra.sections import Section
 from sigloom.filters.design import resonators
 from sigloom.filters.design.discretization import METHODS, discretized
+from sigloom.filters.design.equalizers import EQUALIZERS, digital_equalizer
 from sigloom.filters.design.inverse import inverted, minimum_phase_split
 from sigloom.filters.design.lowest_order import meeting
 from sigloom.filters.design.prototypes import FAMILIES, MOST_ORDER, check_edges
 from sigloom.filters.design.specification import Specification
 from sigloom.filters.design.substitution import band_transformed
 from sigloom.filters.design.truncation import truncated
+from sigloom.filters.design.weightings import WEIGHTINGS, digital_weighting
 from sigloom.filters.realization.analog import analog_factors
 from sigloom.filters.realization.coefficients import DigitalFilter, Warn
 from sigloom.graph import kinds
@@ -44,11 +47,20 @@ _METHOD = kinds.choice(
 _ALIASING = 0.01
 _RADIUS = kinds.REAL.where(lambda radius: 0 < radius < 1, "between 0 and 1")
 _RESONANCE_WAYS = (*RESONANCE_WAYS, Way("frequency radius"))
+_FROM_ANALOG: Ways = {**AUDIO_WAYS, **dict.fromkeys(FAMILIES, FAMILY_WAYS)}
 _WAYS: Ways = {
-    None: (Way("b", "a"), Way("sos"), ROOTS_WAY, Way("num den method", "prewarp")),
-    **dict.fromkeys(
-        FAMILIES, tuple(Way(way.needed, f"{way.optional} method") for way in FAMILY_WAYS)
+    None: (
+        Way("b", "a"),
+        Way("sos"),
+        ROOTS_WAY,
+        Way("num den method", "prewarp"),
+        Way("poles method", "zeros gain prewarp"),
+        Way("zeros method", "gain prewarp"),
     ),
+    **{
+        design: tuple(Way(way.needed, f"{way.optional} method") for way in ways)
+        for design, ways in _FROM_ANALOG.items()
+    },
     **FIR_WAYS,
     **dict.fromkeys(RESONANCES, _RESONANCE_WAYS),
     "allpass": (*_RESONANCE_WAYS, Way("poles")),
@@ -139,6 +151,10 @@ class DigitalKeys(FirKeys):
             return DigitalFilter.of(self.fir_taps(rate, warn))
         if self.design in RESONANCES:
             return self._resonator(self.design, rate)
+        if self.design in WEIGHTINGS and not self.method:
+            return digital_weighting(self.design, rate)
+        if self.design in EQUALIZERS and self.method in (None, "bilinear"):
+            return DigitalFilter((self._equalizer(self.design, rate),), is_cascade=True)
         return DigitalFilter.from_factors(self._factors(rate, warn))
 
     def _factors(self, rate: Fraction, warn: Warn) -> Factors:
@@ -146,7 +162,13 @@ class DigitalKeys(FirKeys):
         if self.num and self.den:
             return discretized(analog_factors(self.num, self.den), rate, method, self.prewarp)
         if not self.design:
-            return self.by_roots()
+            roots = self.by_roots()
+            return discretized(roots, rate, method, self.prewarp) if self.method else roots
+        if self.design == "linkwitz_riley" and method == "bilinear":
+            return self.crossover(rate)
+        if self.design in AUDIO_WAYS:
+            self._check_below_half(rate)
+            return discretized(self.analog_audio(), rate, method)
         if wanted := self._designed_to(rate):
             if method == "impulse_unscaled":
                 raise SigloomError("a specification sets the gain; use 'method: impulse'")
@@ -156,6 +178,21 @@ class DigitalKeys(FirKeys):
             return design.factors(rate)
         check_edges("cutoff", design.cutoff, design.band, rate)
         return discretized(design.factors(None), rate, method)
+
+    def _equalizer(self, kind: str, rate: Fraction) -> Section:
+        omega, level, q = self.equalizer()
+        self._check_below_half(rate)
+        angle = omega / float(rate)
+        if self.bandwidth:  # prewarped too, so that it is exact
+            q = math.sin(angle) / (2 * math.tan(math.pi * self.bandwidth / rate))
+        return digital_equalizer(kind, angle, level, q)
+
+    def _check_below_half(self, rate: Fraction) -> None:
+        for name in ("frequency", "bandwidth"):
+            if edge := getattr(self, name):
+                check_edges(name, [edge], "lowpass", rate)
+        if self.cutoff:
+            check_edges("cutoff", self.cutoff, self.band or "lowpass", rate)
 
     def _resonator(self, kind: str, rate: Fraction) -> DigitalFilter:
         if self.frequency is None:

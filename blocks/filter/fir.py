@@ -7,11 +7,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from sigloom.blocks.filter.keys import SPECIFIED, FilterKeys, Way, Ways, design_kind
+from sigloom.blocks.filter.keys import SPECIFIED, WIDEBAND, FilterKeys, Way, Ways, design_kind
+from sigloom.blocks.filter.wideband import half_band_mask, wideband_of
 from sigloom.filters.algebra.sections import Numbers
-from sigloom.filters.design import fir, shortest_fir
+from sigloom.filters.design import fir, pulses, shortest_fir, wideband
+from sigloom.filters.design.equiripple import equiripple, width_for
+from sigloom.filters.design.exchange import Problem
 from sigloom.filters.design.prototypes import check_edges
-from sigloom.filters.design.specification import PASSES, band_edges
+from sigloom.filters.design.specification import PASSES, Specification, band_edges
 from sigloom.filters.realization.coefficients import Warn
 from sigloom.graph import kinds
 from sigloom.graph.declaration import key
@@ -39,6 +42,17 @@ def _specified(optional: str) -> tuple[Way, Way]:
     return Way(SPECIFIED, f"band order {optional}"), Way(f"{SPECIFIED} taps", f"band {optional}")
 
 
+def _wideband(*edges: str, optional: str = "") -> tuple[Way, ...]:
+    """By a window; or by an edge, with a length, a level or both."""
+    levels = f"ripple attenuation {optional}"
+    return (
+        *_sized("", "window beta attenuation"),
+        *(way for edge in edges for way in _sized(edge, levels)),
+        *(Way(f"{edge} {level}", levels) for edge in edges for level in ("ripple", "attenuation")),
+    )
+
+
+_PULSES = {"raised_cosine": pulses.raised_cosine, "root_raised_cosine": pulses.root_raised_cosine}
 _WINDOW_WAYS = (
     *_sized("cutoff", "band window beta ripple attenuation"),
     *_specified("window beta"),
@@ -59,6 +73,10 @@ FIR_WAYS: Ways = {
         *_sized("frequencies gains", "weights"),
     ),
     "running_mean": _sized(""),
+    **dict.fromkeys(_PULSES, _sized("rolloff symbol_rate")),
+    "hilbert": _wideband("passband"),
+    "differentiator": _wideband("passband", optional="stopband"),
+    "half_band": _wideband("passband", "stopband", optional="passband stopband"),
 }
 _DESIGN = design_kind(
     *map(str, FIR_WAYS),
@@ -67,6 +85,8 @@ _DESIGN = design_kind(
     parks_mcclellan="equiripple",
     fourier_series="fourier",
     moving_average="running_mean",
+    rrc="root_raised_cosine",
+    halfband="half_band",
 )
 
 
@@ -89,10 +109,22 @@ class FirKeys(FilterKeys):
         _WEIGHTS, "the weight of each band's error", default=None
     )
 
+    rolloff: float | None = key(
+        kinds.REAL.where(lambda share: 0 <= share <= 1, "from 0 to 1"),
+        "a raised cosine's excess bandwidth",
+        default=None,
+    )
+    symbol_rate: Fraction | None = key(
+        kinds.RATE, "a raised cosine's symbols a second", default=None
+    )
+
+    def specification(self, rate: Fraction | None) -> Specification | None:
+        if self.design == "half_band" and rate:
+            return half_band_mask(self, rate)
+        return None if self.design in WIDEBAND else super().specification(rate)
+
     def window_or(self, usual: str, attenuation: float | None = None) -> fir.Window:
         """Kaiser's window takes its shape from the attenuation, unless `beta` is given."""
-        from scipy.signal import kaiser_beta
-
         is_implied = self.design == "kaiser" or self.beta is not None
         name = self.window or ("kaiser" if is_implied else usual)
         if name != "kaiser":
@@ -103,12 +135,14 @@ class FirKeys(FilterKeys):
             return fir.Window(name, self.beta)
         if not attenuation:
             raise SigloomError("the kaiser window needs a shape; give 'beta', or 'attenuation'")
-        return fir.Window(name, float(kaiser_beta(attenuation)))
+        return fir.kaiser_window(attenuation)
 
     def fir_taps(self, rate: Fraction, warn: Warn) -> Numbers:
         order = self.taps - 1 if self.taps else self.order
         if order == 0 and self.design != "running_mean":
             raise SigloomError("one tap is a plain gain; give 2 or more 'taps'")
+        if self.design in WIDEBAND:
+            return self._wideband(self.design, order, rate, warn)
         if wanted := FilterKeys.specification(self, rate):
             if self.design == "equiripple":
                 return shortest_fir.by_exchange(wanted, order, warn)
@@ -119,7 +153,9 @@ class FirKeys(FilterKeys):
         if self.design == "running_mean":
             return np.full(order + 1, 1 / (order + 1))
         if self.design == "equiripple":
-            return self._equiripple(order, rate)
+            return equiripple(self._bands(order, rate), rate, warn)
+        if self.design in _PULSES:
+            return _PULSES[self.design](self._symbols(order, rate, warn), self.rolloff or 0)
         if self.design == "fourier":
             window = self.window_or("rectangular").samples(order + 1)
             return np.asarray(fir.fourier_series(order, *self._outline(rate)) * window)
@@ -128,6 +164,37 @@ class FirKeys(FilterKeys):
         level = float(self.attenuation or 0)
         window_used = self.window_or("kaiser" if level else "hamming", level)
         return fir.windowed_sinc(order, self.band or "lowpass", self._cutoff(rate), window_used)
+
+    def _wideband(self, kind: str, order: int | None, rate: Fraction, warn: Warn) -> Numbers:
+        if kind == "half_band" and order and order % 2:
+            raise SigloomError(
+                f"a half-band filter has a middle tap, so {order + 1} taps will not do; "
+                f"use 'taps: {order // 4 * 4 + 3}'"
+            )
+        if self.passband is not None or self.stopband is not None:
+            taps = wideband_of(self, order, rate).taps(order, rate, warn)
+        else:
+            assert order
+            is_shaped = self.window or self.attenuation or self.beta is not None
+            window = self.window_or("kaiser", float(self.attenuation or 0)) if is_shaped else None
+            taps = wideband.windowed(kind, order, window)
+        return taps * float(rate) if kind == "differentiator" else taps
+
+    def _symbols(self, order: int, rate: Fraction, warn: Warn) -> Numbers:
+        """The time of each tap from the middle, in symbols."""
+        assert self.symbol_rate
+        if self.symbol_rate > rate:
+            raise RateError(
+                f"'symbol_rate' is {hertz(self.symbol_rate)}, above the sample rate of "
+                f"{hertz(rate)}; put an 'upsample' before the filter"
+            )
+        top = (1 + (self.rolloff or 0)) * self.symbol_rate / 2
+        if top > rate / 2 * (1 + 1e-12):
+            warn(
+                f"the pulse reaches {hertz(top)}, above half the sample rate, so it aliases; "
+                "use two or more samples a symbol"
+            )
+        return (np.arange(order + 1) - order / 2) * float(self.symbol_rate / rate)
 
     def _cutoff(self, rate: Fraction) -> list[float]:
         check_edges("cutoff", self.cutoff or (), self.band or "lowpass", rate)
@@ -146,7 +213,7 @@ class FirKeys(FilterKeys):
         bins = np.arange((order + 1) // 2 + 1) / (order + 1)
         return fir.frequency_sampled(order, ideal_gains(self.band, self._cutoff(rate), bins))
 
-    def _equiripple(self, order: int, rate: Fraction) -> Numbers:
+    def _bands(self, order: int, rate: Fraction) -> Problem:
         band = self.band or "lowpass"
         gains = self.gains or tuple(map(float, PASSES[band]))
         if self.frequencies:
@@ -162,13 +229,13 @@ class FirKeys(FilterKeys):
         else:
             # The transition that Kaiser's estimate allows at this order, as far as there is room.
             cutoff = self._cutoff(rate)
-            width = max(float(self.attenuation or _EQUIRIPPLE_ATTENUATION) - 13, 5) / (14.6 * order)
+            width = width_for(float(self.attenuation or _EQUIRIPPLE_ATTENUATION), order)
             half = min(width, 0.9 * np.diff([0, *cutoff, 0.5]).min()) / 2
             edges = [0, *(edge + side for edge in cutoff for side in (-half, half)), 0.5]
         weights = (1.0,) * len(gains) if self.weights is None else self.weights
         if len(weights) != len(gains):
             raise SigloomError(f"there are {len(gains)} bands; give as many 'weights'")
-        return fir.equiripple(order, edges, gains, weights)
+        return Problem(order, tuple(edges), gains, weights)
 
 
 def outline(

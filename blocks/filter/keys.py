@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from sigloom.filters.algebra.factoring import Factors
+from sigloom.filters.design.equalizers import EQUALIZERS, analog_equalizer
 from sigloom.filters.design.prototypes import BANDS, FAMILIES, MOST_ORDER, Design
 from sigloom.filters.design.specification import Specification
+from sigloom.filters.design.weightings import WEIGHTINGS, analog_weighting
 from sigloom.graph import kinds
 from sigloom.graph.declaration import Block, key
 from sigloom.graph.errors import SigloomError, listed
@@ -22,7 +24,16 @@ _FAMILY_SYNONYMS = {short: name for name, short in FAMILIES.items()} | {
     "chebyshevii": "chebyshev2",
     "cauer": "elliptic",
 }
+_AUDIO_SYNONYMS = {
+    "peak": "peaking",
+    "bell": "peaking",
+    "lowshelf": "low_shelf",
+    "highshelf": "high_shelf",
+    "linkwitzriley": "linkwitz_riley",
+}
+_USUAL_CROSSOVER_ORDER = 4
 RESONANCES = ("resonator", "complex_resonator", "notch", "allpass")
+WIDEBAND = ("hilbert", "differentiator", "half_band")
 FAMILY = kinds.choice(*FAMILIES, **_FAMILY_SYNONYMS)
 ORDER = kinds.whole(1, MOST_ORDER)
 EDGE = kinds.above_zero(kinds.FREQUENCY)
@@ -35,7 +46,8 @@ POLYNOMIAL_IN_S = kinds.COEFFICIENTS.where(
 
 
 def design_kind(*others: str, **synonyms: str) -> kinds.Kind[str]:
-    return kinds.choice(*FAMILIES, *others, *RESONANCES, **_FAMILY_SYNONYMS, **synonyms)
+    names = *FAMILIES, *others, *RESONANCES, *map(str, AUDIO_WAYS)
+    return kinds.choice(*names, **_FAMILY_SYNONYMS, **_AUDIO_SYNONYMS, **synonyms)
 
 
 class Way(NamedTuple):
@@ -55,6 +67,12 @@ ROOTS_WAY = Way("", "zeros poles gain")
 SPECIFIED = "passband stopband ripple attenuation"
 FAMILY_WAYS = (Way("order cutoff", "band ripple attenuation"), Way(SPECIFIED, "band order match"))
 RESONANCE_WAYS = (Way("frequency q"), Way("frequency bandwidth"))
+AUDIO_WAYS: Ways = {
+    "peaking": (Way("frequency q level"), Way("frequency bandwidth level")),
+    **dict.fromkeys(("low_shelf", "high_shelf"), (Way("frequency level", "q"),)),
+    "linkwitz_riley": (Way("cutoff", "order band"),),
+    **dict.fromkeys(WEIGHTINGS, (Way(""),)),
+}
 
 
 class FilterKeys(Block):
@@ -73,10 +91,15 @@ class FilterKeys(Block):
         default=None,
     )
     frequency: Fraction | None = key(
-        kinds.FREQUENCY, "the center of a resonator, notch or all-pass", default=None
+        kinds.FREQUENCY, "the center of a resonator, notch, all-pass, bell or shelf", default=None
     )
     bandwidth: Fraction | None = key(EDGE, "the width between its half-power points", default=None)
     q: Fraction | None = key(kinds.above_zero(kinds.FRACTION), "frequency/bandwidth", default=None)
+    level: Fraction | None = key(
+        kinds.DECIBELS.where(lambda level: abs(level) <= 200, "from -200 to 200 dB"),
+        "dB at the center of a bell, or on a shelf",
+        default=None,
+    )
     zeros: tuple[complex, ...] | None = key(kinds.ROOTS, "the zeros", default=None)
     poles: tuple[complex, ...] | None = key(kinds.ROOTS, "the poles", default=None)
     gain: complex | None = key(kinds.NUMBER, "the factor before zeros and poles", default=None)
@@ -91,7 +114,7 @@ class FilterKeys(Block):
         ]
         options = ways[self.design]
         choices = "; or ".join(listed((way.needed or way.optional).split()) for way in options)
-        if not given:
+        if not given and (not self.design or all(way.needed for way in options)):
             subject = f"the {self.design} design" if self.design else "the filter"
             others = "" if self.design else "; or a 'design'"
             raise SigloomError(f"{subject} is not described; give {choices}{others}")
@@ -104,9 +127,8 @@ class FilterKeys(Block):
         used = [name for name in given if name not in extra]
         if extra and not any(extra[0] in way.names for way in options):
             if self.design:
-                raise SigloomError(
-                    f"the {self.design} design takes no '{extra[0]}'; give {choices}"
-                )
+                cure = f"give {choices}" if options[0].needed else "remove it"
+                raise SigloomError(f"the {self.design} design takes no '{extra[0]}'; {cure}")
             raise SigloomError(f"'{extra[0]}' belongs to a 'design'; name one, or remove the key")
         if extra:
             raise SigloomError(
@@ -146,11 +168,39 @@ class FilterKeys(Block):
         width = self.frequency / self.q if self.q else self.bandwidth or 0
         return math.tau * self.frequency, math.tau * width
 
+    def crossover(self, rate: Fraction | None) -> Factors:
+        """Linkwitz and Riley's: a Butterworth filter, twice."""
+        order = self.order or _USUAL_CROSSOVER_ORDER
+        if order % 2 or order > MOST_ORDER:
+            raise SigloomError(
+                "a Linkwitz-Riley filter is one Butterworth filter twice, so its 'order' must be "
+                f"even, and {MOST_ORDER} at most; 4 is usual"
+            )
+        half = Design("butterworth", self.band or "lowpass", order // 2, self.cutoff or ())
+        once = half.factors(rate)
+        twice = Factors.in_pairs([pair for pair in once.pairs for _ in range(2)], [once.gain] * 2)
+        return replace(twice, exponent=twice.exponent + 2 * once.exponent)
+
+    def equalizer(self) -> tuple[float, float, float]:
+        """Its frequency in rad/s, its level in dB, and its Q."""
+        omega, width = self.resonance()
+        return omega, float(self.level or 0), omega / width if width else math.sqrt(0.5)
+
+    def analog_audio(self) -> Factors:
+        """One of the designs of `AUDIO_WAYS`, in s."""
+        assert self.design
+        if self.design in EQUALIZERS:
+            return analog_equalizer(self.design, *self.equalizer())
+        return analog_weighting(self.design) if self.design in WEIGHTINGS else self.crossover(None)
+
     def described(self, variable: str) -> str:
         if not self.design:
             return f"H({variable})"
-        name = self.design.replace("_", " ").capitalize()
+        joiner = "-" if self.design in (*WEIGHTINGS, "half_band") else " "
+        name = self.design.replace("_", joiner).capitalize().replace(" riley", "-Riley")
         details = [hertz(self.frequency)] if self.frequency else []
-        details += [self.band or "lowpass"] * bool(self.cutoff or self.passband)
+        details += [f"{float(self.level):+g} dB"] if self.level is not None else []
+        has_band = (self.cutoff or self.passband) and self.design not in WIDEBAND
+        details += [self.band or "lowpass"] * bool(has_band)
         details += [f"order {self.order}"] * bool(self.order)
         return f"{name}\n{', '.join(details)}".strip()

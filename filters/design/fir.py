@@ -11,7 +11,13 @@ from sigloom.graph.errors import SigloomError
 
 WINDOWS = ("rectangular", "bartlett", "hann", "hamming", "blackman", "kaiser")
 MOST_ORDER = 1_000_000
-MOST_EQUIRIPPLE_ORDER = 4000
+# The weights of 1, cos x and cos 2x, for x from -π to π.
+_COSINE_SUMS = {
+    "rectangular": (1.0,),
+    "hann": (0.5, 0.5),
+    "hamming": (0.54, 1 - 0.54),
+    "blackman": (0.42, 0.5, 0.08),
+}
 
 
 @dataclass(frozen=True)
@@ -21,16 +27,42 @@ class Window:
 
     def samples(self, count: int) -> Numbers:
         """Symmetric, with the ends included."""
-        from scipy.signal import get_window
+        if count < 2:
+            return np.ones(count)
+        if self.name in _COSINE_SUMS:
+            x = np.linspace(-np.pi, np.pi, count)
+            terms = (weight * np.cos(k * x) for k, weight in enumerate(_COSINE_SUMS[self.name]))
+            samples = sum(terms, np.zeros(count))
+            return np.where(samples > 1e-16, samples, 0)
+        middle = (count - 1) / 2
+        return self.at((np.arange(count) - middle) / middle)
 
-        name = "boxcar" if self.name == "rectangular" else self.name
-        samples = get_window((name, self.beta) if name == "kaiser" else name, count, fftbins=False)
-        return np.where(samples > 1e-16, samples, 0) if name == "blackman" else samples
+    def at(self, places: Numbers) -> Numbers:
+        """Bartlett's or Kaiser's, from -1 to 1."""
+        if self.name == "bartlett":
+            return np.asarray(1 - abs(places))
+        # I0(β·√u) is the sum of u^k·(β/2)^2k/k!², whose terms are all positive.
+        terms = [1.0]
+        while terms[-1] > 1e-17 * max(terms):
+            terms.append(terms[-1] * (self.beta / (2 * len(terms))) ** 2)
+        u, total = 1 - places**2, np.zeros(np.shape(places))
+        for term in reversed(terms):
+            total *= u
+            total += term
+        return total / sum(reversed(terms))
+
+
+def kaiser_window(attenuation: float) -> Window:
+    """Of the shape that Kaiser found to give so many dB."""
+    if attenuation > 50:
+        return Window("kaiser", 0.1102 * (attenuation - 8.7))
+    excess = max(attenuation - 21, 0)
+    return Window("kaiser", 0.5842 * excess**0.4 + 0.07886 * excess)
 
 
 def ideal_outline(band: str, cutoff: Sequence[float]) -> tuple[Numbers, Numbers]:
     """The corners of an ideal filter's gain, as frequencies and gains."""
-    return np.r_[0, np.repeat(cutoff, 2), 0.5], np.repeat(PASSES[band], 2).astype(float)
+    return np.array([0, *cutoff, 0.5]).repeat(2)[1:-1], np.array(PASSES[band], float).repeat(2)
 
 
 def fourier_series(order: int, frequencies: Numbers, gains: Numbers) -> Numbers:
@@ -40,13 +72,15 @@ def fourier_series(order: int, frequencies: Numbers, gains: Numbers) -> Numbers:
     taps = np.zeros(order + 1)
     # By parts, a segment gives its ends' steps and its slope. The steps of neighbours cancel.
     for f0, f1, g0, g1 in zip(frequencies, frequencies[1:], gains, gains[1:], strict=False):
-        if f1 > f0:
-            taps += 2 * (g1 * f1 * _sinc(2 * f1 * t) - g0 * f0 * _sinc(2 * f0 * t))
-            taps -= (g1 - g0) * (f1 + f0) * _sinc((f1 + f0) * t) * _sinc((f1 - f0) * t)
+        for sign, f, g in ((1, f1, g1), (-1, f0, g0)):
+            if f1 > f0 and f * g:
+                taps += 2 * sign * g * f * sinc(2 * f * t)
+        if f1 > f0 and g1 != g0:
+            taps -= (g1 - g0) * (f1 + f0) * sinc((f1 + f0) * t) * sinc((f1 - f0) * t)
     return taps
 
 
-def _sinc(x: Numbers) -> Numbers:
+def sinc(x: Numbers) -> Numbers:
     """Exactly 0 at whole numbers, so that a half-band filter saves its multipliers."""
     return np.where((x != 0) & (abs(x - np.round(x)) <= 4e-16 * abs(x)), 0, np.sinc(x))
 
@@ -75,51 +109,20 @@ def frequency_sampled(order: int, gains: Numbers) -> Numbers:
 
 
 def densely_sampled(order: int, frequencies: Numbers, gains: Numbers, window: Window) -> Numbers:
-    """Frequency sampling on a fine grid, cut to length by a window."""
-    from scipy.signal import firwin2
-
+    """Frequency sampling on a fine grid, cut to length by a window, as `scipy.signal.firwin2`."""
     check_parity(order, gains[-1])
-    try:
-        taps = firwin2(order + 1, frequencies, gains, window=None, fs=1)
-    except ValueError:
+    is_step = np.diff(frequencies) == 0
+    if is_step[0] or is_step[-1] or (is_step[1:] & is_step[:-1]).any():
         raise SigloomError(
             "a step may repeat one of the 'frequencies' once, but not 0 or half the rate; "
             "remove the others"
-        ) from None
+        )
+    # A point of the grid that falls on a step takes the middle of it.
+    corners = frequencies + np.diff(is_step, prepend=0, append=0) * -(2.0**-53)
+    grid = np.linspace(0, 0.5, 1 + 2 ** order.bit_length())
+    response = np.interp(grid, corners, gains) * np.exp(-1j * np.pi * order * grid)
+    taps = np.fft.irfft(response)[: order + 1]
     return np.asarray((taps + taps[::-1]) / 2 * window.samples(order + 1))
-
-
-def equiripple(
-    order: int, edges: Sequence[float], gains: Sequence[float], weights: Sequence[float]
-) -> Numbers:
-    """By the Remez exchange. `edges` holds the start and the end of each band."""
-    from scipy.signal import remez
-
-    check_parity(order, gains[-1] * (edges[-1] == 0.5))
-    if order > MOST_EQUIRIPPLE_ORDER:
-        raise SigloomError(
-            f"the equiripple design is limited to order {MOST_EQUIRIPPLE_ORDER:,}; "
-            "use 'design: window'"
-        )
-    # SciPy's grid is even over all frequencies, so narrow bands need a denser one than its 16.
-    widths = np.diff(edges)[::2]
-    needed = max(4 / widths.sum(), 2 / (order + 1) / widths.min())
-    density = int(np.clip(needed, 16, max(16, 10**6 // (order + 1))))
-    try:
-        if widths.sum() * density < 2:
-            raise ValueError
-        taps = remez(
-            order + 1, edges, gains, weight=weights, fs=1, grid_density=density, maxiter=99
-        )
-    except ValueError:
-        taps = np.full(1, np.nan)
-    if not np.isfinite(taps).all():
-        raise SigloomError(
-            f"the equiripple design of order {order} does not converge, as happens when the ripple "
-            "would be vanishingly small; lower 'order', narrow the transitions, or use "
-            "'design: window'"
-        )
-    return taps
 
 
 def check_parity(order: int, gain_at_half_the_rate: float) -> None:

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from sigloom.filters.algebra.sections import Numbers
-from sigloom.filters.design import fir
+from sigloom.filters.design import equiripple, fir
+from sigloom.filters.design.exchange import Problem
 from sigloom.filters.design.specification import Specification, Verdict
 from sigloom.graph.errors import SigloomError
+from sigloom.graph.layout import is_first_layout
 
 _MOST_WINDOWED_ORDER = 200_000
 _MOST_GRID = 2**22
@@ -37,42 +39,42 @@ def by_window(
     estimate = max(level - 7.95, 13) / (14.36 * np.diff(edges)[1::2].min())
     most = min(_MOST_WINDOWED_ORDER, 8 * int(estimate) + 64)
     cure = "ease it" if window.name == "kaiser" else "use 'window: kaiser'"
-    return _shortest(candidates, wanted, int(estimate), most, f"{window.name} window", cure)
+    return _meeting_mask(candidates, wanted, estimate, most, f"{window.name} window", cure)
 
 
 def by_exchange(wanted: Specification, order: int | None, warn: Callable[[str], None]) -> Numbers:
-    edges, (passing, stopping) = _edges(wanted), wanted.deviations
-    gains = [float(band.passes) for band in wanted.mask]
-    weights = [1.0 if gain else passing / stopping for gain in gains]
+    edges, (passing, stopping) = tuple(_edges(wanted)), wanted.deviations
+    gains = tuple(float(band.passes) for band in wanted.mask)
+    weights = tuple(1.0 if gain else passing / stopping for gain in gains)
+    problem = Problem(order or 0, edges, gains, weights)
     if order:
-        return _checked(fir.equiripple(order, list(edges), gains, weights), wanted, warn)
-    # The gain is free in a transition, and shoots up in one that is much wider than the other.
-    # Then the stopband is widened to make them equal.
-    narrowest, evened = np.diff(edges)[1::2].min(), edges.copy()
-    for k in range(1, len(edges) - 1, 2):
-        if gains[k // 2]:
-            evened[k + 1] = edges[k] + narrowest
-        else:
-            evened[k] = edges[k + 1] - narrowest
+        assert wanted.rate is not None
+        return _checked(equiripple.equiripple(problem, wanted.rate, warn), wanted, warn)
+    narrowest = equiripple.narrowest_gap(problem)
 
     def candidates(order: int) -> Iterator[Numbers]:
-        for each in (edges, evened)[: len(gains) - 1]:
-            with suppress(SigloomError):
-                yield fir.equiripple(order, list(each), gains, weights)
+        # The gain is free in a transition, and shoots up in one that is much wider than the other.
+        # Then the stopband is widened to make them equal.
+        asked = replace(problem, order=order)
+        for each in (asked, equiripple.narrowed(asked, narrowest))[: len(gains) - 1]:
+            if not is_first_layout():
+                yield equiripple.minimax(each, passing).taps
+            elif (taps := equiripple.on_a_grid(each)) is not None:
+                yield taps
 
-    estimate = max(-10 * math.log10(passing * stopping) - 13, 5) / (14.6 * narrowest)
-    most = min(fir.MOST_EQUIRIPPLE_ORDER, 2 * int(estimate) + 32)
-    return _shortest(candidates, wanted, int(estimate), most, "equiripple", "use 'design: window'")
+    estimate = equiripple.width_for(-10 * math.log10(passing * stopping), 1) / narrowest
+    most = min(equiripple.MOST_ORDER, 2 * int(estimate) + 32)
+    return _meeting_mask(candidates, wanted, estimate, most, "equiripple", "use 'design: window'")
 
 
-def judge_taps(taps: Numbers, wanted: Specification) -> tuple[Verdict, float]:
+def _judged(taps: Numbers, wanted: Specification, density: int = 512) -> tuple[Verdict, float]:
     """With the highest gain anywhere, in dB."""
     assert wanted.rate is not None
-    size = min(_MOST_GRID, 2 ** math.ceil(math.log2(512 * len(taps))))
+    size = min(_MOST_GRID, 2 ** math.ceil(math.log2(density * len(taps))))
     edges = np.array([float(each) for each in wanted.passband + wanted.stopband])
-    at_edges = np.exp(-2j * np.pi * np.outer(edges / float(wanted.rate), range(len(taps)))) @ taps
-    gains = abs(np.r_[np.fft.rfft(taps, size), at_edges])
-    frequencies = np.r_[np.arange(size // 2 + 1) / size * float(wanted.rate), edges]
+    turns = np.outer(edges / float(wanted.rate), np.arange(len(taps)))
+    gains = abs(np.concatenate([np.fft.rfft(taps, size), np.exp(-2j * np.pi * turns) @ taps]))
+    frequencies = np.append(np.arange(size // 2 + 1) / size * float(wanted.rate), edges)
     return wanted.judge_samples(frequencies, gains), 20 * math.log10(max(gains.max(), 1e-300))
 
 
@@ -82,7 +84,7 @@ def _edges(wanted: Specification) -> Numbers:
 
 
 def _checked(taps: Numbers, wanted: Specification, warn: Callable[[str], None]) -> Numbers:
-    verdict, _ = judge_taps(taps, wanted)
+    verdict, _ = _judged(taps, wanted)
     if not verdict.is_met:
         warn(
             f"at order {len(taps) - 1} it misses its specification, with {verdict}; "
@@ -91,36 +93,46 @@ def _checked(taps: Numbers, wanted: Specification, warn: Callable[[str], None]) 
     return taps
 
 
-def _shortest(
-    candidates: Candidates, wanted: Specification, estimate: int, most: int, name: str, cure: str
+def _meeting_mask(
+    candidates: Candidates, wanted: Specification, estimate: float, most: int, name: str, cure: str
 ) -> Numbers:
-    @cache
-    def meeting(order: int) -> Numbers | None:
-        for taps in candidates(order):
-            verdict, peak = judge_taps(taps, wanted)
-            margin = _MARGIN * min(1, wanted.ripple / 10)
-            is_clear = verdict.attenuation >= wanted.attenuation + _MARGIN
-            if is_clear and verdict.excess <= -margin and peak <= wanted.ripple:
-                return taps
-        return None
+    def meets(taps: Numbers, density: int) -> bool:
+        verdict, peak = _judged(taps, wanted, density)
+        is_clear = verdict.attenuation >= wanted.attenuation + _MARGIN
+        margin = _MARGIN * min(1, wanted.ripple / 10)
+        return is_clear and verdict.excess <= -margin and peak <= wanted.ripple
 
-    # Even orders suit every band. Bracket the answer from the estimate, and then halve.
-    low, high, stride = 0, max(2, estimate + estimate % 2), 2 + 2 * (estimate // 64)
-    while high <= most and meeting(high) is None:
-        low, high, stride = high, high + stride, 2 * stride
-    if high > most:
+    def meeting(order: int) -> Numbers | None:
+        # Most that fail do so on a coarse grid.
+        return next(
+            (taps for taps in candidates(order) if meets(taps, 8) and meets(taps, 512)), None
+        )
+
+    taps = shortest(meeting, estimate, most, 2 if wanted.mask[-1].passes else 1, _LOOK_BACK)
+    if taps is None:
         raise SigloomError(
             f"no {name} design up to order {most:,} meets this specification; "
             f"move 'passband' and 'stopband' apart, or {cure}"
         )
+    return taps
+
+
+def shortest(
+    meeting: Callable[[int], Numbers | None], estimate: float, most: int, step: int, look_back: int
+) -> Numbers | None:
+    """The taps of the lowest order that `meeting` has any for. A `step` of 1 allows odd orders."""
+    meeting, guess, most = cache(meeting), int(estimate), most - most % 2
+    # Even orders suit every band. Bracket the answer from the estimate, and then halve.
+    low, high, stride = 0, max(2, guess + guess % 2), 2 + 2 * (guess // 64)
+    while high <= most and meeting(high) is None:
+        low, high, stride = high, min(high + stride, max(most, high + 2)), 2 * stride
+    if high > most:
+        return None
     while high - low > 2:
         middle = (low + high) // 4 * 2
         low, high = (middle, high) if meeting(middle) is None else (low, middle)
-    step = 2 if wanted.mask[-1].passes else 1
     order = high - step
-    while order >= max(1, high - _LOOK_BACK):
+    while order >= max(1, high - look_back):
         high = high if meeting(order) is None else order
         order -= step
-    taps = meeting(high)
-    assert taps is not None
-    return taps
+    return meeting(high)

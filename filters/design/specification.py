@@ -80,7 +80,7 @@ class Specification:
     @property
     def deviations(self) -> tuple[float, float]:
         """Of the gain from 1 and from 0, where the ripple is centered."""
-        return math.tanh(self.ripple * math.log(10) / 40), 10 ** (-self.attenuation / 20)
+        return deviation_of(self.ripple), 10 ** (-self.attenuation / 20)
 
     @property
     def mask(self) -> list[Band]:
@@ -117,6 +117,15 @@ class Specification:
             stopped += [high] * (not band.passes)
             excess = max(excess, band.floor - low, high - band.ceiling)
         return Verdict(max(passed) - min(passed), -max(stopped), excess, excess <= self.leeway)
+
+
+def deviation_of(ripple: float) -> float:
+    """Of a gain that swings equally about 1, by so many dB from trough to crest."""
+    return math.tanh(ripple * math.log(10) / 40)
+
+
+def ripple_of(deviation: float) -> float:
+    return math.atanh(deviation) * 40 / math.log(10)
 
 
 def band_edges(
