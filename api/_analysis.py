@@ -1,122 +1,14 @@
-"""The part of a system that analyses it, and the transfer function that users get."""
+"""The part of a system that analyses it. A short run does without the workings, so they wait."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from sigloom._model import Model
 from sigloom._wiring import Wiring
-from sigloom.analysis.linear import report
-from sigloom.analysis.linear.flowgraph import SOURCE, TARGET
-from sigloom.analysis.linear.path import path_between
-from sigloom.analysis.linear.transfer import Transfer
-from sigloom.blocks.filter.keys import FilterKeys
-from sigloom.filters.design.specification import Specification
-from sigloom.formats.files import PathLike, check_suffix, replacing
-from sigloom.graph.errors import SigloomError, unknown
-from sigloom.graph.terminals import Input, Output
-from sigloom.plots.responses import plot_responses
-from sigloom.plots.signals import FORMATS
-from sigloom.scheduler.primitives import census
 
-_KINDS = ("zpk", "tf", "ss")
-
-
-class TransferFunction(Transfer):
-    """Made by `System.transfer_function`. Frequencies are in Hz, and delays in seconds."""
-
-    def __init__(
-        self, model: Model, input: str | None, output: str | None, view: str | None
-    ) -> None:
-        super().__init__(path_between(model.expansion.nodes, input, output), view)
-        self._model = model
-        self.input = input or self._path.nodes[SOURCE].name
-        self.output = output or self._path.nodes[TARGET].name
-
-    def __repr__(self) -> str:
-        return f"<TransferFunction of {self._model.graph.name!r}: {self.input} -> {self.output}>"
-
-    def __str__(self) -> str:
-        """The report that `sigloom analyze` prints."""
-        return report.text(self._facts)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The report with tables of the responses, as `sigloom analyze --json` prints it."""
-        found: dict[str, Any] = report.plain_data(self._facts | report.tables(self))
-        return found
-
-    def plot(self, path: PathLike) -> None:
-        """Plot the frequency and time responses and the poles and zeros, as PNG, SVG or PDF."""
-        check_suffix(path, "plot", FORMATS)
-        title = f"{self._model.graph.name}: {self.input} → {self.output}"
-        with replacing(path) as draft:
-            plot_responses(self, self._wanted.mask if self._wanted else [], title, draft)
-
-    def to_scipy(self, kind: str = "zpk") -> Any:
-        """SciPy's `lti` or `dlti`, as "zpk", "tf" or "ss". Only "tf" loses a narrow filter."""
-        signal = import_module("scipy.signal")
-        parts = self._parts(kind)
-        # SciPy's constructor drops leading coefficients below 1e-14; its setters do not.
-        given = ([1.0], [1.0]) if kind == "tf" else parts
-        system = signal.dlti(*given, dt=1 / self.rate) if self.rate else signal.lti(*given)
-        if kind == "tf":
-            system.num, system.den = parts
-        return system
-
-    def to_control(self, kind: str = "tf") -> Any:
-        """A python-control system, from "zpk", "tf" or "ss". Only "ss" holds a narrow filter."""
-        try:
-            control = import_module("control")
-        except ImportError:
-            raise SigloomError(
-                "python-control is not installed; run 'pip install control'"
-            ) from None
-        if not self.is_real:
-            raise SigloomError("python-control takes real systems only; use to_scipy()")
-        parts = self._parts(kind)
-        return getattr(control, kind)(*parts, dt=1 / self.rate if self.rate else 0)
-
-    def _parts(self, kind: str) -> tuple[Any, ...]:
-        if kind not in _KINDS:
-            raise unknown("kind", kind, _KINDS)
-        if self.dead_time:
-            raise SigloomError("such a system cannot hold a dead time; take 'num' and 'den'")
-        if kind == "zpk":
-            return self.zeros, self.poles, self.gain
-        return (self.num, self.den) if kind == "tf" else tuple(self.state_space())
-
-    @cached_property
-    def _wanted(self) -> Specification | None:
-        """The mask of the filter that is all there is between the input and the output."""
-        inner = (node for node in self._path.nodes.values())
-        owners = {node.owner for node in inner if not isinstance(node.block, Input | Output)}
-        for each in self._model.resolved.flat.instances:
-            if owners == {each.name} and isinstance(each.block, FilterKeys):
-                return each.block.specification(self._path.rate)
-        return None
-
-    @cached_property
-    def _facts(self) -> dict[str, Any]:
-        nodes, specification = self._model.drawn.nodes, None
-        if wanted := self._wanted:
-            verdict = wanted.judge(self.response, int(np.clip(32 * self.order, 2048, 2**15)))
-            specification = {
-                "band": wanted.band,
-                "passband": [float(each) for each in wanted.passband],
-                "stopband": [float(each) for each in wanted.stopband],
-                "ripple": wanted.ripple,
-                "attenuation": wanted.attenuation,
-                "achieved_ripple": verdict.ripple,
-                "achieved_attenuation": verdict.attenuation,
-                "met": verdict.is_met,
-            }
-        found = report.facts(self)
-        found["notes"] += map(str, self._model.drawn.warnings)
-        names = {"system": self._model.graph.name, "input": self.input, "output": self.output}
-        return names | found | {"census": census(nodes), "specification": specification}
+if TYPE_CHECKING:
+    from sigloom._transfer import TransferFunction
 
 
 class Analysis(Wiring):
@@ -134,4 +26,6 @@ class Analysis(Wiring):
         the discrete equivalent, and "end_to_end" that between the signals themselves. The default
         is the first for a sampler in a feedback loop, and else the second.
         """
+        from sigloom._transfer import TransferFunction
+
         return TransferFunction(self._model(parameters), input, output, view)

@@ -1,28 +1,32 @@
 """Comparing the forms of a filter in finite arithmetic."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sigloom._parts import written
+from sigloom._showing import Reported
 from sigloom._system import System
 from sigloom.analysis.linear.report import plain_data
 from sigloom.analysis.word_length import table
 from sigloom.analysis.word_length.comparison import Bench, Row, rows_to_fill, shortest_of
 from sigloom.analysis.word_length.goal import Goal
 from sigloom.analysis.word_length.subject import Subject, subject_of
-from sigloom.formats.files import PathLike, check_suffix, replacing
 from sigloom.graph import kinds
 from sigloom.graph.arithmetic import Fixed, arithmetic_of
 from sigloom.graph.errors import SigloomError, located, shortened, unknown
 from sigloom.plots.comparison import plot_comparison
-from sigloom.plots.signals import FORMATS
+
+if TYPE_CHECKING:
+    from sigloom.plots.figure import Plot
 
 _LEVEL = kinds.REAL.where(lambda level: 1e-30 < level < 1e30, "between 1e-30 and 1e30")
 _TOLERANCE = kinds.DECIBELS.where(lambda level: 0 <= level <= 100, "from 0 dB to 100 dB")
 
 
-class Comparison:
+class Comparison(Reported):
     """Made by `compare`. Printed, it is the table; `comparison["cascade/direct"]` is a row."""
 
     def __init__(
@@ -90,11 +94,8 @@ class Comparison:
         )
         return found
 
-    def plot(self, path: PathLike) -> None:
-        """Plot the rounded responses and poles, the noise and the levels, as PNG, SVG or PDF."""
-        check_suffix(path, "plot", FORMATS)
-        with replacing(path) as draft:
-            plot_comparison(self._bench, self.rows, self._title, draft)
+    def _drawn(self) -> Plot:
+        return plot_comparison(self._bench, self.rows, self._title)
 
 
 def compare(

@@ -4,7 +4,6 @@ Each is loaded alone, from the module that it is imported from here. So this fil
 imports, by their own names, and the list of them.
 """
 
-from sigloom._analysis import TransferFunction
 from sigloom._compare import Comparison, compare
 from sigloom._filters import design, from_lti
 from sigloom._own import block
@@ -12,6 +11,7 @@ from sigloom._result import Result
 from sigloom._signal import Signal
 from sigloom._simulator import Simulator
 from sigloom._system import System, load, loads
+from sigloom._transfer import TransferFunction
 from sigloom.formats.signals.reader import read_signal
 from sigloom.formats.signals.recording import Recording
 from sigloom.graph.arithmetic import Fixed

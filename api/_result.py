@@ -1,29 +1,37 @@
 """What a run gives back."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sigloom._showing import Plotted, html_image, html_table
 from sigloom._spectra import Spectra
-from sigloom.formats.files import PathLike, check_suffix, replacing
+from sigloom.formats.files import PathLike, replacing
 from sigloom.formats.signals.envelope import Envelope
 from sigloom.formats.signals.sink import Job, Track, times_of
 from sigloom.formats.signals.writer import check_signal_files, signal_writer
 from sigloom.graph.errors import SigloomError, unknown
-from sigloom.plots import signals as signal_plot
+from sigloom.graph.quantities import hertz
 from sigloom.scheduler.stage import Tap
+
+if TYPE_CHECKING:
+    from sigloom.plots.figure import Plot
+
+_MOST_OUTPUTS_SHOWN = 12
 
 
 class UnknownOutputError(SigloomError, KeyError):
     """Also a KeyError, as a mapping's users expect."""
 
 
-class Result(Spectra):
+class Result(Spectra, Plotted):
     """The outputs by name, each an array of (samples,) or (samples, channels)."""
 
     overflows: Mapping[str, int] = MappingProxyType({})
@@ -105,18 +113,36 @@ class Result(Spectra):
         ):
             write([self[track.name] for track in tracks])
 
-    def plot(self, path: PathLike) -> None:
-        """Plot the outputs against time, as PNG, SVG or PDF."""
-        check_suffix(path, "plot", signal_plot.FORMATS)
+    def _drawn(self) -> Plot:
         envelopes = [Envelope(self._track(name)) for name in self]
         for envelope in envelopes:
             envelope.add(self[envelope.track.name])
-        with replacing(path) as draft:
-            self._plot(envelopes, draft)
+        return self._outlined(envelopes)
 
-    def _plot(self, envelopes: Sequence[Envelope], path: Path) -> None:
+    def _outlined(self, envelopes: Sequence[Envelope]) -> Plot:
+        from sigloom.plots.signals import Trace, plot_signals
+
         traces = [
-            signal_plot.Trace(each.track.name, *each.points(), self._taps[each.track.name].shape)
+            Trace(each.track.name, *each.points(), self._taps[each.track.name].shape)
             for each in envelopes
         ]
-        signal_plot.plot_signals(traces, self._name, path)
+        return plot_signals(traces, self._name)
+
+    def _plot(self, envelopes: Sequence[Envelope], path: Path) -> None:
+        from sigloom.plots.panels import quietly
+
+        with quietly():
+            self._outlined(envelopes).write(path)
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (
+                name,
+                " × ".join(f"{size:,}" for size in samples.shape),
+                hertz(self.rate(name)),
+                f"{np.max(abs(samples), initial=0):.4g}",
+            )
+            for name, samples in self.items()
+        ]
+        table = html_table(("output", "samples", "rate", "peak"), rows)
+        return table + html_image(self._figure()) if len(self) <= _MOST_OUTPUTS_SHOWN else table

@@ -1,29 +1,32 @@
 """The frequency content of a run's outputs."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sigloom._parts import written
+from sigloom._showing import Plotted
 from sigloom.analysis.spectra import frame_spectra
 from sigloom.blocks.filter.fir import BETA, WINDOW
 from sigloom.filters.design.fir import Window
-from sigloom.formats.files import PathLike, check_suffix, replacing
 from sigloom.graph import kinds
 from sigloom.graph.errors import SigloomError, listed, located
-from sigloom.plots import responses as response_plot
-from sigloom.plots.signals import FORMATS
+
+if TYPE_CHECKING:
+    from sigloom.plots.figure import Plot
 
 _OVERLAP = kinds.REAL.where(lambda share: 0 <= share < 1, "at least 0 and below 1")
 _BETA = 12.0
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class Spectrum(Plotted):
     """`values` are complex amplitudes at `frequencies` in Hz: A·cos(2πft + φ) reads A·e^(jφ)."""
 
     name: str
@@ -34,15 +37,13 @@ class Spectrum:
     def amplitude(self) -> NDArray[np.float64]:
         return np.abs(self.values)
 
-    def plot(self, path: PathLike) -> None:
-        """Plot the amplitude in dB, as PNG, SVG or PDF."""
-        check_suffix(path, "plot", FORMATS)
-        with replacing(path) as draft:
-            self._draw(draft)
+    def _drawn(self) -> Plot:
+        from sigloom.plots.spectra import plot_spectrum
 
-    def _draw(self, draft: Any) -> None:
-        title = f"Spectrum of {self.name}"
-        response_plot.plot_spectrum(self.frequencies, self.amplitude, title, draft)
+        return plot_spectrum(self.frequencies, self.amplitude, f"Spectrum of {self.name}")
+
+    def _repr_png_(self) -> bytes:
+        return self._figure()._repr_png_()
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +52,11 @@ class Spectrogram(Spectrum):
 
     times: NDArray[np.float64]
 
-    def _draw(self, draft: Any) -> None:
+    def _drawn(self) -> Plot:
+        from sigloom.plots.spectra import plot_spectrogram
+
         title = f"Running spectrum of {self.name}"
-        response_plot.plot_spectrogram(self.times, self.frequencies, self.amplitude, title, draft)
+        return plot_spectrogram(self.times, self.frequencies, self.amplitude, title)
 
 
 class Spectra(Mapping[str, NDArray[Any]]):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,17 +12,13 @@ from sigloom.analysis.word_length.comparison import Bench, Row
 from sigloom.analysis.word_length.goal import decibels
 from sigloom.analysis.word_length.structures import Structure
 from sigloom.graph.arithmetic import Fixed
-from sigloom.plots.responses import (
-    in_decibels,
-    label_panel,
-    new_figure,
-    quietly,
-    scaled_unit,
-    shade_mask,
-)
+from sigloom.plots.panels import in_decibels, label_panel, new_figure, scaled_unit
+from sigloom.plots.responses import shade_mask
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from sigloom.plots.figure import Plot
 
 # Forms with the same coefficients share a colour, a dash and a marker.
 _DIRECT = ("#8e2f8c", "-", "x")
@@ -36,8 +31,7 @@ _EXACT, _LIMIT = "0.72", "0.15"
 _LABEL: dict[str, Any] = {"va": "center", "size": 8, "bbox": {"fc": "white", "lw": 0, "pad": 0.5}}
 
 
-@quietly()
-def plot_comparison(bench: Bench, rows: Sequence[Row], title: str, path: Path) -> None:
+def plot_comparison(bench: Bench, rows: Sequence[Row], title: str) -> Plot:
     """What rounding the coefficients does above, and what rounding the signals does below."""
     figure = new_figure((11, 10), title)
     panels = figure.subplot_mosaic(
@@ -60,7 +54,7 @@ def plot_comparison(bench: Bench, rows: Sequence[Row], title: str, path: Path) -
     label_panel(panels["level"], "Peak internal level", "level (dB re 1)", "")
     for name in ("noise", "level"):
         panels[name].margins(x=0.15)
-    figure.savefig(path, dpi=130)
+    return figure
 
 
 def _curves(bench: Bench) -> dict[str, Structure]:

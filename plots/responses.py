@@ -1,41 +1,39 @@
-"""Plots of a transfer function's responses, and of a signal's spectra."""
+"""The plot of a transfer function's responses."""
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sigloom.analysis.linear.survey import frequency_grid, if_known, transients
 from sigloom.analysis.linear.transfer import Transfer
-from sigloom.diagrams.fonts import quiet_matplotlib
 from sigloom.filters.algebra.sections import Numbers
 from sigloom.filters.design.specification import Band
+from sigloom.plots.panels import (
+    FAINT,
+    INK,
+    MASK,
+    SECOND,
+    finite,
+    in_decibels,
+    label_panel,
+    new_figure,
+    scaled_unit,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+
+    from sigloom.plots.figure import Plot
 
 _MOST_STEMS = 100
-_INK, _SECOND, _MASK, _FAINT = "#1f4e8c", "#d9822b", "#c0392b", "0.45"
 _RANGE = 120  # dB below the peak
 
 
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Neither a name's missing glyph nor the listing of fonts is the user's concern."""
-    with quiet_matplotlib(), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        yield
-
-
-@quietly()
-def plot_responses(h: Transfer, mask: Sequence[Band], title: str, path: Path) -> None:
+def plot_responses(h: Transfer, mask: Sequence[Band], title: str) -> Plot:
     """Magnitude, phase and group delay on the left; poles, impulse and step on the right."""
     roots, times = if_known(lambda: (h.zeros, h.poles)), if_known(lambda: transients(h))
     figure = new_figure((11 if times else 7, 9), title)
@@ -46,48 +44,14 @@ def plot_responses(h: Transfer, mask: Sequence[Band], title: str, path: Path) ->
         _pole_zero_map(panels[0, 1], h, roots, f"Poles and zeros{kind}")
         _time_panel(panels[1, 1], h, times[0], times[1], f"Impulse response{kind}")
         _time_panel(panels[2, 1], h, times[0], times[2], f"Step response{kind}")
-    figure.savefig(path, dpi=130)
-
-
-@quietly()
-def plot_spectrum(f: Numbers, amplitude: Numbers, title: str, path: Path) -> None:
-    figure = new_figure((9, 4), title)
-    panel, (scale, unit), levels = (
-        figure.subplots(),
-        scaled_unit(abs(f).max(), "Hz"),
-        in_decibels(amplitude),
-    )
-    panel.plot(f / scale, levels, linewidth=0.8, color=_INK if levels.ndim == 1 else None)
-    top = _finite(levels).max(initial=-300)
-    panel.set_ylim(max(top - 160, _finite(levels).min(initial=top)) - 5, top + 5)
-    label_panel(panel, "", f"frequency ({unit})", "amplitude (dB re 1)")
-    figure.savefig(path, dpi=130)
-
-
-@quietly()
-def plot_spectrogram(t: Numbers, f: Numbers, amplitude: Numbers, title: str, path: Path) -> None:
-    levels = in_decibels(amplitude if amplitude.ndim == 3 else amplitude[..., None])
-    figure = new_figure((9, 1 + 3.5 * min(levels.shape[2], 8)), title)
-    panels = figure.subplots(min(levels.shape[2], 8), sharex=True, squeeze=False)[:, 0]
-    (across, time_unit), (up, unit) = scaled_unit(t.max(), "s"), scaled_unit(abs(f).max(), "Hz")
-    top = _finite(levels).max(initial=-300)
-    extent = (*_edges(t / across), *_edges(f / up))
-    for channel, panel in enumerate(panels):
-        shown = np.maximum(levels[..., channel], top - 100)
-        image = panel.imshow(
-            shown, "magma", aspect="auto", vmin=top - 100, vmax=top, origin="lower", extent=extent
-        )
-        panel.set_ylabel(f"frequency ({unit})")
-    panels[-1].set_xlabel(f"time ({time_unit})")
-    figure.colorbar(image, ax=panels, label="amplitude (dB re 1)", pad=0.02)
-    figure.savefig(path, dpi=130)
+    return figure
 
 
 def _frequency_panels(panels: Sequence[Axes], h: Transfer, mask: Sequence[Band]) -> None:
     f, is_logarithmic = frequency_grid(h)
     scale, unit = (1.0, "Hz") if is_logarithmic else scaled_unit(f[-1], "Hz")
     levels = in_decibels(h.response(f))
-    known = _finite(levels)
+    known = finite(levels)
     top = known.max(initial=-300)
     # Deep nulls would squeeze the rest, so the axis ends a little below the bulk of the curve.
     floor = min([np.percentile(np.r_[known, top], 3), *(band.ceiling - 20 for band in mask)])
@@ -96,21 +60,21 @@ def _frequency_panels(panels: Sequence[Axes], h: Transfer, mask: Sequence[Band])
     if known.min(initial=top) > floor - 0.5 * (top - floor):
         floor = min(floor, known.min(initial=top))
     margin = max(0.06 * (top - floor), 0.5 if top - floor < 1e-3 else 0)
-    panels[0].plot(f / scale, np.maximum(levels, floor - 10 * margin), color=_INK, linewidth=1.2)
+    panels[0].plot(f / scale, np.maximum(levels, floor - 10 * margin), color=INK, linewidth=1.2)
     panels[0].set_ylim(floor - margin, top + margin)
     shade_mask(panels[0], mask, scale, f[-1])
     is_heard = np.isfinite(levels) & (levels > top - 240)
     phase = np.where(is_heard, np.degrees(h.phase(f)), np.nan)
     delay = np.where(is_heard, h.group_delay(f), np.nan)
-    usual = np.percentile(np.r_[_finite(delay), _finite(delay[levels > top - 20]), 0], [0.5, 99.5])
+    usual = np.percentile(np.r_[finite(delay), finite(delay[levels > top - 20]), 0], [0.5, 99.5])
     is_counted = bool(h.rate) and not h.is_end_to_end
     per, delay_unit = (
         (1 / h.rate, "samples") if h.rate and is_counted else scaled_unit(abs(usual).max(), "s")
     )
     for panel, values, least in ((panels[1], phase, 10), (panels[2], delay / per, 1)):
-        panel.plot(f / scale, values, color=_INK, linewidth=1.2)
-        _at_least(panel, _finite(values), least)
-    strong = np.r_[usual, _finite(delay[levels > top - 20])] / per
+        panel.plot(f / scale, values, color=INK, linewidth=1.2)
+        _at_least(panel, finite(values), least)
+    strong = np.r_[usual, finite(delay[levels > top - 20])] / per
     _at_least(panels[2], strong, 1)
     titles = "Magnitude" + ", end to end" * h.is_end_to_end, "Phase", "Group delay"
     for panel, name, label in zip(panels, titles, ("dB", "degrees", delay_unit), strict=True):
@@ -127,8 +91,8 @@ def shade_mask(panel: Axes, mask: Sequence[Band], scale: float, end: float) -> N
     for band in mask:
         across = [band.low / scale, min(band.high, end) / scale]
         for edge, beyond in [(band.ceiling, top), (band.floor, bottom)][: 1 + band.passes]:
-            panel.fill_between(across, edge, beyond, color=_MASK, alpha=0.1, linewidth=0)
-            panel.plot(across, [edge, edge], color=_MASK, linewidth=0.8, zorder=1.9)
+            panel.fill_between(across, edge, beyond, color=MASK, alpha=0.1, linewidth=0)
+            panel.plot(across, [edge, edge], color=MASK, linewidth=0.8, zorder=1.9)
 
 
 def _passband_inset(
@@ -152,7 +116,7 @@ def _passband_inset(
     )
     end = band.high if band.high < np.inf else 5 * band.low
     f, ripple = np.linspace(band.low, end, 600), band.ceiling - band.floor
-    inset.plot(f / scale, in_decibels(h.response(f)), color=_INK, linewidth=1)
+    inset.plot(f / scale, in_decibels(h.response(f)), color=INK, linewidth=1)
     inset.set_ylim(band.floor - ripple / 4, band.ceiling + ripple / 4)
     shade_mask(inset, [band], scale, end)
     inset.margins(x=0)
@@ -164,7 +128,7 @@ def _pole_zero_map(
     panel: Axes, h: Transfer, roots: tuple[Numbers, Numbers] | None, title: str
 ) -> None:
     if roots is None:
-        panel.text(0.5, 0.5, "too many poles and zeros to find", ha="center", color=_FAINT)
+        panel.text(0.5, 0.5, "too many poles and zeros to find", ha="center", color=FAINT)
         panel.set_axis_off()
         return
     sizes = abs(np.concatenate(roots))
@@ -173,10 +137,10 @@ def _pole_zero_map(
     reach = 1.15 * max(sizes[sizes <= (4 if h.rate else 20) * bulk].max(initial=0), bulk)
     if h.rate:
         circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
-        panel.plot(circle.real, circle.imag, color=_FAINT, linewidth=0.8, linestyle="--")
-    panel.axhline(0, color=_FAINT, linewidth=0.6)
-    panel.axvline(0, color=_FAINT, linewidth=0.6)
-    for points, marker, colour in zip(roots, "ox", (_INK, _MASK), strict=True):
+        panel.plot(circle.real, circle.imag, color=FAINT, linewidth=0.8, linestyle="--")
+    panel.axhline(0, color=FAINT, linewidth=0.6)
+    panel.axvline(0, color=FAINT, linewidth=0.6)
+    for points, marker, colour in zip(roots, "ox", (INK, MASK), strict=True):
         size = 6 if len(points) < 150 or (marker == "x" and not points.any()) else 2
         shown = np.unique(points)
         panel.plot(shown.real, shown.imag, marker, color=colour, markersize=size, fillstyle="none")
@@ -213,8 +177,8 @@ def _pole_inset(panel: Axes, roots: tuple[Numbers, Numbers]) -> None:
     middle = poles.mean()
     inset = panel.inset_axes((0.77, 0.56, 0.22, 0.4), xticks=[], yticks=[], aspect="equal")
     arc = np.exp(1j * (np.angle(middle) + np.linspace(-2, 2) * half))
-    inset.plot(arc.real, arc.imag, color=_FAINT, linewidth=0.8, linestyle="--")
-    for points, marker, colour in zip(roots, "ox", (_INK, _MASK), strict=True):
+    inset.plot(arc.real, arc.imag, color=FAINT, linewidth=0.8, linestyle="--")
+    for points, marker, colour in zip(roots, "ox", (INK, MASK), strict=True):
         inset.plot(points.real, points.imag, marker, color=colour, markersize=4, fillstyle="none")
     inset.set(
         xlim=(middle.real - half, middle.real + half), ylim=(middle.imag - half, middle.imag + half)
@@ -226,14 +190,14 @@ def _time_panel(panel: Axes, h: Transfer, at: Numbers, values: Numbers, title: s
     from matplotlib.ticker import MaxNLocator
 
     scale, unit = (1.0, "") if h.rate else scaled_unit(at[-1], "s")
-    parts = [(values.real, _INK, "real")] + [(values.imag, _SECOND, "imaginary")] * (not h.is_real)
+    parts = [(values.real, INK, "real")] + [(values.imag, SECOND, "imaginary")] * (not h.is_real)
     for part, colour, name in parts:
         if h.rate and len(at) <= _MOST_STEMS:
             panel.vlines(at, 0, part, color=colour, linewidth=0.8)
             panel.plot(at, part, "o", color=colour, markersize=3, label=name)
         else:
             panel.plot(at / scale, part, color=colour, linewidth=1.2, label=name)
-    panel.axhline(0, color=_FAINT, linewidth=0.6)
+    panel.axhline(0, color=FAINT, linewidth=0.6)
     if not h.is_real:
         panel.legend(fontsize=8)
     if h.rate:
@@ -246,45 +210,8 @@ def _time_panel(panel: Axes, h: Transfer, at: Numbers, values: Numbers, title: s
     panel.margins(x=0.02)
 
 
-def new_figure(size: tuple[float, float], title: str) -> Figure:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=size, layout="constrained")
-    figure.suptitle(title, parse_math=False)
-    return figure
-
-
-def label_panel(panel: Axes, title: str, across: str, up: str) -> None:
-    panel.set_title(title, fontsize=10.5)
-    panel.set(xlabel=across, ylabel=up)
-    panel.grid(alpha=0.25)
-    panel.margins(x=0)
-
-
 def _at_least(panel: Axes, values: Numbers, span: float) -> None:
     """Limits round the values, so wide that a constant does not show its rounding."""
     low, high = (values.min(), values.max()) if len(values) else (0, 0)
     margin = span if high - low < 1e-6 * max(span, abs(high)) else 0.06 * (high - low)
     panel.set_ylim(low - margin, high + margin)
-
-
-def scaled_unit(size: float, unit: str) -> tuple[float, str]:
-    if unit == "s":
-        steps = ((1e-9, "ns"), (1e-6, "µs"), (1e-3, "ms"))
-        return next((each for each in steps if 0 < size < 1000 * each[0]), (1.0, unit))
-    steps = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"))
-    return next((each for each in steps if size >= 2 * each[0]), (1.0, unit))
-
-
-def _edges(middles: Numbers) -> tuple[float, float]:
-    half = (middles[1] - middles[0]) / 2 if len(middles) > 1 else abs(middles[0]) or 0.5
-    return middles[0] - half, middles[-1] + half
-
-
-def in_decibels(values: Numbers) -> Numbers:
-    with np.errstate(divide="ignore"):
-        return np.asarray(20 * np.log10(abs(values)))
-
-
-def _finite(values: Numbers) -> Numbers:
-    return np.asarray(values[np.isfinite(values)])

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import math
 import textwrap
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sigloom.diagrams.fonts import quiet_matplotlib
+from sigloom.plots.panels import new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+
+    from sigloom.plots.figure import Plot
 
 FORMATS = (".png", ".svg", ".pdf")
 _MOST_STEMS, _MOST_STEMMED_CURVES, _MOST_IN_LEGEND = 130, 4, 8
@@ -26,8 +25,6 @@ _COLUMNS = 1200
 _TALLEST = 200
 _UNITS = ((1e-12, "ps"), (1e-9, "ns"), (1e-6, "µs"), (1e-3, "ms"), (1, "s"))
 _LONG_UNITS = ((86400, "days"), (3600, "h"), (60, "min"))
-_SETTINGS: dict[Any, Any] = {"svg.hashsalt": "sigloom", "svg.fonttype": "none", "pdf.fonttype": 42}
-_UNDATED = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 
 Values = NDArray[np.float64]
 
@@ -42,21 +39,9 @@ class Trace:
     shape: str
 
 
-def plot_signals(traces: Sequence[Trace], title: str, path: Path) -> None:
-    with quiet_matplotlib(), warnings.catch_warnings():
-        import matplotlib
-
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        with matplotlib.rc_context(_SETTINGS):
-            metadata = _UNDATED.get(path.suffix.lower())
-            signals_figure(traces, title).savefig(path, dpi=130, metadata=metadata)
-
-
-def signals_figure(traces: Sequence[Trace], title: str) -> Figure:
-    from matplotlib.figure import Figure
-
+def plot_signals(traces: Sequence[Trace], title: str) -> Plot:
     count = max(len(traces), 1)
-    figure = Figure(figsize=(9, min(0.9 + 1.7 * count, _TALLEST)), layout="constrained")
+    figure = new_figure((9, min(0.9 + 1.7 * count, _TALLEST)))
     panels = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
     end = max((abs(trace.time).max(initial=0) for trace in traces), default=0)
     scale, unit = _time_unit(end)

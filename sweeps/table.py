@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigloom._result import Result
+from sigloom._showing import html_table
 from sigloom.formats.files import PathLike
 from sigloom.graph.errors import SigloomError, shortened, unknown
 from sigloom.graph.model import fresh_name
@@ -99,14 +100,22 @@ class SweepTable:
         write_table(path, self.columns, self._rows)
 
     def __repr__(self) -> str:
+        columns, rest = self._shown()
+        padded = [[cell.ljust(max(map(len, each))) for cell in each] for each in columns]
+        lines = ["  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
+        return "\n".join(lines + [rest] * bool(rest))
+
+    def _repr_html_(self) -> str:
+        columns, rest = self._shown()
+        heads, *rows = zip(*columns, strict=True)
+        return html_table(heads, rows, rest)
+
+    def _shown(self) -> tuple[list[list[str]], str]:
+        """The first rows as text, by the columns that are not empty, and a word on the others."""
         rows = self._rows[:_MOST_ROWS_SHOWN]
         columns = [[name, *(_shown(row[name]) for row in rows)] for name in self.columns]
-        filled = [column for column in columns if any(column[1:]) or not rows]
-        padded = [[cell.ljust(max(map(len, each))) for cell in each] for each in filled]
-        lines = ["  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
-        if len(self) > len(rows):
-            lines.append(f"... and {len(self) - len(rows):,} more")
-        return "\n".join(lines)
+        rest = f"... and {len(self) - len(rows):,} more" * (len(self) > len(rows))
+        return [column for column in columns if any(column[1:]) or not rows], rest
 
 
 def _shown(cell: object) -> str:

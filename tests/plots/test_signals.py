@@ -3,7 +3,7 @@ import time
 import numpy as np
 import pytest
 
-from sigloom.plots.signals import FORMATS, Trace, plot_signals, signals_figure
+from sigloom.plots.signals import FORMATS, Trace, plot_signals
 
 
 def trace(samples, shape="discrete", rate=1000.0, name="y"):
@@ -11,7 +11,7 @@ def trace(samples, shape="discrete", rate=1000.0, name="y"):
 
 
 def panels(*traces):
-    return signals_figure(traces, "title").axes
+    return plot_signals(traces, "title").axes
 
 
 def test_stems_stairs_and_lines_share_one_axis():
@@ -42,7 +42,7 @@ def test_a_million_points_are_quick_and_keep_their_peaks(tmp_path):
     x, y = panels(trace(samples, rate=1e7))[0].lines[0].get_data()
     assert (y.max(), y.min(), x[y.argmax()]) == (9, -7, pytest.approx(12.3457))
     started = time.process_time()
-    plot_signals([trace(samples)], "noise", tmp_path / "noise.svg")
+    plot_signals([trace(samples)], "noise").write(tmp_path / "noise.svg")
     assert time.process_time() - started < 3
     assert (tmp_path / "noise.svg").stat().st_size < 200_000
 
@@ -68,7 +68,7 @@ def test_awkward_signals_plot_quietly(tmp_path, capfd):
         trace([np.nan] * 9000),
         trace([1.7e308, -1.7e308], "smooth"),
     ]
-    plot_signals(traces, "$a_", tmp_path / "plot.svg")
+    plot_signals(traces, "$a_").write(tmp_path / "plot.svg")
     source = (tmp_path / "plot.svg").read_text(encoding="utf-8")
     assert all(text in source for text in ("$a_", "温度", "no samples", "y / 1e308"))
     assert capfd.readouterr() == ("", "")
@@ -78,5 +78,5 @@ def test_awkward_signals_plot_quietly(tmp_path, capfd):
 def test_a_plot_is_always_the_same_bytes(tmp_path, suffix):
     paths = [tmp_path / f"{name}{suffix}" for name in "ab"]
     for path in paths:
-        plot_signals([trace([1, 2, 3])], "title", path)
+        plot_signals([trace([1, 2, 3])], "title").write(path)
     assert paths[0].read_bytes() == paths[1].read_bytes()

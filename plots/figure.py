@@ -1,0 +1,50 @@
+"""The figure that every plot is drawn on. Only this module imports matplotlib when it is loaded."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.backend_bases import RendererBase
+from matplotlib.figure import Figure
+
+from sigloom.plots.panels import quietly
+
+_SETTINGS: dict[Any, Any] = {"svg.hashsalt": "sigloom", "svg.fonttype": "none", "pdf.fonttype": 42}
+_UNDATED = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
+
+
+class Plot(Figure):
+    """A matplotlib figure that a notebook displays, with or without pyplot."""
+
+    _was_drawn = False
+
+    def write(self, path: Path) -> None:
+        """The same plot gives the same bytes."""
+        with quietly(), matplotlib.rc_context(_SETTINGS):
+            self.savefig(path, dpi=130, metadata=_UNDATED.get(path.suffix.lower()))
+
+    def show_after_cell(self) -> None:
+        """In a notebook, display it when the cell ends, unless it is displayed or saved by then."""
+        ipython = sys.modules.get("IPython")
+        if ipython is None or not hasattr(shell := ipython.get_ipython(), "kernel"):
+            return
+
+        def show() -> None:
+            shell.events.unregister("post_execute", show)
+            if not self._was_drawn:
+                ipython.display.display(self)
+
+        shell.events.register("post_execute", show)
+
+    def draw(self, renderer: RendererBase) -> None:
+        self._was_drawn = True
+        with quietly():
+            super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        with quietly():
+            self.savefig(image, format="png", dpi=96)
+        return image.getvalue()
