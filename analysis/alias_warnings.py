@@ -4,6 +4,7 @@ import cmath
 import math
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -17,23 +18,37 @@ from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.errors import SigloomWarning, warning_at
 from sigloom.graph.netlist import Netlist, Node, readers_of
 from sigloom.graph.quantities import hertz
+from sigloom.graph.tuning import fixed, followed
 
 # The share of a source's amplitude that counts as noticeable: 40 dB down.
 _NOTICEABLE = 0.01
 _MOST_NODES = 20_000
 
 
-def aliasing_warnings(nodes: Netlist) -> Iterator[SigloomWarning]:
+def aliasing_warnings(nodes: Netlist) -> tuple[SigloomWarning, ...]:
+    rates = [n.clock.rate for n in nodes if n.clock and isinstance(n.block, Sampler | Downsample)]
+    sources = [node for node in nodes if isinstance(node.block, Periodic | Chirp)]
+    if not rates or not sources or len(nodes) > _MOST_NODES:
+        return ()
+    # Following a tone takes a walk through the graph, which most values need not wait for.
+    if not fixed(followed(partial(_may_fold, min(rates)), sources)):
+        return ()
+    return followed(lambda nodes: tuple(_warnings(nodes)), nodes)
+
+
+def _may_fold(rate: Fraction, sources: list[Node]) -> bool:
+    return any(2 * frequency > rate for node in sources for frequency in _frequencies(node))
+
+
+def _warnings(nodes: Netlist) -> Iterator[SigloomWarning]:
     """A tone is followed through the linear blocks from its source to the first sampler or
     downsampler at which it is above half the rate. Of a square or a sawtooth, only the fundamental
     is: their harmonics always alias."""
     sources = [
         index for index, node in enumerate(nodes) if isinstance(node.block, Periodic | Chirp)
     ]
-    if not sources or len(nodes) > _MOST_NODES:
-        return
     readers = readers_of(nodes)
-    for source in sources:
+    for source in (k for k in sources if getattr(nodes[k].block, "amplitude", 1)):
         for frequency in _frequencies(nodes[source]):
             found = list(_folds(nodes, readers, source, frequency))
             yield from found
@@ -47,7 +62,7 @@ def _frequencies(node: Node) -> list[Fraction]:
         high, low = sorted((abs(block.start), abs(block.stop)), reverse=True)
         return [high + (low - high) * Fraction(k, 8) for k in range(8)]
     assert isinstance(block, Periodic)
-    return [abs(block.frequency)] if block.amplitude and block.frequency else []
+    return [abs(block.frequency)] if block.frequency else []
 
 
 def _folds(

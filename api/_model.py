@@ -6,24 +6,26 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cached_property
-from weakref import WeakKeyDictionary
+from functools import cached_property, partial
 
+from sigloom._plans import Shelf, Template, Values
 from sigloom.analysis.alias_warnings import aliasing_warnings
 from sigloom.blocks.library import LIBRARY
-from sigloom.blocks.sources import Noise
+from sigloom.graph import kinds
 from sigloom.graph.arithmetic import Arithmetic, Floating, arithmetic_of
 from sigloom.graph.declaration import Library
-from sigloom.graph.errors import SigloomError, SigloomWarning
+from sigloom.graph.errors import SigloomError, SigloomWarning, located
 from sigloom.graph.expand import Expansion, RateNeededError, Resolved, expand, resolve
 from sigloom.graph.loops import DelayFreeError
 from sigloom.graph.model import Graph, Settings
-from sigloom.graph.netlist import LAYOUT
+from sigloom.graph.netlist import LAYOUT, Netlist
+from sigloom.graph.quantities import names_used
 from sigloom.graph.rates import Rates, solve_rates
 from sigloom.graph.terminals import Input
+from sigloom.graph.tuning import Case
 from sigloom.scheduler.lowering.algebraic import solved
-from sigloom.scheduler.plan import Request, make_plan
-from sigloom.scheduler.stage import Plan
+from sigloom.scheduler.lowering.word_length import coefficient_warnings
+from sigloom.scheduler.plan import Request
 
 _TRIAL_RATES = (1000, 48_000, 10**6, 10**8)
 
@@ -38,6 +40,8 @@ class Model:
     # Further outputs: for each one's name, that of the signal.
     recorded: Mapping[str, str] = field(default_factory=dict)
     layout: int = LAYOUT
+    # Shared by all the models that are made from this one.
+    shelf: Shelf = field(default_factory=Shelf)
 
     @cached_property
     def resolved(self) -> Resolved:
@@ -45,20 +49,30 @@ class Model:
 
     @cached_property
     def drawn(self) -> Expansion:
-        return expand(
-            self.resolved, arithmetic=self.arithmetic, recorded=self.recorded, layout=self.layout
-        )
+        return self._drawn(self.resolved)
 
     @cached_property
     def expansion(self) -> Expansion:
         """As drawn, but with its linear algebraic loops solved, if the system asks for that."""
-        if self.resolved.flat.options.algebraic_loops != "solve":
-            return self.drawn
-        return replace(self.drawn, nodes=solved(self.drawn.nodes, linear_only=True))
+        return replace(self.drawn, nodes=self._solved(self.drawn.nodes))
 
     @cached_property
     def warnings(self) -> tuple[SigloomWarning, ...]:
-        return *self.drawn.warnings, *aliasing_warnings(self.expansion.nodes)
+        return tuple(each for group in self._noted(self.resolved)[1] for each in group)
+
+    def _drawn(self, system: Resolved) -> Expansion:
+        return expand(
+            system, arithmetic=self.arithmetic, recorded=self.recorded, layout=self.layout
+        )
+
+    def _solved(self, nodes: Netlist) -> Netlist:
+        solves = self.resolved.flat.options.algebraic_loops == "solve"
+        return solved(nodes, linear_only=True) if solves else nodes
+
+    def _noted(self, system: Resolved) -> tuple[Netlist, list[tuple[SigloomWarning, ...]]]:
+        drawn = self.drawn if system.flat is self.resolved.flat else self._drawn(system)
+        nodes = self._solved(drawn.nodes)
+        return nodes, [*drawn.notes, aliasing_warnings(nodes), coefficient_warnings(nodes)]
 
     @cached_property
     def digest(self) -> str:
@@ -100,17 +114,41 @@ class Model:
                 continue
             return
 
-    def plan(self, request: Request, duration: Fraction | None) -> Plan:
-        """The last plan is kept, so that running a system again costs only the run."""
-        nodes, options = self.expansion.nodes, self.resolved.flat.options
-        has_noise = any(isinstance(node.block, Noise) and node.block.seed is None for node in nodes)
-        # The duration matters only to the rate of an output in a system with no clock.
-        options = replace(options, duration=None if any(node.clock for node in nodes) else duration)
-        request = replace(request, options=options, seed=request.seed * has_noise)
-        kept = _PLANS.get(self)
-        if kept is None or kept[0] != request:
-            kept = _PLANS[self] = request, make_plan(nodes, request)
-        return kept[1]
+    @cached_property
+    def duration(self) -> Fraction | None:
+        """The system's own."""
+        raw = self.graph.options.values.get("duration")
+        if raw is None or names_used(raw, lenient=True) & set(self.graph.parameters.values):
+            return None if raw is None else self.resolved.flat.options.duration
+        with located(self.graph.options.origins.get("duration"), about="'duration'"):
+            return kinds.SPAN.read(raw, {})
+
+    def templates(self, request: Request) -> list[Template]:
+        return self.shelf.under(self._key(request))
+
+    def fitted(self, request: Request, values: Values) -> tuple[Template, Case]:
+        """A template that these values fit, which is made unless one is on the shelf."""
+        for template in self.templates(request):
+            if case := template.case(values):
+                return template, case
+        model = self.with_parameters(values.parameters)
+        make = partial(Template, model.resolved, values, request, model._noted)
+        try:
+            # A state of the first layout has no place for what was multiplied by 0.
+            template = make(tunes=self.layout > 1)
+        except SigloomError:
+            # A coefficient that is 0 for now may be all that keeps a loop from being delay-free.
+            template = make(tunes=False)
+        self.shelf.put(self._key(request), template)
+        case = template.case(values)
+        assert case is not None
+        return template, case
+
+    def _key(self, request: Request) -> object:
+        return request, self.graph, self.data_rates, self.arithmetic, self.recorded, self.layout
+
+    def with_parameters(self, parameters: Mapping[str, object]) -> "Model":
+        return self if parameters is self.parameters else replace(self, parameters=parameters)
 
     def with_arithmetic(self, given: object) -> "Model":
         arithmetic = arithmetic_of(given)
@@ -138,7 +176,3 @@ class Model:
         data_rates = {**self.data_rates, name: rate}
         solve_rates(self.resolved.flat, data_rates)
         return replace(self, data_rates=data_rates)
-
-
-# Beside the models rather than in them, since compiled code cannot be sent to another process.
-_PLANS: WeakKeyDictionary[Model, tuple[Request, Plan]] = WeakKeyDictionary()

@@ -22,6 +22,7 @@ from sigloom._inputs import (
 )
 from sigloom._model import Model
 from sigloom._parts import written, written_settings
+from sigloom._plans import Template, Values
 from sigloom._result import Result
 from sigloom.formats.files import PathLike
 from sigloom.formats.state import SavedState, read_state, write_state
@@ -33,7 +34,7 @@ from sigloom.graph.quantities import seconds
 from sigloom.scheduler.explain import explain
 from sigloom.scheduler.plan import Request
 from sigloom.scheduler.runner import Runner
-from sigloom.scheduler.stage import Plan, Snapshot
+from sigloom.scheduler.stage import UNTIL_RETUNED, Plan, Snapshot
 
 _DOUBLE = np.dtype(np.float64)
 
@@ -68,7 +69,7 @@ class Simulator:
                 if seed is None
                 else kinds.whole(0, 2**64 - 1).read(written(seed), {})
             )
-        self._request = Request(exact=exact, threads=threads, seed=seed)
+        self._request, self._seed = Request(exact=exact, threads=threads), seed
         self._given_duration = _span(duration)
         self._said: set[str] = set()
         self.reset()
@@ -76,8 +77,9 @@ class Simulator:
     def reset(self) -> None:
         """Go back to t = 0, at rest."""
         self._runner: Runner | None = None
+        self._template: Template | None = None
         self._model = self._model.with_layout(LAYOUT)
-        self._request = replace(self._request, complex_inputs=frozenset(), has_channels=False)
+        self._request = replace(self._request, complex_nodes=frozenset(), has_channels=False)
         # In ticks; a fraction after a duration that ends between two.
         self._position: int | Fraction = 0
         self._unused: dict[str, Data] = {}
@@ -85,7 +87,9 @@ class Simulator:
 
     def explain(self) -> str:
         """The clocks, the loops, and the path that each part takes, with the reason."""
-        return explain(self._model.drawn.nodes, self._planned())
+        return explain(
+            self._model.drawn.nodes, self._runner.plan if self._runner else self._planned()
+        )
 
     def process(self, inputs: object = None, *, duration: object = None) -> Result:
         """Simulate the next stretch, of any length, and keep the state.
@@ -131,11 +135,19 @@ class Simulator:
 
     def set_parameters(self, parameters: Mapping[str, object]) -> None:
         """Change some parameters from the next stretch on. The state is kept."""
-        model = replace(
-            self._model, parameters={**self._model.parameters, **written_settings(parameters)}
+        model = self._model.with_parameters(
+            {**self._model.parameters, **written_settings(parameters)}
         )
-        plan = model.plan(self._request, self._duration)
-        if runner := self._sound_runner():
+        runner, template = self._sound_runner(), self._template
+        case = template and template.case(self._values(model), keeps_complex=bool(runner))
+        request = self._request
+        if runner:
+            # What has been complex stays so, since its delays may hold imaginary parts.
+            request = replace(request, complex_nodes=runner.plan.complex_nodes)
+        if not (template and case):
+            template, case = model.fitted(request, self._values(model))
+        plan = template.bound(case)
+        if runner:
             for old, new in (
                 (runner.plan.inputs, plan.inputs),
                 (runner.plan.outputs, plan.outputs),
@@ -145,9 +157,10 @@ class Simulator:
                         f"that would change the clock of '{name}' from {old[name].clock} "
                         f"to {new[name].clock} in mid-run; call reset() first"
                     )
-            self._resume(plan, runner.channels, runner.snapshot(), self._time())
-        self._model = model
-        self._say(model.warnings)
+            kept = {k: v for k, v in runner.snapshot().items() if not k.endswith(UNTIL_RETUNED)}
+            self._resume(plan, runner.channels, kept, self._time())
+        self._model, self._template, self._request = model, template, request
+        self._say(template.warnings(case))
 
     def save_state(self, path: PathLike) -> None:
         """Write all that is needed to go on from here, in this process or another."""
@@ -158,9 +171,9 @@ class Simulator:
             self._mode(),
             self._time(),
             runner.channels * (not self._is_flat) if runner else None,
-            request.seed,
+            self._seed,
             self._model.data_rates,
-            request.complex_inputs,
+            request.complex_nodes,
             runner.snapshot() if runner else {},
             self._unused,
         )
@@ -183,12 +196,13 @@ class Simulator:
             request = replace(
                 self._request,
                 has_channels=(state.channels or 0) > 1,
-                seed=state.seed,
-                complex_inputs=state.complex_inputs,
+                complex_nodes=state.complex_inputs,
             )
-            plan = model.plan(request, self._duration)
+            template, case = model.fitted(request, replace(self._values(model), seed=state.seed))
+            plan = template.bound(case)
         self.reset()
-        self._model, self._request = model, request
+        self._model, self._request, self._template = model, request, template
+        self._seed = state.seed
         self._unused, self._is_flat = dict(state.unused), not state.channels
         if state.channels is not None:
             self._resume(plan, state.channels or 1, state.memories, state.time)
@@ -239,19 +253,23 @@ class Simulator:
         return result
 
     def _prepare(self) -> None:
-        """Compile now, unless that has to wait for the data's rate."""
+        """Compile now, for live use, unless that has to wait for the data's rate."""
+        self._request = replace(self._request, retunes=True)
         with suppress(RateNeededError):
             Runner(self._planned())
 
     @property
     def _duration(self) -> Fraction | None:
         given = self._given_duration
-        return self._model.resolved.flat.options.duration if given is None else given
+        return self._model.duration if given is None else given
 
     def _planned(self) -> Plan:
-        plan = self._model.plan(self._request, self._duration)
-        self._say(self._model.warnings)
-        return plan
+        self._template, case = self._model.fitted(self._request, self._values(self._model))
+        self._say(self._template.warnings(case))
+        return self._template.bound(case)
+
+    def _values(self, model: Model) -> Values:
+        return Values(model.parameters, self._seed, self._given_duration)
 
     def _say(self, notes: tuple[SigloomWarning, ...]) -> None:
         for note in notes:
@@ -286,11 +304,11 @@ class Simulator:
             if runner is None and (doubt := doubt_about_shape(name, given, samples)):
                 self._say((doubt,))
             data[name] = joined(self._unused[name], samples) if name in self._unused else samples
-            if samples.dtype.kind == "c" and name not in self._request.complex_inputs:
+            if samples.dtype.kind == "c" and name not in self._request.complex_nodes:
                 fresh.add(name)
         if fresh:
             self._request = replace(
-                self._request, complex_inputs=self._request.complex_inputs | fresh
+                self._request, complex_nodes=self._request.complex_nodes | fresh
             )
         if runner is None:
             widths = [each.shape[1] for each in data.values() if each.ndim == 2]

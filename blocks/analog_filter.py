@@ -22,6 +22,7 @@ from sigloom.filters.realization.analog import AnalogSection, analog_cascade, an
 from sigloom.filters.realization.coefficients import Warn
 from sigloom.graph.declaration import CONTINUOUS, Timing, key
 from sigloom.graph.netlist import Builder
+from sigloom.graph.tuning import Tunable, derived
 
 _WAYS: Ways = {
     None: (Way("num den"), ROOTS_WAY),
@@ -55,10 +56,11 @@ class AnalogFilter(FilterKeys):
     def caption(self) -> str:
         return self.described("s")
 
-    @within_doubles()
     def expand(self, net: Builder, *inputs: int) -> int:
-        return analog_form(net, inputs[0], self._factors(net.warn))
+        has_lag = not (self.num and isinstance(self.num[0], Tunable))
+        return analog_form(net, inputs[0], net.followed(AnalogFilter._factors, self), has_lag)
 
+    @within_doubles()
     def _factors(self, warn: Warn) -> Factors:
         if self.num and self.den:
             return analog_factors(self.num, self.den)
@@ -74,13 +76,30 @@ class AnalogFilter(FilterKeys):
         return self.by_order().factors(None)
 
 
-def analog_form(net: Builder, x: int, factors: Factors) -> int:
-    gain, sections = analog_cascade(factors)
+def analog_form(net: Builder, x: int, factors: Factors, has_lag: bool = True) -> int:
+    """If it `has_lag`, the zeros at the start of a numerator are so by construction."""
+    gain, sections = derived(_cascade, factors, isinstance(factors, Tunable), has_lag)
     x = or_zero(net, scaled(net, x, gain, "gain"), x)
     for number, section in enumerate(sections, start=1):
         with net.part(f"section{number}"):
             x = _canonic(net, x, section)
     return x
+
+
+@within_doubles()
+def _cascade(
+    factors: Factors, is_tunable: bool, has_lag: bool
+) -> tuple[complex, list[AnalogSection]]:
+    gain, sections = analog_cascade(factors)
+    return gain, [_in_full(each, has_lag) for each in sections] if is_tunable else sections
+
+
+def _in_full(section: AnalogSection, has_lag: bool) -> AnalogSection:
+    """With a multiplier for each root that lies at 0 only for now. A whole 0 needs none."""
+    b, a, length = section.b, section.a, max(len(section.b), len(section.a))
+    lag = next(k for k, each in enumerate(b) if each) * has_lag
+    b = (0,) * lag + b[lag:] + (0.0,) * (length - len(b))
+    return AnalogSection(b, a + (0.0,) * (length - len(a)), section.omega)
 
 
 def _canonic(net: Builder, x: int, section: AnalogSection) -> int:

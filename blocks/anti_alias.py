@@ -14,6 +14,7 @@ from sigloom.graph.declaration import CONTINUOUS, Block, Timing, key
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.netlist import Builder
 from sigloom.graph.quantities import hertz
+from sigloom.graph.tuning import followed
 
 _CUTOFF = Fraction(2, 5)  # of the rate
 _ATTENUATION = 60.0
@@ -45,7 +46,8 @@ class AntiAlias(Block):
         return "anti-alias\nlowpass"
 
     def expand(self, net: Builder, *inputs: int) -> int:
-        return analog_form(net, inputs[0], self.designed(net.site.sampler_rates).factors(None))
+        design = followed(AntiAlias.designed, self, net.site.sampler_rates)
+        return analog_form(net, inputs[0], followed(Design.factors, design, None))
 
     def designed(self, sampler_rates: tuple[Fraction, ...]) -> Design:
         attenuation = float(self.attenuation or _ATTENUATION)

@@ -6,6 +6,7 @@ from sigloom.graph import kinds
 from sigloom.graph.arithmetic import Fixed
 from sigloom.graph.declaration import Block, key
 from sigloom.graph.netlist import Builder
+from sigloom.graph.tuning import is_always
 
 
 class Gain(Block):
@@ -63,10 +64,11 @@ def scaled(net: Builder, x: int, gain: complex, role: str) -> int | None:
     """gain·x as a textbook draws it: a gain of 1 is a plain wire, and one of 0 is nothing.
 
     In fixed point a gain of 1 stays, since its input is rounded like any other multiplier's.
+    One that follows from a parameter stays whatever its value.
     """
-    if gain == 0:
+    if is_always(gain, 0):
         return None
-    is_wire = gain == 1 and not isinstance(net.site.arithmetic, Fixed)
+    is_wire = is_always(gain, 1) and not isinstance(net.site.arithmetic, Fixed)
     return x if is_wire else net.add(Gain(gain), x, role=role)
 
 

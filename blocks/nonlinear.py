@@ -1,7 +1,5 @@
 """Nonlinear blocks without memory, which work in either time domain."""
 
-import math
-
 from sigloom.graph import kinds
 from sigloom.graph.declaration import Block, key
 from sigloom.graph.errors import SigloomError
@@ -46,7 +44,7 @@ class Quantizer(Pointwise):
 
     def formula(self) -> Expression:
         top = 2.0 ** (self.bits - 1)
-        step = Number(math.ldexp(self.full_scale, 1 - self.bits))
+        step = Number(self.full_scale / top)
         code = Call("round", (Call("/", (_X, step)),))
         return Call("*", (Call("clip", (code, Number(-top), Number(top - 1))), step))
 

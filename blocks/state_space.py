@@ -50,9 +50,13 @@ class StateSpace(Block):
 
     @property
     def direct(self) -> Matrix:
-        if self.D is None or self.D == ((0,),):
+        if self.D is None or ([*map(len, self.D)] == [1] and self._is_bare_zero(self.D[0][0])):
             return ((0.0,) * self.inputs,) * len(self.seen)
         return _as_row(self.D, self.inputs)
+
+    def _is_bare_zero(self, entry: complex) -> bool:
+        """`D: 0` stands for a matrix of zeros of any size."""
+        return (self.inputs, len(self.seen)) != (1, 1) and entry == 0
 
     def input_ports(self) -> tuple[str, ...]:
         return _ports("in", self.inputs)

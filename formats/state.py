@@ -1,6 +1,7 @@
 """The state file: a NumPy .npz archive of plain arrays, with a JSON header and no pickle."""
 
 import json
+import re
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from sigloom.formats.files import PathLike, file_errors, replacing
 from sigloom.graph.errors import Origin, SigloomError
 from sigloom.graph.netlist import LAYOUT
+from sigloom.scheduler.stage import UNTIL_RETUNED
 
 _MARK = "sigloom state"
 
@@ -100,6 +102,11 @@ def _state_of(archive: Mapping[str, NDArray[Any]], origin: Origin) -> SavedState
         dict(zip(header[key], [next(arrays) for _ in header[key]], strict=True))
         for key in ("memories", "unused")
     )
+    if header[_MARK] == 1:
+        memories = {
+            re.sub(" stepped with [0-9a-f]{16}$", UNTIL_RETUNED, name): values
+            for name, values in memories.items()
+        }
     time = Fraction(header["time"])
     if time < 0 or any(
         each.shape[1:] != (channels or 1,) or each.dtype.kind not in "fi"

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.quantities import hertz, seconds
+from sigloom.graph.tuning import fixed
 
 # Compiled code adds two spans of ticks in a signed 64-bit integer.
 MOST_TICKS = 2**61
@@ -19,6 +20,10 @@ class Clock:
 
     rate: Fraction
     offset: Fraction = Fraction(0)
+
+    def __post_init__(self) -> None:
+        if type(self.rate) is not Fraction or type(self.offset) is not Fraction:
+            vars(self).update(rate=fixed(self.rate), offset=fixed(self.offset))
 
     @property
     def period(self) -> Fraction:

@@ -64,17 +64,26 @@ def warning_at(cause: str, origin: Origin | None, block: str | None) -> SigloomW
     return SigloomWarning(_printable(_placed(cause, origin, block)))
 
 
-@contextmanager
-def located(origin: Origin | None, block: str | None = None, about: str = "") -> Iterator[None]:
-    """Give an error raised inside the place that it does not know itself."""
-    try:
-        yield
-    except SigloomError as error:
-        if about and error.origin is None:
-            error.cause = f"{about}: {error.cause}"
-        error.origin = error.origin or origin
-        error.block = error.block or block
-        raise
+@dataclass(slots=True)
+class located:
+    """Give an error raised inside the place that it does not know itself.
+
+    It is entered for every key that is read, and a generator would cost three times as much.
+    """
+
+    origin: Origin | None
+    block: str | None = None
+    about: str = ""
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, SigloomError):
+            if self.about and error.origin is None:
+                error.cause = f"{self.about}: {error.cause}"
+            error.origin = error.origin or self.origin
+            error.block = error.block or self.block
 
 
 _ON_COMMAND_LINE = ContextVar("on_command_line", default=False)

@@ -28,7 +28,11 @@ class Resolved:
 @dataclass(frozen=True)
 class Expansion:
     nodes: Netlist
-    warnings: tuple[SigloomWarning, ...]
+    notes: tuple[tuple[SigloomWarning, ...], ...]
+
+    @property
+    def warnings(self) -> tuple[SigloomWarning, ...]:
+        return tuple(warning for group in self.notes for warning in group)
 
 
 class RateNeededError(RateError):
@@ -91,7 +95,7 @@ def expand(
     check_causal(nodes)
     if system.flat.options.algebraic_loops != "solve":
         evaluation_order(nodes)
-    return Expansion(nodes, tuple(net.warnings))
+    return Expansion(nodes, tuple(net.notes))
 
 
 def _record(

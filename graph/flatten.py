@@ -35,18 +35,27 @@ class Port(NamedTuple):
     name: str
 
 
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The parameters of the system, or of one use of a subsystem, and their values in `scope`."""
+
+    scope: Scope
+    defaults: Settings
+    given: Settings = field(default_factory=Settings)
+    outer: Frame | None = None
+
+
 @dataclass(frozen=True)
 class Instance:
-    """A block in its place: `path` holds the subsystems around it, then its own name.
-
-    `written` holds its keys as they were written, with the names of parameters in them.
-    """
+    """A block in its place: `path` holds the subsystems around it, then its own name."""
 
     path: tuple[str, ...]
     block: Block
     origin: Origin | None
-    is_output: bool = False
-    written: Mapping[str, object] = field(default_factory=dict, compare=False)
+    is_output: bool
+    # What its keys were read from.
+    settings: Settings
+    frame: Frame
 
     @property
     def name(self) -> str:
@@ -67,6 +76,9 @@ class Flat:
     instances: tuple[Instance, ...]
     links: tuple[Link, ...]
     options: Options
+    # What the options were read from.
+    settings: Settings
+    frame: Frame
 
 
 def flatten(graph: Graph, library: Library, parameters: Mapping[str, object]) -> Flat:
@@ -82,11 +94,22 @@ def flatten(graph: Graph, library: Library, parameters: Mapping[str, object]) ->
     if _opened_size(graph, {}, {}, 0) > MOST_BLOCKS:
         raise _too_many_blocks(graph.origin)
     flattener = _Flattener(library)
-    flattener.open(graph, (), scope, {})
+    flattener.open(graph, (), frame := Frame(scope, graph.parameters), {})
     links = sorted(flattener.links, key=flattener.link_order)
-    return Flat(
-        tuple(flattener.instances), tuple(links), Options.from_settings(graph.options, scope)
-    )
+    options = Options.from_settings(graph.options, scope)
+    return Flat(tuple(flattener.instances), tuple(links), options, graph.options, frame)
+
+
+def inner_scope(given: Settings, defaults: Settings, type: str, outer: Scope) -> Scope:
+    """That inside one use of the subsystem `type`."""
+    values = {}
+    for name, raw in given.values.items():
+        with located(given.origins.get(name)):
+            if name not in defaults.values:
+                raise unknown(f"parameter of '{type}':", name, defaults.values)
+            with located(None, about=f"'{name}'"):
+                values[name] = parameter(raw, outer)
+    return parameter_scope(defaults.values, defaults.origins, values, outer)
 
 
 def _too_many_blocks(origin: Origin | None) -> SigloomError:
@@ -150,7 +173,7 @@ class _Flattener:
         return natural_order(self.instances[link.source.instance].name), link.source.name
 
     def open(
-        self, graph: Graph, path: tuple[str, ...], scope: Scope, systems: Mapping[str, Graph]
+        self, graph: Graph, path: tuple[str, ...], frame: Frame, systems: Mapping[str, Graph]
     ) -> dict[str, _Member]:
         self.opened.append(graph)
         systems = {**systems, **graph.systems} if graph.systems else systems
@@ -168,14 +191,15 @@ class _Flattener:
                         f"{members[entry.name].kind}; rename one"
                     )
                 if isinstance(entry, Terminal):
-                    members[entry.name] = self.terminal(kind, entry, inner, scope)
+                    members[entry.name] = self.terminal(kind, entry, inner, frame)
                 elif entry.type in systems:
-                    members[entry.name] = self.subsystem(entry, inner, scope, systems)
+                    members[entry.name] = self.subsystem(entry, inner, frame, systems)
                 else:
                     with located(entry.settings.origins.get("type")):
                         block_type = self.block_type(entry.type, systems)
-                    block = block_type.from_settings(entry.settings, scope)
-                    members[entry.name] = self.place(kind, block, inner, entry)
+                    members[entry.name] = self.place(
+                        kind, block_type, entry.settings, frame, inner, entry.origin
+                    )
         for wire in graph.wires:
             with located(wire.origin):
                 self.connect(wire, members, path)
@@ -191,46 +215,43 @@ class _Flattener:
         return self.types[name]
 
     def place(
-        self, kind: str, block: Block, path: tuple[str, ...], entry: Terminal | BlockSpec
+        self,
+        kind: str,
+        block_type: type[Block],
+        settings: Settings,
+        frame: Frame,
+        path: tuple[str, ...],
+        origin: Origin | None,
     ) -> _Member:
-        origin, written = (
-            entry.origin,
-            entry.settings.values if isinstance(entry, BlockSpec) else {},
-        )
-        index = len(self.instances)
+        index, block = len(self.instances), block_type.from_settings(settings, frame.scope)
         self.count(0, sum(map(size_of, vars(block).values())))
-        self.instances.append(Instance(path, block, origin, kind == "output", written))
+        self.instances.append(Instance(path, block, origin, kind == "output", settings, frame))
         inputs = {port: Port(index, port) for port in block.input_ports()}
         outputs = {port: Port(index, port) for port in block.output_ports()}
         return _Member(kind, origin, inputs, outputs, block.gathers)
 
-    def terminal(self, kind: str, entry: Terminal, path: tuple[str, ...], scope: Scope) -> _Member:
+    def terminal(self, kind: str, entry: Terminal, path: tuple[str, ...], frame: Frame) -> _Member:
         block_type = Junction if len(path) > 1 else Input if kind == "input" else Output
         settings = Settings({} if entry.rate is None else {"rate": entry.rate})
         with located(None, about=f"{kind} '{entry.name}'"):
-            member = self.place(kind, block_type.from_settings(settings, scope), path, entry)
+            member = self.place(kind, block_type, settings, frame, path, entry.origin)
         if kind == "input":
             member.inputs = {}
         return member
 
     def subsystem(
-        self, spec: BlockSpec, path: tuple[str, ...], scope: Scope, systems: Mapping[str, Graph]
+        self, spec: BlockSpec, path: tuple[str, ...], frame: Frame, systems: Mapping[str, Graph]
     ) -> _Member:
         graph = systems[spec.type]
         if any(graph is outer for outer in self.opened):
             raise SigloomError(f"the subsystem '{spec.type}' contains itself; break the circle")
         if len(path) > MOST_NESTING:
             raise SigloomError(f"subsystems nest over {MOST_NESTING} deep; use fewer levels")
-        given = {}
-        for name, raw in spec.settings.values.items():
-            with located(spec.settings.origins.get(name)):
-                if name not in graph.parameters.values:
-                    raise unknown(f"parameter of '{spec.type}':", name, graph.parameters.values)
-                with located(None, about=f"'{name}'"):
-                    given[name] = parameter(raw, scope)
-        inner = parameter_scope(graph.parameters.values, graph.parameters.origins, given, scope)
+        inner = inner_scope(spec.settings, graph.parameters, spec.type, frame.scope)
         self.count(0, sum(size_of(inner[name]) for name in graph.parameters.values))
-        members = self.open(graph, path, inner, systems)
+        members = self.open(
+            graph, path, Frame(inner, graph.parameters, spec.settings, frame), systems
+        )
         inputs = {
             each.name: members[each.name].outputs["out"]._replace(name="in")
             for each in graph.inputs

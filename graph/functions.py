@@ -4,7 +4,9 @@ import cmath
 import math
 import operator
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 from sigloom.graph.errors import SigloomError, unknown
@@ -13,6 +15,7 @@ from sigloom.graph.expressions import Scalar
 # As a fraction, so that `90 deg` is exactly a quarter turn and 6*pi Hz exactly thrice 2*pi Hz.
 PI = Fraction(math.pi)
 _MOST_BITS = 4096
+_PLAINLY_FINITE = 2**1000
 
 # Those that C's math library has under the same name.
 LIBRARY_FUNCTIONS = {
@@ -33,13 +36,24 @@ SYNONYMS = {
 
 def exact(value: float | Fraction) -> Fraction:
     """The fraction that a float stands for: 0.1 is 1/10, and 10/3 is ten thirds."""
-    if not isinstance(value, float):
-        return Fraction(value)
-    if float(f"{value:.13g}") == value:
-        return Fraction(f"{value:.13g}")
-    simple = Fraction(value).limit_denominator(10**6)
-    is_simple = float(simple) == value and abs(simple.numerator) * simple.denominator < 10**13
-    return simple if is_simple else Fraction(value)
+    return _exact(value) if isinstance(value, float) else Fraction(value)
+
+
+@lru_cache(maxsize=64)
+def _exact(value: float) -> Fraction:
+    if float(short := f"{value:.13g}") == value:
+        return Fraction(*Decimal(short).as_integer_ratio())
+    # A simple fraction that rounds to the value is a convergent of its continued fraction.
+    top, bottom = value.as_integer_ratio()
+    p, q, earlier_p, earlier_q = 1, 0, 0, 1
+    while bottom:
+        whole, top, bottom = top // bottom, bottom, top % bottom
+        p, q, earlier_p, earlier_q = whole * p + earlier_p, whole * q + earlier_q, p, q
+        if q > 10**6 or abs(p) * q >= 10**13:
+            break
+        if p / q == value:
+            return Fraction(p, q)
+    return Fraction(*value.as_integer_ratio())
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -104,6 +118,8 @@ def apply(name: str, arguments: Sequence[Scalar]) -> Scalar:
     function = _FUNCTIONS[checked_function(name, len(arguments))][1]
     try:
         value = function(*arguments)
+        if type(value) is Fraction and (abs(value.numerator) | value.denominator) < _PLAINLY_FINITE:
+            return value
         if cmath.isnan(value):
             raise ValueError
         if cmath.isinf(value) and not any(map(cmath.isinf, arguments)):

@@ -29,6 +29,7 @@ class Kind(Generic[T]):
     """`depth` counts the lists around a value, and `choices` holds the words that it may be.
 
     `python` is the type of one value to a type checker; the stubs of the makers define the aliases.
+    A kind that `tunes` holds values, which a plan takes as they change, and not an order or a rate.
     """
 
     noun: str
@@ -36,6 +37,7 @@ class Kind(Generic[T]):
     depth: int = 0
     choices: tuple[str, ...] = ()
     python: str = "Real"
+    tunes: bool = False
 
     def where(self, holds: Callable[[T], bool], rule: str) -> "Kind[T]":
         """The same kind, narrowed to the values that keep a rule such as `above 0`."""
@@ -58,8 +60,10 @@ def _amplitude(found: Quantity) -> complex:
 
 def _number(raw: object, scope: Scope) -> complex:
     # Long lists of taps skip the parser.
-    if is_plain_number(raw):
-        value: complex = float(raw)
+    if type(found := _looked_up(raw, scope)) is float:
+        value: complex = found
+    elif is_plain_number(raw):
+        value = float(raw)
     else:
         value = _amplitude(quantity(raw, scope))
     if not cmath.isfinite(value):
@@ -85,7 +89,7 @@ def _measure(noun: str, scales: Mapping[str, Fraction]) -> Kind[Fraction]:
             raise SigloomError(f"a finite real number is needed, not {found.value:g}")
         return found.value * scales[found.unit] if found.unit else found.value
 
-    return Kind(noun, read)
+    return Kind(noun, read, tunes=True)
 
 
 def _integer(raw: object, scope: Scope) -> int:
@@ -102,6 +106,8 @@ def _integer(raw: object, scope: Scope) -> int:
 
 
 def _root(raw: object, scope: Scope) -> complex:
+    if type(_looked_up(raw, scope)) is float:
+        return _number(raw, scope)
     found = quantity(raw, scope)
     return _number(found, scope) * (math.tau if found.unit == "Hz" else 1)
 
@@ -125,7 +131,7 @@ def list_of(item: Kind[T], noun: str) -> Kind[tuple[T, ...]]:
             check_list(items, scope)
         return tuple(item.read(each, scope) for each in items)
 
-    return Kind(noun, read, item.depth + 1, python=item.python)
+    return Kind(noun, read, item.depth + 1, python=item.python, tunes=item.tunes)
 
 
 def choice(*words: str, **synonyms: str) -> Kind[str]:
@@ -170,24 +176,29 @@ def whole(low: int, high: int) -> Kind[int]:
     return INTEGER.where(lambda value: low <= value <= high, f"from {low:,} to {high:,}")
 
 
-NUMBER = Kind("a number", _number, python="Number")
-REAL = Kind("a real number", lambda raw, scope: _real(_number(raw, scope)))
-LIMIT = Kind("a real number or inf", lambda raw, scope: _real(_amplitude(quantity(raw, scope))))
+NUMBER = Kind("a number", _number, python="Number", tunes=True)
+REAL = Kind("a real number", lambda raw, scope: _real(_number(raw, scope)), tunes=True)
+LIMIT = Kind(
+    "a real number or inf", lambda raw, scope: _real(_amplitude(quantity(raw, scope))), tunes=True
+)
 INTEGER = Kind("a whole number", _integer, python="Whole")
 FRACTION = _measure("a plain number", {})
 FREQUENCY = _measure("a frequency", {"Hz": Fraction(1), "rad/s": 1 / (2 * PI)})
-TIME = _measure("a time", {"s": Fraction(1)})
+# Times and rates make clocks.
+TIME = replace(_measure("a time", {"s": Fraction(1)}), tunes=False)
 PHASE = _measure("an angle", {"rad": Fraction(1)})
 DECIBELS = _measure("a level in dB", {"dB": Fraction(1)})
-RATE = FREQUENCY.where(lambda rate: 1e-30 <= rate <= 1e30, "above 0 (1e-30 to 1e30 Hz)")
+RATE = replace(FREQUENCY, tunes=False).where(
+    lambda rate: 1e-30 <= rate <= 1e30, "above 0 (1e-30 to 1e30 Hz)"
+)
 SPAN = TIME.where(lambda time: time >= 0, "0 or more")
 NUMBERS = list_of(NUMBER, "a list of numbers")
 COEFFICIENTS = NUMBERS.where(bool, "one or more")
 MATRIX = list_of(NUMBERS, "a list of rows")
-ROOTS = list_of(Kind("a number", _root, python="Number"), "a list of numbers").where(
+ROOTS = list_of(Kind("a number", _root, python="Number", tunes=True), "a list of numbers").where(
     lambda roots: len(roots) <= _MOST_ROOTS, f"{_MOST_ROOTS:,} at most"
 )
-FORMULA = Kind("an expression in x", _formula, python="Number")
+FORMULA = Kind("an expression in x", _formula, python="Number", tunes=True)
 _TRUTH = choice("true", "false", yes="true", on="true", no="false", off="false")
 BOOLEAN = Kind(
     _TRUTH.noun, lambda *read: _TRUTH.read(*read) == "true", choices=_TRUTH.choices, python="Truth"

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
-from typing import ClassVar
+from operator import itemgetter
+from typing import ClassVar, TypeVar
 
 from sigloom.graph.arithmetic import ARITHMETIC, Arithmetic, Floating
 from sigloom.graph.clocks import Clock
 from sigloom.graph.errors import Origin, SigloomError, SigloomWarning, warning_at
 from sigloom.graph.keys import Keyed, key
+from sigloom.graph.tuning import followed, opened
 
+T = TypeVar("T")
 MOST_NODES = 1_000_000
 # State is kept by the names of nodes. So where a block comes to expand in another way, it keeps the
 # old way for the layout of the saved states that need it. This is also their files' version.
@@ -122,7 +125,8 @@ class Builder:
     def __init__(self, in_full: bool = False, layout: int = LAYOUT) -> None:
         self.in_full, self.layout = in_full, layout
         self.site = Site("")
-        self.warnings: list[SigloomWarning] = []
+        # In groups, each of which may be a tunable.
+        self.notes: list[tuple[SigloomWarning, ...]] = []
         self._nodes: list[Node] = []
         self._drivers: list[int | None] = []
         self._prefix = ""
@@ -167,7 +171,25 @@ class Builder:
             self.site = outer
 
     def warn(self, cause: str) -> None:
-        self.warnings.append(warning_at(cause, self.site.origin, self.site.owner))
+        self.notes.append((warning_at(cause, self.site.origin, self.site.owner),))
+
+    def followed(self, function: Callable[..., T], *arguments: object) -> T:
+        """As `tuning.followed`, for a function that takes one more argument, to warn by."""
+        origin, owner = self.site.origin, self.site.owner
+
+        def noted(*values: object) -> tuple[T, tuple[SigloomWarning, ...]]:
+            causes: list[str] = []
+            result = function(*values, causes.append)
+            return result, tuple([warning_at(cause, origin, owner) for cause in causes])
+
+        both = followed(noted, *arguments)
+        self.notes.append(followed(itemgetter(1), both))
+        result: T = followed(itemgetter(0), both)
+        return result
+
+    def derived(self, function: Callable[..., T], *arguments: object) -> T:
+        """Likewise, as `tuning.derived`."""
+        return opened(self.followed(function, *arguments))
 
     def finish(self) -> Netlist:
         return tuple(

@@ -87,6 +87,8 @@ def quantity(raw: object, scope: Scope) -> Quantity:
     """The value of a number, or of arithmetic on parameters."""
     if isinstance(raw, Quantity):
         return raw
+    if type(raw) is float and math.isfinite(raw):
+        return Quantity(exact(raw))
     if isinstance(raw, str):
         return evaluate(parse(raw), scope)
     if isinstance(raw, bool) or not isinstance(raw, numbers.Complex):
@@ -197,6 +199,9 @@ def parameter(raw: object, scope: Scope) -> Parameter:
         if any(isinstance(each, list) and list in set(map(type, each)) for each in items):
             raise SigloomError("lists nest too deep; give a list of numbers, or a list of rows")
         return items
+    if type(raw) is float and math.isfinite(raw):
+        # Most keys want just this float, so its fraction is found only where it is needed.
+        return raw or 0.0
     if isinstance(raw, bool):
         return str(raw).lower()
     if isinstance(raw, str) and raw.isidentifier() and (raw in scope or raw not in CONSTANTS):
@@ -211,7 +216,7 @@ def parameter_scope(
     uses = {}
     for name, raw in defaults.items():
         with located(origins.get(name), about=f"parameter '{name}'"):
-            used = set() if name in given else _names_used(raw)
+            used = set() if name in given else names_used(raw)
             # `gain: gain` in a subsystem means the parameter of the system around it.
             uses[name] = [
                 n for n in sorted(used) if n in defaults and (n != name or n not in outer)
@@ -234,10 +239,19 @@ def parameter_scope(
     return scope
 
 
-def _names_used(raw: object) -> set[str]:
+def names_used(raw: object, *, lenient: bool = False) -> set[str]:
+    """The names in what was written. If `lenient`, text that is no arithmetic is one name."""
     if isinstance(raw, list):
-        return {name for item in raw for name in _names_used(item)}
-    return set(names_in(parse(raw))) if isinstance(raw, str) and not is_plain_number(raw) else set()
+        texts = (item for item in raw if type(item) is not float)
+        return {name for item in texts for name in names_used(item, lenient=lenient)}
+    if not isinstance(raw, str) or is_plain_number(raw):
+        return set()
+    try:
+        return {*names_in(parse(raw))} | ({raw} if lenient else set())
+    except SigloomError:
+        if lenient:
+            return {raw}
+        raise
 
 
 def hertz(frequency: Fraction | float) -> str:

@@ -7,6 +7,7 @@ its inputs, and every stage is a run of that order, so no stage waits for a late
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 
 from sigloom.blocks.arithmetic import Add, Gain
@@ -29,6 +30,7 @@ from sigloom.scheduler.stages.offline import OfflineStage
 from sigloom.scheduler.stages.state_space.blocks import block_cost
 from sigloom.scheduler.stages.state_space.stage import StateSpaceStage
 from sigloom.scheduler.stages.strided import StridedStage
+from sigloom.scheduler.stages.tuned import stage_of
 
 # Compile time grows faster than a function's length.
 _MOST_FUSED_NODES = 300
@@ -88,7 +90,9 @@ def _members(units: list[_Unit]) -> list[int]:
 
 def _is_linear_across_channels(setting: Setting, units: list[_Unit]) -> bool:
     """A few channels leave lanes empty, which a linear region fills with segments of time."""
-    if setting.exact or not setting.across_channels or any(unit.order is None for unit in units):
+    if setting.exact or setting.across_cases or not setting.across_channels:
+        return False
+    if any(unit.order is None for unit in units):
         return False
     return (
         len({unit.clocks for unit in units}) == 1
@@ -103,10 +107,10 @@ def _own_stage(setting: Setting, unit: _Unit, run: Run) -> Stage | None:
     if len(unit.members) > 1:
         return None
     if isinstance(block, WholeRecord):
-        return OfflineStage(setting, index, block, run)
+        return stage_of(setting, index, partial(OfflineStage, run=run))
     is_plain = setting.nodes[index].arithmetic is Floating.DOUBLE and not setting.across_channels
     if isinstance(block, Polyphase) and FirStage.suits(block) and is_plain:
-        return FirStage(setting, index, block)
+        return stage_of(setting, index, FirStage)
     if isinstance(block, Upsample) or kept_stride(setting.nodes, index):
         return StridedStage(setting, index)
     return None

@@ -18,13 +18,14 @@ from sigloom.graph.clocks import timebase
 from sigloom.graph.loops import evaluation_order
 from sigloom.graph.netlist import Netlist, pruned
 from sigloom.graph.terminals import Input, Options, Output
+from sigloom.graph.tuning import fixed, followed
 from sigloom.scheduler.loopcode.language import Backend
 from sigloom.scheduler.loopcode.native import compile_kernel
 from sigloom.scheduler.lowering.algebraic import Solution, solved
 from sigloom.scheduler.lowering.alignment import aligned
 from sigloom.scheduler.lowering.discretize import discretized
-from sigloom.scheduler.lowering.elementary import IMAGINARY, elementary
-from sigloom.scheduler.lowering.flows import Flow, is_staircase
+from sigloom.scheduler.lowering.elementary import IMAGINARY, complex_sources, elementary
+from sigloom.scheduler.lowering.flows import Flow, is_staircase, nonlinear_nodes
 from sigloom.scheduler.lowering.interpolation import without_interpolators
 from sigloom.scheduler.lowering.tapped_lines import Polyphase, folded, polyphased
 from sigloom.scheduler.lowering.word_length import with_roundings
@@ -39,12 +40,19 @@ _MOST_TAPS_ACROSS_CHANNELS = 96
 
 @dataclass(frozen=True)
 class Request:
-    """How a netlist is to be run. `seed` seeds each noise that has no seed of its own."""
+    """How a netlist is to be run. `seed` seeds each noise that has no seed of its own.
+
+    `complex_nodes` names the inputs that are complex, and any nodes that must be so whatever their
+    values. A plan that is `for_cases` runs several across the lanes of vectors, if it can. One that
+    `retunes` may be given new values in the middle of a run.
+    """
 
     options: Options = field(default_factory=Options)
     exact: bool = False
-    complex_inputs: frozenset[str] = frozenset()
+    complex_nodes: frozenset[str] = frozenset()
     has_channels: bool = False
+    for_cases: bool = False
+    retunes: bool = False
     threads: int = 1
     seed: int = 0
     backend: Backend = compile_kernel
@@ -58,16 +66,26 @@ def make_plan(nodes: Netlist, request: Request) -> Plan:
         if isinstance(node.block, Output)
     }
     if any(node.arithmetic is not Floating.DOUBLE for node in nodes):
-        request = replace(request, exact=True, has_channels=False)
+        request = replace(request, exact=True, has_channels=False, for_cases=False)
     ahead = next((node for node in nodes if node.block.looks_ahead()), None)
+    made_complex = request.complex_nodes | complex_sources(nodes)
+    is_seeded = any(isinstance(node.block, Noise) and node.block.seed is None for node in nodes)
     nodes = lowered(nodes, request)
     clocks = timebase(node.clock for node in nodes if node.clock)
-    across = request.has_channels and not ahead and _suits_lanes(nodes)
+    across = (request.has_channels or request.for_cases) and not ahead and _suits_lanes(nodes)
     setting = Setting(
-        nodes, clocks, request.options, request.exact, across, request.threads, request.backend
+        nodes,
+        clocks,
+        request.options,
+        request.exact,
+        across,
+        request.threads,
+        request.backend,
+        across_cases=across and request.for_cases,
     )
-    stages = partition(setting, partial(_run_record, request))
-    return Plan(setting, stages, _taps(nodes, Input, {}), _taps(nodes, Output, shapes), ahead)
+    stages = partition(setting, partial(_run_record, replace(request, options=Options(), seed=0)))
+    inputs, outputs = _taps(nodes, Input, {}), _taps(nodes, Output, shapes)
+    return Plan(setting, stages, inputs, outputs, ahead, made_complex, is_seeded)
 
 
 def lowered(nodes: Netlist, request: Request) -> Netlist:
@@ -76,13 +94,13 @@ def lowered(nodes: Netlist, request: Request) -> Netlist:
     solve: Callable[[Netlist], Netlist] = (
         solved if request.options.algebraic_loops == "solve" else tuple
     )
-    nodes = solve(elementary(nodes, request.complex_inputs))
+    nodes = solve(elementary(nodes, request.complex_nodes))
     if solve is solved:
         evaluation_order(nodes, [index for index, node in enumerate(nodes) if not node.clock])
     # A loop through a sampler and a hold is all on one clock only once it is discrete.
     nodes = solve(discretized(without_interpolators(aligned(nodes)), reading_rate))
     if not request.exact:
-        nodes = _needed(folded(nodes))
+        nodes = _needed(folded(nodes, request.retunes))
     return _settled(_needed(polyphased(with_roundings(nodes))), request.seed)
 
 
@@ -110,8 +128,12 @@ def _suits_lanes(nodes: Netlist) -> bool:
     """Channels can share vectors if none branches on its own data, and no line is long."""
     blocks = [node.block for node in nodes]
     taps = sum(block.length for block in blocks if isinstance(block, Polyphase))
+    for flow in [each for each in blocks if isinstance(each, Flow)]:
+        if nonlinear_nodes(flow.body, range(len(flow.body))):
+            return False
+        blocks += [node.block for node in flow.body]
     return taps <= _MOST_TAPS_ACROSS_CHANNELS and not any(
-        isinstance(each, Flow | Solution | Own) for each in blocks
+        isinstance(each, Solution | Own) for each in blocks
     )
 
 
@@ -121,7 +143,14 @@ def _run_record(request: Request, nodes: Netlist, record: Record) -> Record:
     )
     runner = Runner(
         make_plan(
-            nodes, replace(request, complex_inputs=frozenset(names), has_channels=False, threads=1)
+            nodes,
+            replace(
+                request,
+                complex_nodes=frozenset(names),
+                has_channels=False,
+                for_cases=False,
+                threads=1,
+            ),
         )
     )
     period = runner.clocks[runner.input_clocks[0]].period
@@ -134,15 +163,21 @@ def _reading_rate(nodes: Netlist, duration: Fraction | None, output: Output) -> 
     # A block's inner clocks, such as a resampler's, are not the system's.
     if rates := [node.clock.rate for node in nodes if node.clock and not node.role]:
         return _OVERSAMPLING * max(rates)
-    # With no clock at all: a power of ten that shows both the sources and the whole run.
+    sources = [node.block for node in nodes if isinstance(node.block, Periodic | Chirp)]
+    return fixed(followed(_showing_rate, sources, duration))
+
+
+def _showing_rate(sources: list[Periodic | Chirp], duration: Fraction | None) -> Fraction:
+    """With no clock at all: a power of ten that shows both the sources and the whole run."""
     frequencies = [Fraction(_FEWEST_POINTS, _OVERSAMPLING) / duration] if duration else []
-    for node in nodes:
-        if isinstance(node.block, Periodic):
-            frequencies.append(abs(node.block.frequency))
-        elif isinstance(node.block, Chirp):
-            frequencies += [abs(node.block.start), abs(node.block.stop)]
-    highest = max(frequencies, default=0) or 1
+    for each in sources:
+        frequencies += [each.frequency] if isinstance(each, Periodic) else [each.start, each.stop]
+    highest = max(map(abs, frequencies), default=0) or 1
     return Fraction(10) ** math.ceil(math.log10(_OVERSAMPLING * highest))
+
+
+def _seed_of(seed: int, name: str) -> int:
+    return int.from_bytes(hashlib.sha256(f"{seed} {name}".encode()).digest()[:8])
 
 
 def _settled(nodes: Netlist, seed: int) -> Netlist:
@@ -153,8 +188,8 @@ def _settled(nodes: Netlist, seed: int) -> Netlist:
         result = []
         for node in nodes:
             if isinstance(node.block, Noise) and node.block.seed is None:
-                digest = hashlib.sha256(f"{seed} {node.name}".encode()).digest()
-                node = replace(node, block=replace(node.block, seed=int.from_bytes(digest[:8])))
+                own = followed(_seed_of, seed, node.name)
+                node = replace(node, block=replace(node.block, seed=own))
             elif isinstance(node.block, Flow):
                 node = replace(node, block=replace(node.block, body=settled(node.block.body)))
             if not isinstance(node.block, Input | Output):

@@ -64,11 +64,11 @@ class Runner:
             ([number[clock] for clock in each.clocks], [*each.inputs, *each.outputs])
             for each in stages
         ]
-        widths = (
-            _bundle_widths(channels, plan.setting.threads)
-            if plan.setting.across_channels
-            else [1] * channels
-        )
+        widths = [1] * channels
+        if plan.setting.across_cases:
+            widths = [channels]
+        elif plan.setting.across_channels:
+            widths = _bundle_widths(channels, plan.setting.threads)
         # Threads share out the bundles, or if there is only one, the stages that can run at once.
         shares_stages = plan.setting.threads > 1 and len(widths) == 1
         self.levels = _levels(plan) if shares_stages else [[k] for k in range(len(stages))]

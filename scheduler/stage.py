@@ -1,16 +1,17 @@
 """A stage: the part of a plan that turns some streams into others, a stretch at a time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from sigloom.graph.clocks import Clock, Timebase
 from sigloom.graph.netlist import Netlist, Node
 from sigloom.graph.terminals import Options
+from sigloom.graph.tuning import Case
 from sigloom.scheduler.loopcode.language import Backend
 
 Samples = NDArray[np.float64]
@@ -19,6 +20,8 @@ Samples = NDArray[np.float64]
 Snapshot = Mapping[str, NDArray[Any]]
 # Some channels out of many lie in short pieces far apart, which the processor does not foresee.
 ROWS_AHEAD = 32
+# State whose name ends so was worked out from the parameters, and is dropped when they change.
+UNTIL_RETUNED = " until retuned"
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Setting:
     across_channels: bool
     threads: int
     backend: Backend
+    # The lanes hold cases, each with its own coefficients, and all with the same inputs.
+    across_cases: bool = False
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,10 @@ class Stage(Part, ABC):
         In a plan that runs across channels, its streams and state may have `lanes` columns.
         """
 
+    def bound(self, cases: Sequence[Case]) -> "Stage":
+        """With values for its tunables: of one case, or of one for each lane."""
+        return self
+
     def work(self) -> int:
         """Roughly, the operations for one sample."""
         return len(self.members)
@@ -110,6 +119,12 @@ class Plan:
     inputs: dict[str, Tap]
     outputs: dict[str, Tap]
     looks_ahead: Node | None
+    # The nodes from which complex signals start, and whether any noise takes the run's seed.
+    complex_nodes: frozenset[str]
+    is_seeded: bool
+
+    def bound(self, cases: Sequence[Case]) -> "Plan":
+        return replace(self, stages=[stage.bound(cases) for stage in self.stages])
 
 
 def aligned_empty(size: int) -> Samples:
@@ -125,7 +140,7 @@ def aligned_copy(values: NDArray[Any]) -> Samples:
     return copy
 
 
-def fitted(history: NDArray[Any], length: int, initial: float = 0.0) -> Samples:
+def fitted(history: NDArray[Any], length: int, initial: ArrayLike = 0.0) -> Samples:
     """The last `length` samples of a history, for a delay whose length may have changed."""
     missing = max(0, length - len(history))
     return np.concatenate(

@@ -1,31 +1,35 @@
 """The discrete-time filter, in any of the textbook's forms."""
 
-from dataclasses import KW_ONLY, replace
+from dataclasses import KW_ONLY
 from fractions import Fraction
 from functools import partial
 
 import numpy as np
 
 from sigloom.blocks.filter.design import DigitalKeys
+from sigloom.blocks.filter.pattern import Pattern
 from sigloom.blocks.filter.start import in_steady_state, with_past
 from sigloom.blocks.forms import causal as forms
 from sigloom.blocks.forms.lattice import lattice
 from sigloom.blocks.forms.noncausal import two_sided, zero_phase
-from sigloom.filters.algebra.sections import on_unit_circle, within_doubles
+from sigloom.filters.algebra.sections import Section, on_unit_circle, within_doubles
 from sigloom.filters.design.specification import Specification
 from sigloom.filters.realization.coefficients import (
     DigitalFilter,
+    Warn,
     is_unstable,
     known_poles,
     realize,
     realize_lattice,
     usual_form,
 )
+from sigloom.filters.realization.lattice import Lattice
 from sigloom.filters.realization.linear_phase import symmetry
 from sigloom.graph import kinds
 from sigloom.graph.declaration import DISCRETE, Timing, key
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.netlist import Builder
+from sigloom.graph.tuning import derived, is_always
 
 _SYNONYMS = {"df1": "direct", "df2": "canonic", "canonical": "canonic", "df2t": "transposed"}
 FORM = kinds.choice(
@@ -84,24 +88,27 @@ class Filter(DigitalKeys):
     def specification(self, rate: Fraction | None) -> Specification | None:
         return None if self.mode == "zero_phase" else super().specification(rate)
 
-    @within_doubles()
     def expand(self, net: Builder, *inputs: int) -> int:
-        assert net.site.rate is not None
-        (x,), given = inputs, self.digital(net.site.rate, net.warn)
+        (x,), given = inputs, net.followed(Filter._given, self, net.site.rate)
         if self.mode == "zero_phase":
-            return zero_phase(net, x, replace(given, lead=0), self._padding(given), self._causal)
+            return zero_phase(net, x, given, derived(Filter._padding, self, given), self._causal)
         if self.mode != "causal":
-            given = _centered(net, given) if self.mode == "centered" else given
             return two_sided(net, x, given, self._causal)
-        self._check_causal(net, given)
         build = partial(self._causal, given=given)
-        if self.steady_state:
+        if self.steady_state is not None and not is_always(self.steady_state, 0):
             return in_steady_state(net, x, given, build, self.steady_state)
         if self.past_inputs or self.past_outputs:
             return with_past(net, x, given, build, self.past_inputs, self.past_outputs)
         return build(net, x)
 
-    def _check_causal(self, net: Builder, given: DigitalFilter) -> None:
+    @within_doubles()
+    def _given(self, rate: Fraction, warn: Warn) -> DigitalFilter:
+        given = self.digital(rate, warn)
+        if self.mode == "causal":
+            self._check_causal(given, warn)
+        return _centered(given, warn) if self.mode == "centered" else given
+
+    def _check_causal(self, given: DigitalFilter, warn: Warn) -> None:
         poles = known_poles(given.sections)
         if self.inverse and (given.lead or is_unstable(poles)):
             why = (
@@ -118,12 +125,12 @@ class Filter(DigitalKeys):
                 "sample(s), or use 'mode: stable' on a whole record"
             )
         if is_unstable(poles):
-            net.warn(
+            warn(
                 f"the filter is unstable: it has a pole of radius {abs(poles).max():.6g}, "
                 "so its output can grow"
             )
         elif self.inverse and on_unit_circle(poles).any():
-            net.warn("the filter has a zero on the unit circle, so its inverse's output can grow")
+            warn("the filter has a zero on the unit circle, so its inverse's output can grow")
 
     def _padding(self, given: DigitalFilter) -> int:
         """As `sosfiltfilt` counts it."""
@@ -132,11 +139,22 @@ class Filter(DigitalKeys):
         short = min(sum(not row[k] for row in self.sos) for k in (2, 5))
         return 3 * (2 * len(self.sos) + 1 - short)
 
-    def _causal(self, net: Builder, x: int, given: DigitalFilter) -> int:
-        form = self.form or ("direct" if given.is_fir and not self.sos else usual_form(given))
+    @within_doubles()
+    def _realized(
+        self, given: DigitalFilter, pattern: Pattern | None, warn: Warn
+    ) -> tuple[str, Lattice | tuple[Section, ...]]:
+        is_fir = given.is_fir and not (self.sos or (pattern and pattern.has_feedback))
+        written = pattern.lengths if pattern else None
+        form = self.form or ("direct" if is_fir else usual_form(given, written))
         if form == "lattice":
-            return lattice(net, x, realize_lattice(given, net.warn))
-        sections = realize(given, form, net.warn, self.sections)
+            return form, realize_lattice(given, warn)
+        sections = realize(given, form, warn, self.sections)
+        return form, pattern.applied(sections, form) if pattern else sections
+
+    def _causal(self, net: Builder, x: int, given: DigitalFilter) -> int:
+        form, sections = net.derived(Filter._realized, self, given, Pattern.of(self))
+        if isinstance(sections, Lattice):
+            return lattice(net, x, sections)
         if form == "symmetric":
             return forms.symmetric(net, x, sections[0])
         if form in ("direct", "canonic") and len(sections[0].a) == 1:
@@ -147,7 +165,7 @@ class Filter(DigitalKeys):
         return join(net, x, sections, forms.SECTION_FORMS[self.sections])
 
 
-def _centered(net: Builder, given: DigitalFilter) -> DigitalFilter:
+def _centered(given: DigitalFilter, warn: Warn) -> DigitalFilter:
     """Advanced so that its middle tap falls on n = 0."""
     taps = given.whole().b if given.is_fir else ()
     if not taps or not symmetry(taps):
@@ -157,5 +175,5 @@ def _centered(net: Builder, given: DigitalFilter) -> DigitalFilter:
         )
     twice_the_delay = len(taps) - 1 + int(min(np.flatnonzero(taps), default=0))
     if twice_the_delay % 2:
-        net.warn("with an even number of taps, half a sample of delay remains; use an odd number")
+        warn("with an even number of taps, half a sample of delay remains; use an odd number")
     return DigitalFilter.of(taps).advanced(twice_the_delay // 2)

@@ -1,5 +1,6 @@
 """A filter that does not start at rest: the contents of its delays, whatever its form."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,7 +11,7 @@ from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.forms import causal as forms
 from sigloom.blocks.sources import Constant, Impulse
-from sigloom.filters.algebra.sections import Section, poles_of
+from sigloom.filters.algebra.sections import Section, poles_of, within_doubles
 from sigloom.filters.algebra.wide import (
     Wide,
     narrowed,
@@ -23,12 +24,14 @@ from sigloom.filters.algebra.wide import (
 from sigloom.filters.realization.coefficients import DigitalFilter
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.loops import evaluation_order
-from sigloom.graph.netlist import Builder
+from sigloom.graph.netlist import Builder, Netlist
 from sigloom.graph.terminals import Input
+from sigloom.graph.tuning import derived, is_tunable
 
 # Above this order, and where a form's delays cannot hold it, the past is added to the output.
 _MOST_SOLVED_ORDER = 32
 
+Past = Sequence[complex]
 Build = Callable[[Builder, int], int]
 
 
@@ -36,6 +39,18 @@ def in_steady_state(
     net: Builder, x: int, given: DigitalFilter, build: Build, level: complex
 ) -> int:
     """As if the input had been `level` for ever."""
+    settled = derived(_steady_output, given, level)
+    if draft := _drafted(net, given, build):
+        return _placed(net, x, draft, derived(_steady_state, draft, level))
+    with net.part("start"):
+        change = net.add(Add((1, -1)), x, net.add(Constant(level), role="input"), role="change")
+    y = build(net, change)
+    with net.part("start"):
+        return net.add(Add((1, 1)), y, net.add(Constant(settled), role="output"), role="sum")
+
+
+@within_doubles()
+def _steady_output(given: DigitalFilter, level: complex) -> complex:
     if (abs(poles_of(given.sections) - 1) < 1e-12).any() or not all(
         sum(each.a) for each in given.sections
     ):
@@ -43,16 +58,15 @@ def in_steady_state(
             "it has a pole at z = 1, so a constant input leads to no steady state; "
             "give 'past_inputs' and 'past_outputs'"
         )
-    if draft := _Draft.of(net, given, build):
-        with wide_digits():
-            settling = wide(np.eye(draft.size).ravel()).reshape(draft.size, -1) - draft.step[:, :-1]
-            return draft.placed(net, x, some_solution(settling, draft.step[:, -1] * wide(level)))
-    with net.part("start"):
-        change = net.add(Add((1, -1)), x, net.add(Constant(level), role="input"), role="change")
-    settled = level * np.prod([sum(each.b) / sum(each.a) for each in given.sections]).item()
-    y = build(net, change)
-    with net.part("start"):
-        return net.add(Add((1, 1)), y, net.add(Constant(settled), role="output"), role="sum")
+    return level * math.prod(sum(each.b) / sum(each.a) for each in given.sections)
+
+
+@within_doubles()
+def _steady_state(draft: Netlist, level: complex) -> list[complex]:
+    step, _ = _rows(draft)
+    with wide_digits():
+        settling = wide(np.eye(len(step)).ravel()).reshape(len(step), -1) - step[:, :-1]
+        return list(narrowed(some_solution(settling, step[:, -1] * wide(level))).tolist())
 
 
 def with_past(
@@ -60,33 +74,55 @@ def with_past(
     x: int,
     given: DigitalFilter,
     build: Build,
-    inputs: Sequence[complex],
-    outputs: Sequence[complex],
+    inputs: Past,
+    outputs: Past,
 ) -> int:
     """`inputs` are x[-1], x[-2], ... and `outputs` are y[-1], y[-2], ...; earlier ones are 0."""
-    with wide_digits():
+    if not is_tunable((given, inputs, outputs)) and not _echo(given, inputs, outputs)[0].any():
+        return build(net, x)
+    draft = _drafted(net, given, build)
+    if draft and (state := derived(_state_after, draft, given, inputs, outputs)):
+        return _placed(net, x, draft, state)
+    y = build(net, x)
+    echo, feedback = derived(_echo_sections, given, inputs, outputs)
+    with net.part("start"):
+        tail = forms.direct(net, net.add(Impulse(), role="impulse"), echo)
+        return net.add(Add((1, 1)), y, forms.cascade(net, tail, feedback, forms.direct), role="y")
+
+
+def _echo(given: DigitalFilter, inputs: Past, outputs: Past) -> tuple[Wide, Wide]:
+    """With no input from n = 0 on, the output is the ratio of these two polynomials."""
+    with wide_digits(), within_doubles():
         b = wide_product(each.b for each in given.sections)
         a = wide_product(each.a for each in given.sections)
-        # With no input from n = 0 on, the output is echo(z^-1)/a(z^-1).
-        echo = _carried_over(b, inputs, given.order) - _carried_over(a, outputs, given.order)
-        if not echo.any():
-            return build(net, x)
-        if draft := _Draft.of(net, given, build):
-            count = draft.size + given.order
-            wanted, rows = zero_padded(echo, count), [draft.output[:-1]]
-            for n in range(1, count):
-                wanted[n] -= np.convolve(a[1:], wanted[:n])[n - 1] if len(a) > 1 else 0
-                rows.append(rows[-1] @ draft.step[:, :-1])
-            seen = np.array(rows)
-            state = some_solution(seen[: draft.size], wanted[: draft.size])
-            rounded = wide(narrowed(state))
-            if abs(narrowed(seen @ rounded - wanted)).max() <= 1e-10 * abs(narrowed(wanted)).max():
-                return draft.placed(net, x, state)
-    y = build(net, x)
-    with net.part("start"):
-        tail = forms.direct(net, net.add(Impulse(), role="impulse"), Section.of(narrowed(echo)))
-        feedback = [Section((1.0,), each.a) for each in given.sections]
-        return net.add(Add((1, 1)), y, forms.cascade(net, tail, feedback, forms.direct), role="y")
+        return _carried_over(b, inputs, given.order) - _carried_over(a, outputs, given.order), a
+
+
+def _echo_sections(
+    given: DigitalFilter, inputs: Past, outputs: Past
+) -> tuple[Section, list[Section]]:
+    echo = Section.of(narrowed(_echo(given, inputs, outputs)[0]) if given.order else 0.0)
+    return echo, [Section((1.0,), each.a) for each in given.sections]
+
+
+@within_doubles()
+def _state_after(
+    draft: Netlist, given: DigitalFilter, inputs: Past, outputs: Past
+) -> list[complex]:
+    """The contents of the delays that give the echo; none if the form's cannot hold it."""
+    (echo, a), (step, output) = _echo(given, inputs, outputs), _rows(draft)
+    size, count = len(step), len(step) + given.order
+    if not echo.any():
+        return [0.0] * size
+    with wide_digits():
+        wanted, rows = zero_padded(echo, count), [output[:-1]]
+        for n in range(1, count):
+            wanted[n] -= np.convolve(a[1:], wanted[:n])[n - 1] if len(a) > 1 else 0
+            rows.append(rows[-1] @ step[:, :-1])
+        seen = np.array(rows)
+        state = narrowed(some_solution(seen[:size], wanted[:size]))
+        error = abs(narrowed(seen @ wide(state) - wanted)).max()
+        return list(state.tolist()) if error <= 1e-10 * abs(narrowed(wanted)).max() else []
 
 
 def _carried_over(coefficients: Wide, past: Sequence[complex], order: int) -> Wide:
@@ -99,46 +135,39 @@ def _carried_over(coefficients: Wide, past: Sequence[complex], order: int) -> Wi
     return zero_padded(sums[len(earlier) :], order)
 
 
-class _Draft:
-    """A form built on the side. The rows `step` and `output` weigh its delays, then its input."""
+def _drafted(net: Builder, given: DigitalFilter, build: Build) -> Netlist | None:
+    """The form built on the side, from its input to its output, if it is small enough to solve."""
+    if derived(lambda given: given.order > _MOST_SOLVED_ORDER, given):
+        return None
+    scratch = Builder(in_full=True, layout=net.layout)
+    scratch.site = net.site
+    scratch.add(Add((1,)), build(scratch, scratch.add(Input())))
+    draft = scratch.finish()
+    net.notes += scratch.notes
+    lengths = {node.block.samples for node in draft if isinstance(node.block, Delay)}
+    return draft if lengths == {1} else None
 
-    def __init__(self, net: Builder, build: Build) -> None:
-        self.scratch = Builder(in_full=True, layout=net.layout)
-        self.scratch.site = net.site
-        self.scratch.add(Add((1,)), build(self.scratch, self.scratch.add(Input())))
-        self.nodes = nodes = self.scratch.finish()
-        self.delays = [k for k, node in enumerate(nodes) if isinstance(node.block, Delay)]
-        self.size = len(self.delays)
-        rows = dict(zip([*self.delays, 0], map(wide, np.eye(self.size + 1)), strict=True))
-        with wide_digits():
-            for k in evaluation_order(nodes):
-                block, terms = nodes[k].block, nodes[k].inputs
-                if isinstance(block, Gain):
-                    rows[k] = rows[terms[0]] * wide(block.gain)
-                elif isinstance(block, Add):
-                    signed = [
-                        rows[each] * sign for each, sign in zip(terms, block.signs, strict=True)
-                    ]
-                    rows[k] = sum(signed[1:], signed[0])
-        self.step = np.array([rows[nodes[k].inputs[0]] for k in self.delays])
-        self.output = rows[len(nodes) - 1]
 
-    @classmethod
-    def of(cls, net: Builder, given: DigitalFilter, build: Build) -> "_Draft | None":
-        if given.order > _MOST_SOLVED_ORDER:
-            return None
-        draft = cls(net, build)
-        lengths = {getattr(draft.nodes[k].block, "samples", 1) for k in draft.delays}
-        return draft if lengths == {1} else None
+def _rows(draft: Netlist) -> tuple[Wide, Wide]:
+    """What enters each delay, and the output, as weights on the delays and then the input."""
+    delays = [k for k, node in enumerate(draft) if isinstance(node.block, Delay)]
+    rows = dict(zip([*delays, 0], map(wide, np.eye(len(delays) + 1)), strict=True))
+    with wide_digits():
+        for k in evaluation_order(draft):
+            block, terms = draft[k].block, draft[k].inputs
+            if isinstance(block, Gain):
+                rows[k] = rows[terms[0]] * wide(block.gain)
+            elif isinstance(block, Add):
+                signed = [rows[each] * sign for each, sign in zip(terms, block.signs, strict=True)]
+                rows[k] = sum(signed[1:], signed[0])
+    return np.array([rows[draft[k].inputs[0]] for k in delays]), rows[len(draft) - 1]
 
-    def placed(self, net: Builder, x: int, state: Wide) -> int:
-        initial = dict(zip(self.delays, narrowed(state).tolist(), strict=True))
-        signals: dict[int, int] = defaultdict(net.pending, {0: x})
-        for k, node in enumerate(self.nodes[1:-1], start=1):
-            block = node.block
-            block = replace(block, initial=initial[k]) if isinstance(block, Delay) else block
-            net.drive(
-                signals[k], net.add(block, *(signals[i] for i in node.inputs), role=node.role)
-            )
-        net.warnings += self.scratch.warnings
-        return signals[self.nodes[-1].inputs[0]]
+
+def _placed(net: Builder, x: int, draft: Netlist, state: Sequence[complex]) -> int:
+    initial = iter(state)
+    signals: dict[int, int] = defaultdict(net.pending, {0: x})
+    for k, node in enumerate(draft[1:-1], start=1):
+        block = node.block
+        block = replace(block, initial=next(initial)) if isinstance(block, Delay) else block
+        net.drive(signals[k], net.add(block, *(signals[i] for i in node.inputs), role=node.role))
+    return signals[draft[-1].inputs[0]]

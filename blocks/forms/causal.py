@@ -8,6 +8,7 @@ from sigloom.blocks.delay import Delay, Taps
 from sigloom.filters.algebra.sections import Polynomial, Section
 from sigloom.filters.realization.linear_phase import symmetry
 from sigloom.graph.netlist import Builder
+from sigloom.graph.tuning import derived, is_always
 
 # A longer line, forward or in feedback, stays one node.
 MOST_SINGLE_TAPS = 32
@@ -77,14 +78,14 @@ def symmetric(net: Builder, x: int, section: Section) -> int:
     """
     if _is_too_long(net, section):
         return direct(net, x, section)
-    lag = next((k for k, tap in enumerate(section.b) if tap), 0)
-    taps, sign = section.b[lag:], symmetry(section.b)
+    lag = _lag_of(section.b)
+    taps, sign = section.b[lag:], derived(symmetry, section.b)
     order = len(taps) - 1
     chain = _chain(net, net.add(Delay(lag), x, role="lag") if lag else x, order, "x")
     weights = tuple((taps[k] + sign * taps[order - k]) / 2 for k in range(order // 2 + 1))
     pairs = [
         net.add(Add((1, sign)), chain[k], chain[order - k], role=f"pair{k}")
-        if weight and 2 * k < order
+        if not is_always(weight, 0) and 2 * k < order
         else chain[k]
         for k, weight in enumerate(weights)
     ]
@@ -137,8 +138,12 @@ def _feedback_taps(a: Polynomial) -> Polynomial:
     return (0.0, *(-each for each in a[1:]))
 
 
+def _lag_of(taps: Polynomial) -> int:
+    return next((k for k, tap in enumerate(taps) if not is_always(tap, 0)), 0)
+
+
 def _tapped_line(net: Builder, x: int, taps: Polynomial, from_far_end: bool = True) -> int:
     # Leading zeros become a plain delay, so that the line may stand in a feedback loop.
-    lag = next(k for k, tap in enumerate(taps) if tap)
+    lag = _lag_of(taps)
     delayed = net.add(Delay(lag), x, role="lag") if lag else x
     return net.add(Taps(taps[lag:], from_far_end), delayed, role="taps")

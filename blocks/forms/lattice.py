@@ -10,6 +10,7 @@ from sigloom.blocks.arithmetic import added, or_zero, scaled
 from sigloom.blocks.delay import Delay
 from sigloom.filters.realization.lattice import Lattice
 from sigloom.graph.netlist import Builder
+from sigloom.graph.tuning import is_always
 
 
 def lattice(net: Builder, x: int, coefficients: Lattice) -> int:
@@ -48,7 +49,7 @@ def _with_ladder(net: Builder, x: int, coefficients: Lattice) -> int:
         with net.part(f"stage{m}"):
             late = net.add(Delay(), g[m - 1], role="delay")
             f = _plus(net, f, -k, late, "f")
-            if m < len(reflections) or taps[m]:
+            if m < len(reflections) or not is_always(taps[m], 0):
                 net.drive(g[m], _plus(net, late, k.conjugate(), f, "g"))
     net.drive(g[0], f)
     for m in reversed(range(len(taps))):

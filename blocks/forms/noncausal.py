@@ -6,12 +6,16 @@ seen from outside, each of its delays is an advance, z in place of z^-1.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from operator import is_, itemgetter
 
 from sigloom.blocks.arithmetic import Add
 from sigloom.blocks.time_reversal import EdgeCorrection, Reverse
+from sigloom.filters.algebra.sections import within_doubles
 from sigloom.filters.realization.coefficients import DigitalFilter
 from sigloom.filters.realization.two_sided import stable_halves
 from sigloom.graph.netlist import Builder
+from sigloom.graph.tuning import derived, followed
 
 # Builds a causal filter on a signal, in the form that was asked for.
 Causal = Callable[[Builder, int, DigitalFilter], int]
@@ -22,10 +26,11 @@ def two_sided(net: Builder, x: int, given: DigitalFilter, causal: Causal) -> int
 
     An anti-causal filter has the backward part alone, and a causal one is just its plain form.
     """
-    forward, backward = stable_halves(given)
-    if backward is None:
+    both = followed(within_doubles()(stable_halves), given)
+    forward, backward = (followed(itemgetter(k), both) for k in (0, 1))
+    if derived(is_, backward, None):
         return causal(net, x, given)
-    if forward is None:
+    if derived(is_, forward, None):
         return _backward(net, x, backward, causal)
     halves = _forward(net, x, forward, causal), _backward(net, x, backward, causal)
     return net.add(Add((1, 1)), *halves, role="sum")
@@ -36,12 +41,20 @@ def zero_phase(net: Builder, x: int, given: DigitalFilter, padding: int, causal:
 
     Its other term is `edges`, an `EdgeCorrection` of the input, which acts only near the ends.
     """
-    numerators, denominators = zip(*((each.b, each.a) for each in given.sections), strict=True)
-    correction = EdgeCorrection(numerators, denominators, padding)
-    conjugates = tuple(each.conjugated() for each in given.sections)
-    mirrored = given if given.is_real else DigitalFilter(conjugates, given.is_cascade)
-    y = _backward(net, _forward(net, x, given, causal), mirrored, causal)
+    given = followed(lambda given: replace(given, lead=0), given)
+    correction = derived(_correction, given, padding)
+    y = _backward(net, _forward(net, x, given, causal), followed(_mirrored, given), causal)
     return net.add(Add((1, 1)), y, net.add(correction, x, role="edges"), role="sum")
+
+
+def _correction(given: DigitalFilter, padding: int) -> EdgeCorrection:
+    numerators, denominators = zip(*((each.b, each.a) for each in given.sections), strict=True)
+    return EdgeCorrection(numerators, denominators, padding)
+
+
+def _mirrored(given: DigitalFilter) -> DigitalFilter:
+    conjugates = tuple(each.conjugated() for each in given.sections)
+    return given if given.is_real else DigitalFilter(conjugates, given.is_cascade)
 
 
 def _forward(net: Builder, x: int, given: DigitalFilter, causal: Causal) -> int:

@@ -148,7 +148,7 @@ class _Reader:
     def block(self, node: Node, closed: Closed) -> tuple[object, str]:
         key, rates = (closed.index,), self.system.rates[closed.index]
         if key not in self.parts:
-            written = self.system.flat.instances[closed.index].written
+            written = self.system.flat.instances[closed.index].settings.values
             self.parts[key] = part = self.part(closed.block, node, written)
             is_ratio_known = not rates.assumed or closed.timing().ratio
             if (

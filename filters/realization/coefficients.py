@@ -131,8 +131,12 @@ def is_unstable(poles: Numbers) -> bool:
     return bool(((abs(poles) > 1) & ~on_unit_circle(poles)).any())
 
 
-def usual_form(given: DigitalFilter) -> str:
-    """A cascade, unless `b` and `a` were given and factoring them would do more harm than good."""
+def usual_form(given: DigitalFilter, lengths: tuple[int, int] | None = None) -> str:
+    """A cascade, unless `b` and `a` were given and factoring them would do more harm than good.
+
+    `lengths` are those of a `b` and an `a` that parameters fill in. The choice then passes over
+    values that are 0 or whole only for now, unless the feedback is not safe to factor.
+    """
     if given.is_cascade:
         return "cascade"
     (whole,) = given.sections
@@ -141,7 +145,9 @@ def usual_form(given: DigitalFilter) -> str:
     if is_first_layout():
         return "cascade"
     # Whole numbers are exact as they stand, and one section's worth of feedback needs no factoring.
-    if whole.order > 2 and (len(whole.a) <= 3 or not any(x.real % 1 for x in whole.a)):
+    forward, back = lengths or (len(whole.b), len(whole.a))
+    is_whole = not any(x.real % 1 for x in whole.a) and not (lengths and len(whole.a) == 1)
+    if max(forward, back) > 3 and (back <= 3 or is_whole):
         return "direct"
     if _has_hidden_pole(whole):
         return "direct"

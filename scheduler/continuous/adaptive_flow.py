@@ -4,7 +4,6 @@ Steps are chosen by the equations and the stops alone. An instant between two st
 the polynomial of the step that covers it. Times in here are seconds from the last stop.
 """
 
-import hashlib
 import math
 
 from sigloom.blocks.transport_delay import TransportDelay
@@ -17,6 +16,7 @@ from sigloom.scheduler.continuous.stepper import Stepper
 from sigloom.scheduler.loopcode.language import BOOL, INT, REAL
 from sigloom.scheduler.loopcode.writer import Value, Variable, total
 from sigloom.scheduler.operations.faults import Faults
+from sigloom.scheduler.stage import UNTIL_RETUNED
 
 _FIRST_STEP = 1e-9
 _LOOKS_FOR_A_SWITCH = 6
@@ -75,8 +75,7 @@ class AdaptiveFlow(FlowCode):
             self.work = code.variable(code.constant(0, INT))
             self.now = code.variable(code.constant(0.0))
             # A step taken with other parameters holds only up to the present.
-            digest = hashlib.sha256(repr([node.block for node in body]).encode()).hexdigest()[:16]
-            (is_current,) = memory.registers(f"{name} stepped with {digest}")
+            (is_current,) = memory.registers(f"{name}{UNTIL_RETUNED}")
             present = code.lesser(self.end.get(), self._seconds(self.since.get()))
             self.end.set(code.select(is_current.get() > 0, self.end.get(), present))
             is_current.set(1.0)

@@ -8,6 +8,7 @@ from fractions import Fraction
 from sigloom.blocks.integrator import Integrator
 from sigloom.graph.clocks import Ticks
 from sigloom.graph.netlist import Netlist
+from sigloom.scheduler.loopcode.language import REAL
 from sigloom.scheduler.loopcode.writer import Value
 from sigloom.scheduler.lowering.flows import Held, steady_nodes
 from sigloom.scheduler.operations.memory import Memory
@@ -40,7 +41,14 @@ class FlowCode(ABC):
         }
         self.lane = {index: lane for lane, index in enumerate(initials)}
         self.lanes = max(1, len(initials)) if len(initials) <= 2 else -(-len(initials) // 4) * 4
-        self.state = memory.vector(list(initials.values()), self.lanes)
+        # The states share one vector, unless its lanes are taken by channels or cases.
+        self.is_packed = memory.lanes == 1
+        self.states = (
+            [memory.vector(list(initials.values()), self.lanes)]
+            if self.is_packed
+            else [memory.registers(name, 1, initial)[0] for name, initial in initials.values()]
+        )
+        self.state = self.states[0]
         self.since = memory.counter(clocks.since_stop, "since")
         self.held = {
             index: memory.registers(f"{node.name} in {name}", 1, node.block.initial)[0]
@@ -52,8 +60,9 @@ class FlowCode(ABC):
         driving = sorted({k for index in self.varying for k in body[index].inputs} - self.varying)
         with self.code.at_start():
             # What probes see.
-            self.seen = self.code.variable(self.state.get())
-            self.drives = {index: self.code.variable(self.code.constant(0.0)) for index in driving}
+            self.seens = [self.code.variable(each.get()) for each in self.states]
+            self.seen, zero = self.seens[0], self.code.constant(0.0, REAL.wide(memory.lanes))
+            self.drives = {index: self.code.variable(zero) for index in driving}
             self.settle()
 
     @abstractmethod
@@ -61,14 +70,18 @@ class FlowCode(ABC):
         """Bring the flow to an instant. Both times are in ticks from the last stop."""
 
     def probe(self, target: int) -> Value:
-        return self.seen.get().lane(self.lane[target])
+        lane = self.lane[target]
+        return self.seen.get().lane(lane) if self.is_packed else self.seens[lane].get()
 
     def set(self, target: int, value: Value) -> None:
         if target in self.held:
             self.held[target].set(value)
-        else:
+        elif self.is_packed:
             self.state.set(self.state.get().with_lane(self.lane[target], value))
             self.seen.set(self.state.get())
+        else:
+            self.states[self.lane[target]].set(value)
+            self.seens[self.lane[target]].set(value)
 
     def settle(self) -> None:
         """Follow the held values after they have been set."""

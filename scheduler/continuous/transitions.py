@@ -22,53 +22,58 @@ _MOST_NUMBERS = 2**19  # in the table of one place
 
 @dataclass(frozen=True)
 class Place:
-    """One place of the radix: `changes[d - 1]` is exp(M·d·unit) - I."""
+    """One place of the radix, with its largest digit."""
 
     unit: int
-    changes: NDArray[np.float64]
+    digits: int
 
 
-def exp_minus_one(matrix: Extended) -> Extended:
-    """exp(M) - I by scaling and squaring.
+def exp_minus_one(matrices: Extended) -> Extended:
+    """exp(M) - I for each matrix of a stack, by scaling and squaring.
 
     Without the I, a slow mode keeps its digits beside a fast one: stiffness costs no accuracy.
     """
-    squarings = max(0, 4 + int(np.frexp(abs(matrix).sum(axis=1).max())[1]))
-    small = np.ldexp(matrix, -squarings)
-    change = small / 12
+    squarings = np.maximum(0, 4 + np.frexp(abs(matrices).sum(axis=2).max(axis=1))[1])
+    small = np.ldexp(matrices, -squarings[:, None, None])
+    change: Extended = small / 12
     for term in range(11, 0, -1):
         change = (small + small @ change) / term
-    for _ in range(squarings):
-        change = 2 * change + change @ change
+    for done in range(squarings.max()):
+        some = change[squarings > done]
+        change[squarings > done] = 2 * some + some @ some
     return change
 
 
-def places(
-    rates: Extended, tick: Fraction, stops: Collection[Ticks], reads: Collection[Ticks]
-) -> list[Place]:
+def places(size: int, stops: Collection[Ticks], reads: Collection[Ticks]) -> list[Place]:
     """From the largest unit down, for the gaps from an instant of `stops` to the next of any clock.
 
-    `rates` holds the rows of M for the states; those for the held inputs are zero.
+    `size` counts the numbers in the matrix for one gap.
     """
-    states, size = rates.shape
     clocks = [*stops, *reads]
     longest = min(max(each.period, each.offset) for each in stops if each.period)
     # Most gaps are multiples of the periods' common measure; offsets need the finer places.
     coarse = math.gcd(*(each.period for each in clocks))
     fine = math.gcd(coarse, *(each.offset for each in clocks))
-    most = min(_MOST_DIGIT, max(2, _MOST_NUMBERS // rates.size))
-    square = np.vstack([rates, np.zeros((size - states, size))])
-    found = []
-    for unit, digits in _radix(longest, coarse, most) + _radix(coarse - fine, fine, most):
-        span = unit * tick
-        seconds = np.longdouble(float(span)) + float(span - Fraction(float(span)))
-        with np.errstate(all="ignore"):
-            changes = exp_minus_one(square * seconds)[None]
-            while len(changes) < digits:
-                more = changes[: digits - len(changes)]
-                changes = np.concatenate([changes, more + changes[-1] + more @ changes[-1]])
-            found.append(Place(unit, changes[:, :states].astype(float)))
-    return found
+    most = min(_MOST_DIGIT, max(2, _MOST_NUMBERS // size))
+    radix = _radix(longest, coarse, most) + _radix(coarse - fine, fine, most)
+    return [Place(*each) for each in radix]
+
+
+def changes(rates: Extended, tick: Fraction, place: Place) -> NDArray[np.float64]:
+    """For each digit d from 1, and each case, the states' rows of exp(M·d·unit) - I.
+
+    `rates` holds each case's rows of M for the states; those for the held inputs are zero.
+    """
+    cases, states, size = rates.shape
+    square = np.concatenate([rates, np.zeros((cases, size - states, size))], axis=1)
+    span = place.unit * tick
+    seconds = np.longdouble(float(span)) + float(span - Fraction(float(span)))
+    with np.errstate(all="ignore"):
+        found = exp_minus_one(square * seconds)[None, :, :states]
+        while len(found) < place.digits:
+            more = found[: place.digits - len(found)]
+            found = np.concatenate([found, more + found[-1] + more[..., :states] @ found[-1]])
+        return found.astype(float)
 
 
 def _radix(longest: int, unit: int, most: int) -> list[tuple[int, int]]:

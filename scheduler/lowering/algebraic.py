@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from sigloom.graph.digraph import lowest_first
 from sigloom.graph.errors import listed
 from sigloom.graph.loops import loops_in, wiring
 from sigloom.graph.netlist import Editor, Netlist, Node
+from sigloom.graph.tuning import derived
 
 
 class Solution(Block):
@@ -82,29 +84,42 @@ def _torn(nodes: Sequence[Node], loop: list[int]) -> tuple[list[int], list[int],
 
 
 def _solve_linear(net: Editor, loop: list[int]) -> None:
-    """In many digits, since a high loop gain cancels them. A complex number is a 2 by 2 matrix."""
     entering, torn, order = _torn(net.nodes, loop)
+    inside = set(loop)
+    read = {k for index, node in enumerate(net.nodes) if index not in inside for k in node.inputs}
+    wanted = [k for k in loop if k in torn or k in read]
+    solve = partial(_weights, entering, torn, {k: net[k] for k in order}, wanted)
+    gains = [getattr(net[index].block, "gain", None) for index in order]
+    for index, weights in zip(wanted, derived(solve, gains), strict=True):
+        _put_sum(net, index, entering, weights)
+
+
+def _weights(
+    entering: list[int],
+    torn: list[int],
+    loop: dict[int, Node],
+    wanted: list[int],
+    gains: list[Any],
+) -> list[tuple[complex, ...]]:
+    """Of each wanted node on the signals that enter. In many digits, since a high loop gain
+    cancels them. A complex number is a 2 by 2 matrix."""
     size = 2 * len(torn)
     rows: dict[int, Any] = {}
     with many_digits():
         identity = precise(np.eye(size + 2 * len(entering)))
         given = {index: identity[2 * k : 2 * k + 2] for k, index in enumerate([*torn, *entering])}
-        for index in order:
-            block = net[index].block
-            weights = (block.gain,) if isinstance(block, Gain) else getattr(block, "signs", ())
+        for (index, node), gain in zip(loop.items(), gains, strict=True):
+            weights = getattr(node.block, "signs", (gain,))
             rows[index] = sum(
                 precise([[w.real, -w.imag], [w.imag, w.real]])
                 @ (given[k] if k in given else rows[k])
-                for w, k in zip(weights, net[index].inputs, strict=True)
+                for w, k in zip(weights, node.inputs, strict=True)
             )
         g = np.vstack([rows[index] for index in torn])
-        inverse = _inverse_of_difference(g[:, :size], [net[index] for index in loop])
+        inverse = _inverse_of_difference(g[:, :size], [loop[index] for index in sorted(loop)])
         known = np.vstack([inverse @ g[:, size:], identity[size:, size:]])
-        read = {k for index, node in enumerate(net.nodes) if index not in rows for k in node.inputs}
-        for index in (k for k in loop if k in torn or k in read):
-            real, imaginary = rounded(rows[index] @ known)[:, ::2].tolist()
-            weights = tuple(complex(a, b) if b else a for a, b in zip(real, imaginary, strict=True))
-            _put_sum(net, index, entering, weights)
+        parts = (rounded(rows[index] @ known)[:, ::2].T.tolist() for index in wanted)
+        return [tuple(complex(a, b) if b else a for a, b in pairs) for pairs in parts]
 
 
 def _inverse_of_difference(gains: Precise, loop: list[Node]) -> Precise:

@@ -19,6 +19,7 @@ from sigloom.blocks.sources import Constant, Sine, Source, Step
 from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.clocks import Clock
 from sigloom.graph.netlist import Editor, Node
+from sigloom.graph.tuning import fixed, is_always
 from sigloom.scheduler.lowering.flows import Held, continuous_past, nonlinear_nodes
 from sigloom.scheduler.lowering.waveforms import lower_edges, lower_smooth
 
@@ -75,7 +76,7 @@ class DelayMover:
         if isinstance(block, Source):
             slow = abs(block.frequency) / _CYCLES_BETWEEN_ANCHORS if isinstance(block, Sine) else 0
             lower_edges(self.net, index)
-            lower_smooth(self.net, index, Clock(Fraction(slow)))
+            lower_smooth(self.net, index, Clock(Fraction(fixed(slow))))
 
     def postpone(self, index: int, time: Fraction) -> None:
         """Make a node 0 until `time`, and from then on what it was from 0 on."""
@@ -86,7 +87,9 @@ class DelayMover:
         match node.block:
             case Constant(value=level) | Held(initial=level) | Integrator(initial=level):
                 # The start is set first, so that an edge at the same instant wins.
-                first = [net.add(start, "start", Constant(level))] if level else []
+                first = (
+                    [net.add(start, "start", Constant(level))] if not is_always(level, 0) else []
+                )
                 net.put(index, Integrator() if inner else Held(), *inner, *first, *setters)
             case Zoh():
                 net.put(index, Held(), *setters)

@@ -14,8 +14,8 @@ from sigloom.blocks.own import Own
 from sigloom.blocks.whole_record import Record, Run, WholeRecord
 from sigloom.graph.errors import located
 from sigloom.graph.netlist import Editor, Netlist, Node, Primitive, readers_of
-from sigloom.graph.terminals import Input
-from sigloom.scheduler.lowering.steps import Pair, Steps
+from sigloom.graph.tuning import fixed, followed
+from sigloom.scheduler.lowering.steps import Pair, Steps, is_zero
 
 # The role of the terminal that carries the imaginary part of an input or output.
 IMAGINARY = "imag"
@@ -33,12 +33,12 @@ class RecordPart(WholeRecord):
         return result.imag if self.is_imaginary else result.real
 
 
-def elementary(nodes: Netlist, complex_inputs: Collection[str]) -> Netlist:
-    """A node keeps its number and its name for its real part."""
+def elementary(nodes: Netlist, named: Collection[str]) -> Netlist:
+    """A node keeps its number and its name for its real part. Those `named` are complex."""
     net = Editor(nodes)
     imaginary = {
         index: net.add(nodes[index], IMAGINARY, nodes[index].block)
-        for index in sorted(_complex_nodes(nodes, complex_inputs))
+        for index in sorted(_complex_nodes(nodes, named))
     }
     for index, node in enumerate(nodes):
         if index not in imaginary and not isinstance(node.block, Pointwise):
@@ -66,7 +66,7 @@ def _computed(steps: Steps, block: Primitive, inputs: list[Pair]) -> Pair | None
         case Pointwise():
             # A converter clips and quantizes the two parts each on its own.
             real, imaginary = (steps.formula(block.formula(), (part, 0.0))[0] for part in inputs[0])
-            return real, 0.0 if inputs[0][1] == 0 else imaginary
+            return real, 0.0 if is_zero(inputs[0][1]) else imaginary
         case Gain(gain):
             return steps.product((gain.real, gain.imag), inputs[0])
         case Multiply():
@@ -82,11 +82,15 @@ def _computed(steps: Steps, block: Primitive, inputs: list[Pair]) -> Pair | None
 
 
 def _part(block: Primitive, part: str) -> Primitive:
-    if isinstance(block, WholeRecord) and block.is_complex():
+    if isinstance(block, WholeRecord) and _is_complex(block):
         return RecordPart(block, part == "imag")
     if isinstance(block, Taps) and _makes_complex(block):
         return replace(block, taps=tuple(getattr(tap, part) for tap in block.taps))
     return replace(block, **{name: getattr(level, part) for name, level in _levels(block).items()})
+
+
+def _is_complex(block: WholeRecord) -> bool:
+    return fixed(followed(type(block).is_complex, block))
 
 
 def _levels(block: Primitive) -> dict[str, complex]:
@@ -96,33 +100,37 @@ def _levels(block: Primitive) -> dict[str, complex]:
 def _makes_complex(block: Primitive) -> bool:
     match block:
         case Gain(gain):
-            return bool(gain.imag)
+            return not is_zero(gain.imag)
         case Taps(taps):
-            return any(tap.imag for tap in taps)
+            return any(not is_zero(tap.imag) for tap in taps)
         case Own():
             return False
         case WholeRecord():
-            return block.is_complex()
+            return _is_complex(block)
         case Function():
             return _gives_complex(block, of_complex=False)
-    return any(level.imag for level in _levels(block).values())
+    return any(not is_zero(level.imag) for level in _levels(block).values())
 
 
 def _gives_complex(block: Function, of_complex: bool) -> bool:
     """Found by a trial: abs(x) is real for a complex x, and exp(j*x) complex for a real one."""
     steps = Steps(Editor([]), Node(block, (), None, ""))
-    return steps.formula(block.expression, steps.signal(0, 0 if of_complex else None))[1] != 0
+    return not is_zero(
+        steps.formula(block.expression, steps.signal(0, 0 if of_complex else None))[1]
+    )
 
 
-def _complex_nodes(nodes: Netlist, complex_inputs: Collection[str]) -> set[int]:
+def complex_sources(nodes: Netlist) -> frozenset[str]:
+    """The names of the nodes that make complex signals of real ones, or of nothing."""
+
     def starts(node: Node) -> bool:
         with located(node.origin, node.owner):
-            return (
-                node.name in complex_inputs
-                if isinstance(node.block, Input)
-                else _makes_complex(node.block)
-            )
+            return _makes_complex(node.block)
 
+    return frozenset(node.name for node in nodes if starts(node))
+
+
+def _complex_nodes(nodes: Netlist, named: Collection[str]) -> set[int]:
     def passes(node: Node) -> bool:
         if isinstance(node.block, Own):
             raise node.error(
@@ -131,7 +139,8 @@ def _complex_nodes(nodes: Netlist, complex_inputs: Collection[str]) -> set[int]:
         with located(node.origin, node.owner):
             return not isinstance(node.block, Function) or _gives_complex(node.block, True)
 
-    found = {index for index, node in enumerate(nodes) if starts(node)}
+    starts = complex_sources(nodes).union(named)
+    found = {index for index, node in enumerate(nodes) if node.name in starts}
     readers, waiting = readers_of(nodes), list(found)
     while waiting:
         for reader in readers[waiting.pop()]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
@@ -20,12 +21,22 @@ def linear_forms(
     """
     identity = precise(np.eye(size))
     rows = {index: identity[column] for index, column in unknowns.items()}
+    blocks = ((index, nodes[index].block) for index in order)
+    gains = {index: Decimal(block.gain.real) for index, block in blocks if isinstance(block, Gain)}
+    return linear_rows(nodes, order, rows, gains)
+
+
+def linear_rows(
+    nodes: Sequence[Node], order: Sequence[int], known: Mapping[int, Any], gains: Mapping[int, Any]
+) -> dict[int, Any]:
+    """The same in any arithmetic, from the rows of the unknowns and the value of each gain."""
+    rows = dict(known)
     for index in order:
         if index in rows:
             continue
         node = nodes[index]
-        if isinstance(node.block, Gain):
-            rows[index] = rows[node.inputs[0]] * Decimal(node.block.gain.real)
+        if index in gains:
+            rows[index] = rows[node.inputs[0]] * gains[index]
         else:
             assert isinstance(node.block, Add), f"{node.name} is not linear"
             first, *rest = (

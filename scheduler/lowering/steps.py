@@ -1,6 +1,7 @@
 """Real and complex arithmetic on the signals of a netlist, which adds a node for each step."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.nonlinear import Operation, Pointwise
@@ -10,6 +11,7 @@ from sigloom.graph.errors import SigloomError
 from sigloom.graph.expressions import Call, Expression, Name, Number
 from sigloom.graph.functions import apply
 from sigloom.graph.netlist import Editor, Node, Primitive
+from sigloom.graph.tuning import Tunable, followed, is_always
 
 _MOST_MULTIPLICATIONS = 16  # for a whole power
 
@@ -22,6 +24,14 @@ class Signal:
 Real = Signal | float
 # The real and imaginary parts. A real signal has the number 0 for the second.
 Pair = tuple[Real, Real]
+
+
+def is_zero(value: Real) -> bool:
+    return is_always(value, 0)
+
+
+def _real_result(function: str, numbers: list[float]) -> float:
+    return complex(apply(function, numbers)).real
 
 
 class Steps:
@@ -54,7 +64,7 @@ class Steps:
         numbers = [each for each in arguments if not isinstance(each, Signal)]
         signals = [each for each in arguments if isinstance(each, Signal)]
         if not signals:
-            return complex(apply(function, numbers)).real
+            return followed(_real_result, function, numbers)
         # A constant that is a node of its own would be a stream; only the solver needs that.
         is_wired = not numbers or self.like.clock is None
         match function, arguments:
@@ -66,25 +76,25 @@ class Steps:
                 return self.add(Add((1, 1 if function == "+" else -1)), *arguments)
             case "*", _:
                 return self.add(Gain(numbers[0]) if numbers else Multiply(), *signals)
-            case "/", (_, float(divisor)) if is_wired and divisor:
+            case "/", (_, float() | Tunable() as divisor) if is_wired and divisor:
                 return self.add(Gain(1 / divisor), *signals)
             case "**", (base, 2):
                 return self.add(Multiply(), base, base)
-            case "min" | "max", (float(), _):
+            case "min" | "max", (float() | Tunable(), _):
                 # A NaN passes through the first argument.
                 arguments = arguments[::-1]
         slots = tuple(None if isinstance(each, Signal) else each for each in arguments)
         return self.add(Operation(function, slots), *signals)
 
     def plus(self, left: Real, right: Real, sign: str = "+") -> Real:
-        if right == 0:
+        if is_zero(right):
             return left
-        if left == 0:
+        if is_zero(left):
             return right if sign == "+" else self.real("neg", right)
         return self.real(sign, left, right)
 
     def times(self, left: Real, right: Real) -> Real:
-        return 0.0 if 0 in (left, right) else self.real("*", left, right)
+        return 0.0 if is_zero(left) or is_zero(right) else self.real("*", left, right)
 
     def negated(self, z: Pair) -> Pair:
         return self.plus(0.0, z[0], "-"), self.plus(0.0, z[1], "-")
@@ -98,7 +108,7 @@ class Steps:
 
     def quotient(self, z: Pair, w: Pair) -> Pair:
         size = w[0]
-        if w[1] != 0:
+        if not is_zero(w[1]):
             size = self.plus(self.times(w[0], w[0]), self.times(w[1], w[1]))
             z = self.product(z, (w[0], self.plus(0.0, w[1], "-")))
         return self.real("/", z[0], size), self.real("/", z[1], size)
@@ -106,7 +116,7 @@ class Steps:
     def complex_map(self, real: Primitive, imaginary: Primitive, z: Pair) -> Pair:
         """A linear block with complex weights, from the blocks with each part of them."""
         (a, b), (c, d) = (
-            [0.0 if x == 0 else self.add(part, x) for x in z] for part in (real, imaginary)
+            [0.0 if is_zero(x) else self.add(part, x) for x in z] for part in (real, imaginary)
         )
         return self.plus(a, d, "-"), self.plus(b, c)
 
@@ -115,7 +125,8 @@ class Steps:
             case Name():
                 return x
             case Number(value):
-                return complex(value).real, complex(value).imag
+                number: Any = value if isinstance(value, Tunable) else complex(value)
+                return number.real, number.imag
             case Call(function, arguments):
                 return self.call(function, [self.formula(each, x) for each in arguments])
         raise AssertionError("units are folded when a formula is read")
@@ -129,7 +140,7 @@ class Steps:
                 return a, self.plus(0.0, b, "-")
             case "angle":
                 return real("atan2", b, a), 0.0
-            case _ if all(imaginary == 0 for _, imaginary in values):
+            case _ if all(is_zero(imaginary) for _, imaginary in values):
                 return real(function, *(part for part, _ in values)), 0.0
             case "abs":
                 return real("hypot", a, b), 0.0
@@ -162,7 +173,7 @@ class Steps:
 
     def power(self, z: Pair, exponent: Pair) -> Pair:
         count = exponent[0]
-        if isinstance(count, Signal) or exponent[1] != 0:
+        if isinstance(count, Signal) or not is_zero(exponent[1]):
             return self.call("exp", [self.product(exponent, self.call("log", [z]))])
         if count not in range(1, _MOST_MULTIPLICATIONS + 1):
             size, angle = (

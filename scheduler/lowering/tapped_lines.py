@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import zip_longest
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +14,8 @@ from sigloom.blocks.rate_change import Latest, Upsample
 from sigloom.filters.algebra.precise import Floats
 from sigloom.graph.digraph import breadth_first
 from sigloom.graph.loops import loops_in, wiring
-from sigloom.graph.netlist import Editor, Netlist, readers_of
+from sigloom.graph.netlist import Editor, Netlist, Primitive, readers_of
+from sigloom.graph.tuning import derived, is_always, is_tunable
 from sigloom.scheduler.lowering.word_length import Rounding
 
 # A shorter line is as fast inside a linear region, unless it stands beside a rate change.
@@ -37,27 +40,41 @@ class Polyphase(Taps):
 def phases_of(line: Polyphase) -> tuple[NDArray[np.int64], Floats, NDArray[np.int64]]:
     """The taps that are not 0, phase by phase in the drawn order: each one's lag in input samples,
     its weight, and where each phase starts among them."""
-    taps = np.real(line.taps)
-    used = np.flatnonzero(taps)[:: -1 if line.from_far_end else 1]
+    if is_tunable(line.taps):
+        taps = np.fromiter((tap.real for tap in line.taps), object)
+        used = np.flatnonzero([not is_always(tap, 0) for tap in line.taps])
+    else:
+        taps = np.real(line.taps)
+        used = np.flatnonzero(taps)
+    used = used[:: -1 if line.from_far_end else 1]
     used = used[np.argsort(used % line.up, kind="stable")]
     return used // line.up, taps[used], np.searchsorted(used % line.up, np.arange(line.up + 1))
 
 
-def folded(nodes: Netlist) -> Netlist:
+def folded(nodes: Netlist, retunes: bool) -> Netlist:
     """Where gains, adders and delays without feedback all start from one signal, they are an FIR
-    filter of it. This reorders the arithmetic."""
+    filter of it. This reorders the arithmetic.
+
+    A line holds its input. So in a plan that `retunes`, a line ends before any delay that follows
+    a tunable gain: what is in that delay keeps the gain that it went in with.
+    """
     looped = {index for loop in loops_in(wiring(nodes)) for index in loop}
     root: dict[int, int] = {}
+    tuned: set[int] = set()
     families: dict[int, list[int]] = defaultdict(list)
     for index in breadth_first(wiring(nodes, set(range(len(nodes))) - looped)):
         roots = {root.get(source, source) for source in nodes[index].inputs}
-        block = nodes[index].block
+        block, is_after_tuned = nodes[index].block, not tuned.isdisjoint(nodes[index].inputs)
+        if is_after_tuned and isinstance(block, Delay | Taps):
+            roots, is_after_tuned = set(nodes[index].inputs), False
         is_long_twice = isinstance(block, Taps) and any(
             isinstance(nodes[k].block, Taps) for each in roots for k in families[each]
         )
-        if len(roots) == 1 and _response(nodes, index) is not None and not is_long_twice:
+        if len(roots) == 1 and _can_join(block) and not is_long_twice:
             root[index] = roots.pop()
             families[root[index]].append(index)
+            if retunes and (is_after_tuned or is_tunable(block)):
+                tuned.add(index)
     net, readers = Editor(nodes), readers_of(nodes)
     for source, members in families.items():
         exits = [k for k in members if any(root.get(reader) != source for reader in readers[k])]
@@ -68,41 +85,50 @@ def folded(nodes: Netlist) -> Netlist:
             )
             # The values play no part in this, so a changed gain finds the same state.
             if has_sum and len(taps) >= (2 if changes_rate else _FEWEST_TAPS):
-                net.put(end, Taps(tuple(taps.tolist())), source)
+                net.put(end, Taps(taps), source)
     return net.finish()
 
 
-def _response(nodes: Netlist, index: int) -> list[Floats] | None:
-    """A node's impulse response from each of its inputs, if it can be part of a line."""
-    match nodes[index].block:
-        case Gain(gain):
-            return [np.array([gain.real])]
-        case Add(signs):
-            return [np.array([float(sign)]) for sign in signs]
-        case Delay(samples, 0) if samples <= _MOST_GAP:
-            return [np.eye(1, samples + 1, samples)[0]]
-        case Taps(taps):
-            return [np.real(taps)]
-    return None
+def _can_join(block: Primitive) -> bool:
+    if isinstance(block, Delay):
+        return block.samples <= _MOST_GAP and is_always(block.initial, 0)
+    return isinstance(block, Gain | Add | Taps)
 
 
-def _taps(nodes: Netlist, members: list[int], source: int) -> tuple[Floats, bool]:
+def _taps(nodes: Netlist, members: list[int], source: int) -> tuple[tuple[float, ...], bool]:
     """The response of the last member to `source`, and whether anything is summed on the way."""
-    onward, has_sum = {members[-1]: np.ones(1)}, False
+    onward: dict[int, tuple[float, ...]] = {members[-1]: (1.0,)}
+    has_sum = False
     for index in reversed(members):
         if index not in onward:
             continue
-        after = onward.pop(index)
-        has_sum |= len(nodes[index].inputs) > 1 or isinstance(nodes[index].block, Taps)
-        for feeder, response in zip(
-            nodes[index].inputs, _response(nodes, index) or (), strict=True
-        ):
-            short, long = sorted(
-                (np.convolve(after, response), onward.get(feeder, np.zeros(0))), key=len
-            )
-            long[: len(short)] += short
-            onward[feeder] = long
+        after, node = onward.pop(index), nodes[index]
+        has_sum |= len(node.inputs) > 1 or isinstance(node.block, Taps)
+        for port, feeder in enumerate(node.inputs):
+            through = _through(node.block, port, after)
+            onward[feeder] = _sum(through, onward[feeder]) if feeder in onward else through
     return onward[source], has_sum
+
+
+def _through(block: Primitive, port: int, after: tuple[float, ...]) -> tuple[float, ...]:
+    """The response from one input of a block, if that from its output is `after`."""
+    match block:
+        case Delay(samples):
+            return (0.0,) * samples + after
+        case Add(signs):
+            return after if signs[port] > 0 else _through(Gain(-1.0), 0, after)
+        case Taps(taps) if len(after) == 1 and is_always(after[0], 1):
+            return cast(tuple[float, ...], taps)
+        case Taps(taps):
+            return derived(lambda *both: tuple(np.convolve(*both).real.tolist()), after, taps)
+    assert isinstance(block, Gain)
+    gain = block.gain.real
+    return tuple(0.0 if is_always(x, 0) else gain if is_always(x, 1) else gain * x for x in after)
+
+
+def _sum(first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, ...]:
+    pairs = zip_longest(first, second, fillvalue=0.0)
+    return tuple(y if is_always(x, 0) else x if is_always(y, 0) else x + y for x, y in pairs)
 
 
 def polyphased(nodes: Netlist) -> Netlist:

@@ -10,6 +10,7 @@ from sigloom.blocks.sources import Constant, Ramp, Sawtooth, Sine, Source, Squar
 from sigloom.graph.clocks import Clock
 from sigloom.graph.functions import PI
 from sigloom.graph.netlist import Editor
+from sigloom.graph.tuning import followed
 from sigloom.scheduler.lowering.flows import Held
 
 
@@ -61,18 +62,21 @@ def lower_smooth(net: Editor, index: int, anchor: Clock) -> None:
             rising = net.add(node, "slope", Constant(slope))
             net.put(index, Integrator(), rising, _setter(net, index, "anchor", ramp, anchor))
         case Sine(frequency=frequency, amplitude=amplitude) as sine:
-            omega, angle = float(2 * PI * frequency), math.tau * sine.turns_at(Fraction(0))
+            omega, angle = (
+                followed(float, 2 * PI * frequency),
+                math.tau * sine.turns_at(Fraction(0)),
+            )
             leading = _setter(
                 net, index, "cosine anchor", replace(sine, phase=sine.phase + PI / 2), anchor
             )
             falling = net.add(node, "falling", Gain(-omega), index)
             cosine = net.add(
-                node, "cosine", Integrator(amplitude * math.cos(angle)), falling, leading
+                node, "cosine", Integrator(amplitude * followed(math.cos, angle)), falling, leading
             )
             rising = net.add(node, "rising", Gain(omega), cosine)
             net.put(
                 index,
-                Integrator(amplitude * math.sin(angle)),
+                Integrator(amplitude * followed(math.sin, angle)),
                 rising,
                 _setter(net, index, "anchor", sine, anchor),
             )

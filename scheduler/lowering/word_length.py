@@ -1,16 +1,22 @@
 """Where values and coefficients are rounded, once arithmetic is finite."""
 
+import math
 from collections import defaultdict
 from dataclasses import replace
 
+import numpy as np
+
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.delay import Delay, Taps
-from sigloom.blocks.nonlinear import Operation
+from sigloom.blocks.nonlinear import Operation, Pointwise
 from sigloom.blocks.rate_change import Latest, Upsample
 from sigloom.graph.arithmetic import Arithmetic, Fixed, Floating, Word, word_of
 from sigloom.graph.declaration import Block
+from sigloom.graph.errors import SigloomWarning, warning_at
+from sigloom.graph.expressions import Call, Expression, Number
 from sigloom.graph.netlist import Editor, Netlist, Node
 from sigloom.graph.terminals import Input, Output
+from sigloom.graph.tuning import derived, followed
 
 # The nodes that work in their block's format. The rest, such as sources, work in float64.
 _FORMATTED = Gain | Add | Multiply | Taps | Delay | Latest | Upsample | Output
@@ -32,23 +38,77 @@ def coefficients_of(node: Node) -> list[float]:
     return []
 
 
+def _by_owner(nodes: Netlist) -> dict[str, list[Node]]:
+    """The nodes of each block that works in finite arithmetic."""
+    owned = defaultdict(list)
+    for node in nodes:
+        if node.arithmetic is not Floating.DOUBLE:
+            owned[node.owner].append(node)
+    return owned
+
+
 def with_coefficient_formats(nodes: Netlist) -> Netlist:
     """Give each fixed-point block one format for its coefficients, and check that they fit it."""
-    values: dict[str, list[float]] = defaultdict(list)
-    for node in nodes:
-        if isinstance(node.arithmetic, Fixed):
-            values[node.owner] += coefficients_of(node)
-    formats: dict[str, Fixed] = {}
-    for node in nodes:
-        if isinstance(node.arithmetic, Fixed) and node.owner not in formats:
-            word = _coefficient_word(node, node.arithmetic, values[node.owner] or [0.0])
-            formats[node.owner] = replace(node.arithmetic, coefficients=str(word))
+    formats = {
+        owner: replace(format, coefficients=derived(_word_for, own))
+        for owner, own in _by_owner(nodes).items()
+        if isinstance(format := own[0].arithmetic, Fixed)
+    }
     return tuple(
         replace(node, arithmetic=formats[node.owner])
         if isinstance(node.arithmetic, Fixed)
         else node
         for node in nodes
     )
+
+
+def _word_for(own: list[Node]) -> str:
+    assert isinstance(own[0].arithmetic, Fixed)
+    values = [value for node in own for value in coefficients_of(node)]
+    return str(_coefficient_word(own[0], own[0].arithmetic, values or [0.0]))
+
+
+def coefficient_warnings(nodes: Netlist) -> tuple[SigloomWarning, ...]:
+    """Of the coefficients that their format turns into 0 or infinity."""
+    return followed(_lost_coefficients, list(_by_owner(nodes).values()))
+
+
+def _lost_coefficients(blocks: list[list[Node]]) -> tuple[SigloomWarning, ...]:
+    notes = []
+    for own in blocks:
+        first = own[0]
+        values = np.array([value for node in own for value in coefficients_of(node)])
+        if isinstance(first.arithmetic, Fixed):
+            word = word_of(_word_for(own))
+            kept, format = np.rint(values * 2.0**word.fraction), str(word)
+            cure = "give the coefficients more fraction bits, or scale them"
+        else:
+            values = np.r_[values, [each for node in own for each in _levels_of(node)]]
+            with np.errstate(over="ignore"):
+                kept, format = values.astype(np.float32), "float32"
+            cure = "scale it, or use float64"
+        # What is below the rounding of the largest is a zero of the design, such as a sinc's.
+        is_lost = (kept == 0) & (abs(values) > 1e-14 * abs(values).max(initial=0))
+        for is_spoilt, verb in ((is_lost, "rounds to 0"), (np.isinf(kept), "overflows")):
+            if len(spoilt := values[is_spoilt]):
+                others = f", as do {len(spoilt) - 1} more" * (len(spoilt) > 1)
+                cause = f"its coefficient {max(spoilt, key=abs):.6g} {verb} in {format}{others}"
+                notes.append(warning_at(f"{cause}; {cure}", first.origin, first.owner))
+    return tuple(notes)
+
+
+def _levels_of(node: Node) -> list[float]:
+    """The other numbers that a node keeps in single precision: a delay's start, and a formula's."""
+    if isinstance(node.block, Delay):
+        return [node.block.initial.real, node.block.initial.imag]
+    tree = node.block.formula() if isinstance(node.block, Pointwise) else None
+    return [part for part in _parts_in(tree) if math.isfinite(part)]
+
+
+def _parts_in(tree: Expression | None) -> list[float]:
+    if isinstance(tree, Number):
+        return [complex(tree.value).real, complex(tree.value).imag]
+    return [k for each in tree.arguments for k in _parts_in(each)] if isinstance(tree, Call) else []
 
 
 def _coefficient_word(node: Node, format: Fixed, values: list[float]) -> Word:

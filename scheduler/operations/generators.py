@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from fractions import Fraction
+from operator import floordiv, itemgetter
 
 from sigloom.blocks.sources import Chirp, Impulse, Noise, Periodic, Ramp, Sine, Source, Square, Step
 from sigloom.graph.clocks import Clock, Ticks
 from sigloom.graph.functions import PI
+from sigloom.graph.tuning import followed, with_fields
 from sigloom.scheduler.loopcode.language import REAL
 from sigloom.scheduler.loopcode.writer import Value
 from sigloom.scheduler.operations.memory import Memory
@@ -30,7 +31,7 @@ def generated(memory: Memory, source: Source, clock: Clock, ticks: Ticks) -> Val
         case Step(time=time, amplitude=amplitude):
             first = min(max(0, math.ceil((time - clock.offset) * clock.rate)), _MOST)
             return code.select(n >= memory.integer(first), memory.coefficient(amplitude), 0.0)
-        case Noise(std=std, seed=int(seed)):
+        case Noise(std=std, seed=seed) if seed is not None:
             return memory.coefficient(std) * _gaussian(memory, n, seed)
     raise AssertionError(f"no generator for {source}")
 
@@ -51,39 +52,53 @@ def sample_time(memory: Memory, clock: Clock, ticks: Ticks) -> Value:
 def chirp(memory: Memory, source: Chirp, time: Value) -> Value:
     sweep = (source.stop - source.start) / (2 * source.duration)
     start, rise, phase = (
-        memory.coefficient(float(each)) for each in (source.start, sweep, source.phase)
+        memory.coefficient(followed(float, each)) for each in (source.start, sweep, source.phase)
     )
     turns = (start + rise * time) * time
     angle = (turns - memory.code.call("round", turns)) * math.tau + phase
     return memory.coefficient(source.amplitude) * memory.code.call("cos", angle)
 
 
+def _cycle_of(source: Periodic, clock: Clock) -> tuple[int, int, int, int]:
+    """The phase is an integer modulo a cycle, which is a multiple of the period if that fits.
+
+    Gives the cycle, the phase's step, its first value, and a square's falling edge.
+    """
+    turns, cycle = source.frequency * clock.period % 1, _MOST
+    if 4 * turns.denominator <= _MOST:
+        cycle = turns.denominator << (_MOST // turns.denominator).bit_length() - 1
+    exact_first = source.turns_at(clock.offset) * cycle
+    first = math.floor(exact_first)
+    # The part of the first phase that was rounded away moves the edge, not the samples.
+    edge = (
+        math.ceil(source.duty * cycle - (exact_first - first)) if isinstance(source, Square) else 0
+    )
+    return cycle, round(turns * cycle) % cycle, first, edge
+
+
 def _periodic(
     memory: Memory, source: Periodic, clock: Clock, count_at: Callable[[int], int]
 ) -> Value:
-    """The phase is an integer modulo `cycle`, which is a multiple of the period if that fits."""
-    code, turns = memory.code, source.frequency * clock.period % 1
-    cycle = _MOST
-    if 4 * turns.denominator <= _MOST:
-        cycle = turns.denominator << (_MOST // turns.denominator).bit_length() - 1
-    first_turns = source.turns_at(clock.offset)
-    step, first = round(turns * cycle) % cycle, math.floor(first_turns * cycle)
-    counter = memory.counter(lambda tick: (first + step * count_at(tick)) % cycle, "phase")
+    code, found = memory.code, followed(_cycle_of, with_fields(source, amplitude=1.0), clock)
+    cycle, step, first, edge = (followed(itemgetter(k), found) for k in range(4))
+
+    def phase_at(tick: int, cycle: int, step: int, first: int) -> int:
+        return (first + step * count_at(tick)) % cycle
+
+    counter = memory.counter(phase_at, "phase", cycle, step, first)
     phase, whole = counter.get(), memory.integer(cycle)
     following = phase + memory.integer(step)
     counter.set(code.select(following >= whole, following - whole, following))
     amplitude = memory.coefficient(source.amplitude)
     if isinstance(source, Square):
-        # The part of the first phase that was rounded away moves the edge, not the samples.
-        edge = math.ceil(source.duty * cycle - (first_turns * cycle - first))
         return code.select(phase < memory.integer(edge), amplitude, -amplitude)
     if not isinstance(source, Sine):
         return amplitude * (phase.converted(REAL) / memory.coefficient(cycle / 2) - 1.0)
     # Fold onto a quarter turn either side of 0, in integers: zeros and symmetries come out exact.
-    half, quarter = memory.integer(cycle // 2), memory.integer(cycle // 4)
+    half, quarter = (memory.integer(followed(floordiv, cycle, parts)) for parts in (2, 4))
     folded = code.select(phase <= quarter, phase, half - phase)
     folded = code.select(phase > half + quarter, phase - whole, folded)
-    angle = folded.converted(REAL) * memory.coefficient(float(2 * PI / Fraction(cycle)))
+    angle = folded.converted(REAL) * memory.coefficient(followed(float, 2 * PI / cycle))
     return amplitude * code.call("sin", angle)
 
 
@@ -101,7 +116,7 @@ def _gaussian(memory: Memory, n: Value, seed: int) -> Value:
         return word ^ code.call("lshr", word, 31)
 
     # Mixing the seed puts the sequences of neighbouring seeds far apart.
-    start = memory.integer(_signed(seed))
+    start = memory.integer(followed(_signed, seed))
     with code.at_start():
         start = mixed(start)
 

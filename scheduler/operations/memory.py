@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sigloom.graph.tuning import Case, Tunable, fixed, gathered, is_always, is_tunable
 from sigloom.scheduler.loopcode.language import INT, REAL, Type, dtype_of
 from sigloom.scheduler.loopcode.writer import Array, Code, Value, Variable
 from sigloom.scheduler.stage import Snapshot, aligned_copy, fitted
@@ -39,18 +41,21 @@ class Memory:
     """Hands out places in a kernel's arrays, and makes those arrays for each worker.
 
     What is used at every sample is loaded before the loop and stored after it. With `lanes`,
-    each register and ring holds that many channels side by side.
+    each register and ring holds that many channels side by side, or if it runs `across_cases`,
+    that many cases. Any number that it is given may be a tunable, which then has a lane a case.
     """
 
-    def __init__(self, code: Code, lanes: int = 1) -> None:
+    def __init__(self, code: Code, lanes: int = 1, across_cases: bool = False) -> None:
         self.code, self.lanes = code, lanes
+        self.case_lanes = lanes if across_cases else 1
+        self._late: dict[Array, Callable[[Sequence[Case]], NDArray[Any]]] = {}
         self._pools: dict[tuple[str, Type], Array] = {}
         self._lists: dict[Array, list[float]] = {}
         self.constants: Arrays = {}
         self._sizes: dict[Array, int] = {}
-        self._counters: list[tuple[int, int, Callable[[int], int]]] = []
+        self._counters: list[tuple[int, int, Callable[..., int], tuple[int, ...]]] = []
         self.labels: dict[int, tuple[Array, str]] = {}
-        self._starts: dict[str, NDArray[np.float64]] = {}
+        self._starts: dict[str, tuple[float, ...]] = {}
         self._entries: list[_Entry] = []
         self._registers: dict[str, list[Variable]] = {}
         self._kept: list[tuple[Array, int, Variable]] = []
@@ -67,7 +72,10 @@ class Memory:
         return self._pools[purpose, type]
 
     def coefficient(self, value: complex, type: Type = REAL) -> Value:
-        pool = self.pool("constants", type, "")
+        if isinstance(value, Tunable):
+            pool = self.pool("tunables", type.wide(self.case_lanes), "")
+        else:
+            pool = self.pool("constants", type, "")
         values = self._lists.setdefault(pool, [])
         values.append(value.real)
         with self.code.at_start():
@@ -77,8 +85,18 @@ class Memory:
         return self.coefficient(value, INT)
 
     def table(self, values: ArrayLike, label: str = "", type: Type = REAL) -> Array:
+        if isinstance(values, tuple | list) and is_tunable(values):
+            return self.late_table(partial(gathered, values, dtype=dtype_of(type)), label, type)
         array, flat = self.array(type, label), np.asarray(values, dtype_of(type)).ravel()
         self.constants[array.number] = aligned_copy(flat) if type == REAL else flat
+        return array
+
+    def late_table(
+        self, make: Callable[[Sequence[Case]], NDArray[Any]], label: str = "", type: Type = REAL
+    ) -> Array:
+        """A table that is made when values are bound, with a column for each case."""
+        array = self.array(type.wide(self.case_lanes), label)
+        self._late[array] = make
         return array
 
     def scratch(self, size: int, type: Type = REAL, label: str = "scratch") -> Array:
@@ -87,10 +105,10 @@ class Memory:
         self._sizes[array] = size
         return array
 
-    def counter(self, at_tick: Callable[[int], int], label: str) -> Variable:
-        """An integer that the kernel keeps up, and that follows from the tick alone."""
-        pool = self.pool("counters", INT, label)
-        self._counters.append((pool.number, self._grow(pool, 1), at_tick))
+    def counter(self, at_tick: Callable[..., int], label: str, *given: int) -> Variable:
+        """An integer that the kernel keeps up, and that follows from the tick and the `given`."""
+        pool = self.pool("counters", INT.wide(self.case_lanes if is_tunable(given) else 1), label)
+        self._counters.append((pool.number, self._grow(pool, 1), at_tick, given))
         return self._keep(pool, self._counters[-1][1], 1, label)
 
     def registers(
@@ -117,7 +135,7 @@ class Memory:
         array = self.code.array()
         self._reserve(name, array, start if isinstance(start, int) else len(start), 0.0)
         if not isinstance(start, int):
-            self._starts[name] = np.array(start)
+            self._starts[name] = fixed(start)
         return array
 
     def ring(self, name: str, length: int, initial: complex = 0.0, type: Type = REAL) -> Ring:
@@ -154,11 +172,22 @@ class Memory:
         for array, index, variable in self._kept:
             array[index] = variable.get()
         for array, values in self._lists.items():
-            self.constants[array.number] = np.array(values, dtype_of(array.type))
+            if is_tunable(values):
+                self._late[array] = partial(gathered, values, dtype=dtype_of(array.type))
+            else:
+                self.constants[array.number] = np.array(values, dtype_of(array.type))
 
-    def arrays(self, tick: int, snapshot: Snapshot) -> Arrays:
+    def arrays(self, tick: int, snapshot: Snapshot, cases: Sequence[Case] = ()) -> Arrays:
         """By their numbers among the kernel's arguments, in order."""
-        arrays, snapshot = dict(self.constants), {**self._starts, **snapshot}
+
+        def in_lanes(table: NDArray[Any]) -> NDArray[Any]:
+            return np.ascontiguousarray(table if self.case_lanes > 1 else table[:, 0])
+
+        starts = {name: np.array(start) for name, start in self._starts.items()}
+        arrays, snapshot = dict(self.constants), {**starts, **snapshot}
+        # A value beyond single precision becomes infinite, of which its plan has warned.
+        with np.errstate(over="ignore"):
+            arrays |= {array.number: in_lanes(make(cases)) for array, make in self._late.items()}
         for array, size in self._sizes.items():
             lanes = array.type.lanes
             arrays[array.number] = np.zeros(
@@ -166,23 +195,27 @@ class Memory:
             )
         for entry in self._entries:
             place = arrays[entry.array.number][entry.start : entry.start + entry.length]
+            initial: Any = entry.initial
+            if isinstance(initial, Tunable):
+                initial = in_lanes(gathered([initial], cases, float))[0]
             if entry.name in snapshot:
-                place[:] = fitted(snapshot[entry.name], entry.length, entry.initial)
-            elif entry.initial:
-                place[:] = entry.initial
-        for number, index, at_tick in self._counters:
-            arrays[number][index] = at_tick(tick)
+                place[:] = fitted(snapshot[entry.name], entry.length, initial)
+            elif not is_always(entry.initial, 0):
+                place[:] = initial
+        for number, index, at_tick, given in self._counters:
+            if given and is_tunable(given):
+                counts = [at_tick(tick, *each) for each in gathered(given, cases, object).T]
+                arrays[number][index] = in_lanes(np.array([counts]))[0]
+            else:
+                arrays[number][index] = at_tick(tick, *given)
         return dict(sorted(arrays.items()))
 
     def snapshot(self, arrays: Arrays) -> Snapshot:
         def oldest(entry: _Entry) -> int:
             return int(arrays[entry.position[0]][entry.position[1]]) if entry.position else 0
 
-        return {
-            entry.name: np.roll(
-                arrays[entry.array.number][entry.start : entry.start + entry.length],
-                -oldest(entry),
-                axis=0,
-            )
-            for entry in self._entries
-        }
+        def held(entry: _Entry) -> NDArray[Any]:
+            line = arrays[entry.array.number][entry.start : entry.start + entry.length]
+            return np.roll(line, -first, axis=0) if (first := oldest(entry)) else line.copy()
+
+        return {entry.name: held(entry) for entry in self._entries}

@@ -3,12 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
-from sigloom.filters.algebra.precise import Floats
 from sigloom.graph.arithmetic import Fixed, Floating, Word, word_of
 from sigloom.graph.netlist import Node
+from sigloom.graph.tuning import fixed, followed
 from sigloom.scheduler.loopcode.language import INT, REAL, Type
 from sigloom.scheduler.loopcode.writer import Array, Value
 from sigloom.scheduler.lowering.word_length import Rounding, format_of, is_wide
@@ -37,12 +35,12 @@ def stored_level(node: Node, level: complex) -> float:
     format = format_of(node)
     if not isinstance(format, Fixed):
         return level.real
-    if not format.word.holds(level.real):
+    if not fixed(followed(format.word.holds, level.real)):
         raise node.error(
             f"its delay '{node.name}' starts at {level.real:g}, which does not fit {format.word}; "
             "start it lower, or give it more integer bits"
         )
-    return format.word.code(level.real)
+    return followed(format.word.code, level.real)
 
 
 def as_real(number: Number, type: Type = REAL) -> Value:
@@ -119,9 +117,10 @@ class Computer:
         match node.block:
             case Gain(gain):
                 word = _coefficient_word(node)
-                factor = self.memory.integer(word.code(gain.real))
+                count = followed(word.code, gain.real)
+                factor = self.memory.integer(count)
                 # A gain of ±1 inside a block may lie just outside the word.
-                bound = max(2 ** (word.bits - 1), abs(word.code(gain.real)))
+                bound = fixed(followed(max, 2 ** (word.bits - 1), abs(count)))
                 result = accumulator.product((Limb(factor, -word.fraction, bound),), exact[0])
             case Multiply():
                 result = accumulator.product(*exact)
@@ -149,7 +148,7 @@ class Computer:
     def weighted_sum(
         self,
         node: Node,
-        weights: Floats,
+        weights: Sequence[float],
         first: Value,
         last: Value,
         sample: Callable[[Value], Value],
@@ -163,9 +162,8 @@ class Computer:
                 result.set(result.get() + table[k] * sample(k))
             return result.get()
         word = _coefficient_word(node)
-        table = self.memory.table(
-            np.rint(weights * 2.0**word.fraction), f"{node.name} taps", integer_type(word)
-        )
+        codes = [followed(word.code, weight) for weight in weights]
+        table = self.memory.table(codes, f"{node.name} taps", integer_type(word))
         is_narrow = len(weights) << word.bits + format.word.bits - 2 <= 2**62
         sums = [
             code.variable(code.constant(0, INT), node.name) for _ in range(1 if is_narrow else 2)

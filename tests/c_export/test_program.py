@@ -67,6 +67,7 @@ def test_random_graphs(tmp_path, seed, arithmetic):
     np.testing.assert_array_equal(through_c(tmp_path, system, X, arithmetic), wanted)
 
 
+@pytest.mark.filterwarnings("ignore:.*resample1.*rounds to 0")
 @pytest.mark.parametrize("arithmetic", ARITHMETICS)
 def test_filters_and_a_resampler(tmp_path, arithmetic):
     low = sl.Filter(sos=signal.ellip(4, 1, 40, 0.3, output="sos"))

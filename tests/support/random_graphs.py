@@ -20,11 +20,13 @@ class Wire:
 
 
 class RandomGraph:
-    def __init__(self, seed, size=14, *, linear=False, multirate=True):
+    def __init__(self, seed, size=14, *, linear=False, multirate=True, tunable=False):
         self.rng = np.random.default_rng(seed)
         self.system = sl.System()
         self.x, self.real = None, float
         self.caches = []
+        # With `tunable`, most gains are parameters: each one's name, and its largest size.
+        self.tunable, self.gains = tunable, {}
         self.moves = ["gain", "add", "add", "delay", "loop", "loop", "line"]
         self.moves += [] if linear else ["clip", "tanh", "multiply"]
         self.moves += ["up", "down", "round_trip"] if multirate else []
@@ -62,7 +64,11 @@ class RandomGraph:
 
     def gain(self, u, most=1.2):
         k = float(self.rng.uniform(-most, most))
-        return self.wire(k * u.signal, u.rate, lambda n: k * u.at(n))
+        factor = k
+        if self.tunable and self.rng.random() < 0.8:
+            self.gains[name := f"k{len(self.gains)}"] = most
+            factor = self.system.parameter(name, k)
+        return self.wire(factor * u.signal, u.rate, lambda n: k * u.at(n))
 
     def add(self, u, v):
         if self.rng.random() < 0.5:

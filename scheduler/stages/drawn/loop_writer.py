@@ -11,7 +11,7 @@ from sigloom.blocks.sources import Source
 from sigloom.graph.clocks import Clock
 from sigloom.graph.loops import evaluation_order
 from sigloom.graph.netlist import Netlist
-from sigloom.graph.terminals import Output
+from sigloom.graph.terminals import Input, Output
 from sigloom.scheduler.continuous.adaptive_flow import AdaptiveFlow
 from sigloom.scheduler.continuous.exact_flow import ExactFlow
 from sigloom.scheduler.continuous.flow_code import FlowClocks, FlowCode
@@ -122,11 +122,12 @@ class LoopWriter:
         self.computes(index, lambda: restored(self.nodes[index], recall()))
 
     def stream_type(self, index: int) -> Type:
-        return REAL.wide(self.memory.lanes)
+        is_shared = self.stage.setting.across_cases and isinstance(self.nodes[index].block, Input)
+        return REAL if is_shared else REAL.wide(self.memory.lanes)
 
     def place_in(self, stream: Array, index: int) -> Value:
         position = self.positions[self.clock(index)]
-        if self.memory.lanes > 1:
+        if self.memory.lanes > self.memory.case_lanes:
             stream.prefetch(position + ROWS_AHEAD)
         return position
 
@@ -223,7 +224,7 @@ class LoopWriter:
             first, last = (bounds[k].converted(INT) for k in (phase.get(), phase.get() + 1))
             if line.up > 1:
                 turn(phase, memory.integer(line.down % line.up), memory.integer(line.up))
-            return self.computer.weighted_sum(node, weights, first, last, sample)
+            return self.computer.weighted_sum(node, weights.tolist(), first, last, sample)
 
         self.computes(index, compute)
 

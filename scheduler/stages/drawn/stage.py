@@ -1,6 +1,7 @@
 """The stage that runs any nodes as they are drawn, one instant after another."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from copy import copy
 from types import UnionType
 
 from sigloom.blocks.delay import Taps
@@ -9,7 +10,8 @@ from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.arithmetic import Floating
 from sigloom.graph.errors import listed
 from sigloom.graph.loops import loops_in, wiring
-from sigloom.scheduler.loopcode.language import Function
+from sigloom.graph.tuning import Case, is_tunable
+from sigloom.scheduler.loopcode.language import Function, Kernel
 from sigloom.scheduler.loopcode.writer import Code
 from sigloom.scheduler.lowering.algebraic import Solution
 from sigloom.scheduler.lowering.flows import Flow, nonlinear_nodes
@@ -23,17 +25,33 @@ from sigloom.scheduler.stages.drawn.loop_writer import LoopWriter
 class DrawnStage(Stage):
     def __init__(self, setting: Setting, members: list[int], outputs: list[int]) -> None:
         super().__init__(setting, members, outputs)
-        self._compiled: dict[int, tuple[Faults, Computer, Function]] = {}
+        self._cases: Sequence[Case] = ()
+        # By the number of lanes. The stages that are bound from this one share them.
+        self._written: dict[int, tuple[Faults, Computer, Kernel]] = {}
+        self._compiled: dict[int, Function] = {}
+        if is_tunable([setting.nodes[index].block for index in members]):
+            # Whatever writing the kernel asks of a tunable is then a condition of the plan.
+            self._kernel(1)
 
-    def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
-        if lanes not in self._compiled:
-            writer = LoopWriter(self, Memory(Code(), lanes))
+    def bound(self, cases: Sequence[Case]) -> "DrawnStage":
+        stage = copy(self)
+        stage._cases = cases
+        return stage
+
+    def _kernel(self, lanes: int) -> tuple[Faults, Computer, Kernel]:
+        if lanes not in self._written:
+            writer = LoopWriter(self, Memory(Code(), lanes, self.setting.across_cases))
             kernel = writer.code.kernel(
                 writer.faults.status.get(), flushes_subnormals=not self.setting.exact
             )
-            self._compiled[lanes] = writer.faults, writer.computer, self.setting.backend(kernel)
-        faults, computer, function = self._compiled[lanes]
-        arrays = faults.memory.arrays(tick, snapshot)
+            self._written[lanes] = writer.faults, writer.computer, kernel
+        return self._written[lanes]
+
+    def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
+        faults, computer, kernel = self._kernel(lanes)
+        if lanes not in self._compiled:
+            self._compiled[lanes] = self.setting.backend(kernel)
+        function, arrays = self._compiled[lanes], faults.memory.arrays(tick, snapshot, self._cases)
         own = tuple(arrays.values())
 
         def run(count: int, streams: tuple[Samples, ...]) -> None:

@@ -14,7 +14,7 @@ from sigloom.blocks.delay import Delay
 from sigloom.graph.loops import evaluation_order
 from sigloom.scheduler.loopcode.language import INT, REAL, Kernel
 from sigloom.scheduler.loopcode.writer import Code, Value, total
-from sigloom.scheduler.stage import ROWS_AHEAD, Part, Samples
+from sigloom.scheduler.stage import ROWS_AHEAD, Part
 from sigloom.scheduler.stages.finiteness import has_finite_lanes
 
 
@@ -103,7 +103,7 @@ class Recurrence:
         return tuple([value_of(k) for k in each] for each in (self.following, self.outputs))
 
 
-def recurrence_of(region: Part) -> tuple[Recurrence, Samples]:
+def recurrence_of(region: Part) -> tuple[Recurrence, list[float]]:
     """With its gains. Its delays come in the order of the region's members."""
     nodes, number, order = region.setting.nodes, {}, 0
     lines = {}
@@ -124,7 +124,7 @@ def recurrence_of(region: Part) -> tuple[Recurrence, Samples]:
         number.setdefault(index, order + len(region.inputs) + len(steps) - 1)
     following = (k for index in lines for k in (*lines[index], number[nodes[index].inputs[0]]))
     outputs = tuple(number[index] for index in region.outputs)
-    return Recurrence(len(region.inputs), tuple(steps), tuple(following), outputs), np.array(gains)
+    return Recurrence(len(region.inputs), tuple(steps), tuple(following), outputs), gains
 
 
 def gain_count(recurrence: Recurrence) -> int:

@@ -1,5 +1,7 @@
 """The stage that runs a linear region, by whichever kernel repays its set-up."""
 
+from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +10,7 @@ from numpy.typing import NDArray
 
 from sigloom.blocks.delay import Delay
 from sigloom.filters.algebra.precise import many_digits, precise, rounded
+from sigloom.graph.tuning import Case, gathered, is_tunable
 from sigloom.scheduler.loopcode.language import Function
 from sigloom.scheduler.loopcode.native import vector_lanes
 from sigloom.scheduler.stage import Samples, Setting, Snapshot, Stage, Worker, aligned_copy, fitted
@@ -37,8 +40,23 @@ class StateSpaceStage(Stage):
         super().__init__(setting, members, outputs)
         nodes = [setting.nodes[index] for index in members]
         self.delays = {node.name: node.block for node in nodes if isinstance(node.block, Delay)}
-        self.recurrence, self.gains = recurrence_of(self)
+        self.recurrence, gains = recurrence_of(self)
+        self._numbers = [*gains, *(delay.initial.real for delay in self.delays.values())]
         self.lanes = vector_lanes()
+        self._is_tunable = is_tunable(self._numbers)
+        if not self._is_tunable:
+            self._take(())
+
+    def _take(self, cases: Sequence[Case]) -> None:
+        numbers = gathered(self._numbers, cases, float)[:, 0]
+        self.gains, self.initials = numbers[: -len(self.delays)], numbers[-len(self.delays) :]
+
+    def bound(self, cases: Sequence[Case]) -> Stage:
+        if not self._is_tunable:
+            return self
+        stage = copy(self)
+        stage._take(cases)
+        return stage
 
     @cached_property
     def warm_up(self) -> WarmUp | None:
@@ -130,8 +148,8 @@ class _LinearWorker:
         empty = np.zeros((0, channels) if channels > 1 else 0)
         self.state: NDArray[Any] = np.concatenate(
             [
-                fitted(snapshot.get(name, empty), delay.samples, delay.initial.real)
-                for name, delay in stage.delays.items()
+                fitted(snapshot.get(name, empty), delay.samples, initial)
+                for (name, delay), initial in zip(stage.delays.items(), stage.initials, strict=True)
             ]
         ).copy(order="C")
         self.packed: tuple[_Blocks, Samples] | None = None

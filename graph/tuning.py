@@ -1,0 +1,350 @@
+"""Numbers that follow from parameters, so that one plan serves all their values.
+
+A system is planned once, with a `Tunable` in place of each such number. Arithmetic on one gives
+another, and puts a step on the tape. To bind new values is to replay the steps that they reach.
+
+Whatever else is asked of a tunable, such as a comparison or `float()`, is answered for the values
+that the plan was made with, and the answer becomes a condition: values that would answer otherwise
+do not fit that plan. So code that knows nothing of tunables stays right, and only plans more often.
+Code that should not depend on a value asks `is_always`, `derived` or `followed` instead.
+
+To a type checker a tunable is the number that it stands for.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import fields, is_dataclass
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+T = TypeVar("T")
+Cells = list[Any]
+Reader = Callable[[Cells], Any]
+# The types whose values are numbers to bind. All else in a result is its shape.
+FLOATS = frozenset({float, complex, np.float64, np.complex128})
+_PLAIN = FLOATS | {int, bool, str, Fraction, type(None)}
+
+
+class MisfitError(Exception):
+    """These values need another plan."""
+
+
+class Tape:
+    """`cells` hold what each step gave for the values that the plan is made with."""
+
+    def __init__(self) -> None:
+        self.cells: Cells = []
+        # Each with the inputs that it depends on, and the first cell that it writes.
+        self._steps: list[tuple[frozenset[str], int, Callable[[Cells], object]]] = []
+        self._reached: dict[tuple[frozenset[str], int], list[Callable[[Cells], object]]] = {}
+        # Results that were taken apart, by identity, so that they need not be put together again.
+        self._wholes: dict[int, tuple[object, Tunable]] = {}
+        self._lock = threading.Lock()
+        # In the first cell, a replay is told whether a real number may stand for a complex one.
+        self.input(False)
+
+    def input(self, value: object, *names: str) -> Any:
+        self.cells.append(value)
+        return Tunable(self, len(self.cells) - 1, frozenset(names))
+
+    def step(self, read: Reader, depends: frozenset[str]) -> Any:
+        value = read(self.cells)
+        with self._lock:
+            cell = len(self.cells)
+
+            def run(cells: Cells) -> None:
+                cells[cell] = read(cells)
+
+            self._steps.append((depends, cell, run))
+            self.cells.append(value)
+        return Tunable(self, cell, depends)
+
+    def opened(self, whole: Tunable, kinds: frozenset[type] = FLOATS) -> Any:
+        """A cell's value with a tunable for each number. Its shape becomes a condition."""
+        numbers: Cells = []
+        source, shape = whole.cell, _shape(whole.value, kinds, numbers)
+        is_complex = [isinstance(each, complex) for each in numbers]
+        has_complex = any(is_complex)
+        with self._lock:
+            first, end = len(self.cells), len(self.cells) + len(numbers)
+
+            def run(cells: Cells) -> None:
+                found: Cells = []
+                if _shape(cells[source], kinds, found) != shape:
+                    raise MisfitError
+                if has_complex or not _REALS.issuperset(map(type, found)):
+                    for number, was_complex in zip(found, is_complex, strict=True):
+                        if isinstance(number, complex) != was_complex and not (
+                            was_complex and cells[0]
+                        ):
+                            raise MisfitError
+                cells[first:end] = found
+
+            self._steps.append((whole.depends, first, run))
+            # The spare cell tells a replay that has seen this step from one that has not.
+            self.cells += [*numbers, None]
+        parts = (Tunable(self, cell, whole.depends) for cell in range(first, end))
+        return self.stands_for(_with_numbers(whole.value, kinds, parts), whole)
+
+    def stands_for(self, tree: T, whole: Tunable) -> T:
+        if _is_record(type(tree)) or (type(tree) is tuple and _tunables_in(tree)):
+            self._wholes[id(tree)] = tree, whole
+        return tree
+
+    def reader(self, tree: object) -> Reader:
+        """Gives the tree with the values of some cells in place of its tunables."""
+        if isinstance(tree, Tunable):
+            return operator.itemgetter(tree.cell)
+        if id(tree) in self._wholes:
+            return operator.itemgetter(self._wholes[id(tree)][1].cell)
+        if not _tunables_in(tree):
+            return lambda cells: tree
+        readers = [self.reader(each) for each in _parts(tree)]
+        return lambda cells: _rebuilt(tree, [read(cells) for read in readers])
+
+    def replay(self, cells: Cells, changed: frozenset[str]) -> None:
+        """Bring `cells` up to date. They are a copy of the tape's, but for the `changed` inputs."""
+        steps = self._reached.get((changed, len(cells)))
+        if steps is None:
+            steps = [run for on, first, run in self._steps if first < len(cells) and on & changed]
+            self._reached[changed, len(cells)] = steps
+        for run in steps:
+            run(cells)
+
+    def catch_up(self, case: Case) -> Cells:
+        """Its cells, with those of any steps that came later, as when another kernel is written."""
+        if (done := len(case.cells)) < len(self.cells):
+            with self._lock:
+                cells, steps = case.cells + self.cells[done:], list(self._steps)
+            for depends, first, run in steps:
+                if first >= done and depends & case.changed:
+                    run(cells)
+            case.cells = cells
+        return case.cells
+
+
+_REALS = frozenset({float, np.float64, Fraction})
+
+
+class Case:
+    """One set of values for a tape: all its cells, and the inputs that differ from its own."""
+
+    __slots__ = ("cells", "changed", "tape")
+
+    def __init__(self, tape: Tape, cells: Cells, changed: frozenset[str] = frozenset()) -> None:
+        self.tape, self.cells, self.changed = tape, cells, changed
+
+    def value(self, tree: T) -> T:
+        """With plain numbers in place of its tunables."""
+        found: T = self.tape.reader(tree)(self.tape.catch_up(self))
+        return found
+
+
+def gathered(numbers: Sequence[Any], cases: Sequence[Case], dtype: DTypeLike) -> NDArray[Any]:
+    """A row for each number, tunable or not, and a column for each case."""
+    rows = [k for k, each in enumerate(numbers) if type(each) is Tunable]
+    table = np.empty((len(numbers), len(cases) or 1), dtype)
+    if len(rows) < len(numbers):
+        table.T[:] = [0 if type(each) is Tunable else each for each in numbers]
+    if rows:
+        pick = operator.itemgetter(*(numbers[k].cell for k in rows))
+        found = np.array([pick(case.tape.catch_up(case)) for case in cases], dtype)
+        table[rows] = found.reshape(len(cases), -1).T
+    return table
+
+
+def followed(function: Callable[..., T], *arguments: object) -> T:
+    """`function` of the arguments' values: as one tunable if they hold any, and else plainly."""
+    found = _tunables_in(arguments)
+    if not found:
+        return function(*arguments)
+    tape, depends = found[0].tape, frozenset[str]().union(*(each.depends for each in found))
+    readers = [tape.reader(each) for each in arguments]
+    made: T = tape.step(lambda cells: function(*[read(cells) for read in readers]), depends)
+    return made
+
+
+def derived(function: Callable[..., T], *arguments: object) -> T:
+    """As `followed`, but the result can be looked into: each float in it is a tunable, and all
+    else, such as a length, a word or a whole number, is a condition."""
+    return opened(followed(function, *arguments))
+
+
+def opened(whole: T) -> T:
+    found: T = whole.tape.opened(whole) if isinstance(whole, Tunable) else whole
+    return found
+
+
+def fixed(tree: T) -> T:
+    """Its present value, which becomes a condition."""
+    whole = followed(lambda value: value, tree)
+    found: T = whole.tape.opened(whole, frozenset()) if isinstance(whole, Tunable) else whole
+    return found
+
+
+def is_tunable(tree: object) -> bool:
+    return bool(_tunables_in(tree))
+
+
+def is_always(number: object, *values: complex) -> bool:
+    """Whether it is one of these by construction, and not just for the present parameters."""
+    return type(number) is not Tunable and number in values
+
+
+def _arithmetic(function: Callable[..., Any], is_reflected: bool = False) -> Callable[..., Any]:
+    def method(self: Tunable, *other: object) -> Any:
+        if other and not isinstance(other[0], int | float | complex | Fraction | Tunable):
+            return NotImplemented
+        return (
+            followed(function, *other, self) if is_reflected else followed(function, self, *other)
+        )
+
+    return method
+
+
+def _condition(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *arguments: fixed(followed(function, *arguments))
+
+
+class Tunable:
+    """The number in a cell of a tape, with the names of the inputs that it depends on."""
+
+    __slots__ = ("cell", "depends", "tape")
+    # So that numpy's scalars leave arithmetic to the methods here.
+    __array_priority__ = 1000
+
+    def __init__(self, tape: Tape, cell: int, depends: frozenset[str]) -> None:
+        self.tape, self.cell, self.depends = tape, cell, depends
+
+    @property
+    def value(self) -> Any:
+        return self.tape.cells[self.cell]
+
+    @property
+    def real(self) -> Any:
+        return self._of_complex(operator.attrgetter("real"), self)
+
+    @property
+    def imag(self) -> Any:
+        return self._of_complex(operator.attrgetter("imag"), 0.0)
+
+    def conjugate(self) -> Any:
+        return self._of_complex(operator.methodcaller("conjugate"), self)
+
+    def _of_complex(self, function: Callable[[complex], complex], if_real: object) -> Any:
+        return followed(function, self) if isinstance(self.value, complex) else if_real
+
+    def __repr__(self) -> str:
+        return repr(fixed(self))
+
+    def __format__(self, spec: str) -> str:
+        return format(fixed(self), spec)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(fixed(self), dtype)
+
+    __add__, __radd__ = _arithmetic(operator.add), _arithmetic(operator.add, True)
+    __sub__, __rsub__ = _arithmetic(operator.sub), _arithmetic(operator.sub, True)
+    __mul__, __rmul__ = _arithmetic(operator.mul), _arithmetic(operator.mul, True)
+    __mod__, __rmod__ = _arithmetic(operator.mod), _arithmetic(operator.mod, True)
+    __truediv__ = _arithmetic(operator.truediv)
+    __rtruediv__ = _arithmetic(operator.truediv, True)
+    __neg__, __abs__ = _arithmetic(operator.neg), _arithmetic(abs)
+
+    def __pow__(self, exponent: Any) -> Any:
+        # A power of a real number may be complex.
+        return derived(pow, self, exponent)
+
+    def __rpow__(self, base: Any) -> Any:
+        return derived(pow, base, self)
+
+    __eq__, __ne__ = _condition(operator.eq), _condition(operator.ne)
+    __lt__, __le__ = _condition(operator.lt), _condition(operator.le)
+    __gt__, __ge__ = _condition(operator.gt), _condition(operator.ge)
+    __bool__, __hash__, __int__ = _condition(bool), _condition(hash), _condition(int)
+    __float__, __complex__, __round__ = _condition(float), _condition(complex), _condition(round)
+    __floor__, __ceil__ = _condition(math.floor), _condition(math.ceil)
+
+
+def _field_names(kind: Any) -> tuple[str, ...]:
+    return tuple(each.name for each in fields(kind)) if is_dataclass(kind) else ()
+
+
+_fields_of: Callable[[type], tuple[str, ...]] = lru_cache(maxsize=1024)(_field_names)
+
+
+def _is_record(kind: type) -> bool:
+    return bool(_fields_of(kind))
+
+
+def _parts(tree: Any) -> Sequence[Any]:
+    if isinstance(tree, tuple | list):
+        return tree
+    return [getattr(tree, name) for name in _fields_of(type(tree))]
+
+
+def _rebuilt(like: Any, parts: list[Any]) -> Any:
+    """A record is made without its checks, which its values have passed."""
+    if isinstance(like, tuple | list):
+        return getattr(type(like), "_make", type(like))(parts)
+    record = object.__new__(type(like))
+    for name, part in zip(_fields_of(type(like)), parts, strict=True):
+        object.__setattr__(record, name, part)
+    return record
+
+
+def with_fields(record: T, **changes: object) -> T:
+    """As `dataclasses.replace`, without the record's checks."""
+    names = _fields_of(type(record))
+    made: T = _rebuilt(record, [changes.get(name, getattr(record, name)) for name in names])
+    return made
+
+
+def _tunables_in(tree: object) -> list[Tunable]:
+    if isinstance(tree, Tunable):
+        return [tree]
+    parts = _parts(tree)
+    if _PLAIN.issuperset(map(type, parts)):
+        return []
+    return [each for part in parts if type(part) not in _PLAIN for each in _tunables_in(part)]
+
+
+def _shape(tree: Any, kinds: frozenset[type], numbers: Cells) -> object:
+    """All that is in a tree but its numbers, which are added to `numbers`."""
+    kind = type(tree)
+    if kind in kinds:
+        numbers.append(tree)
+        return ...
+    if kind in _PLAIN:
+        # 0.0 and -0.0 are equal, but not the same.
+        return tree if tree or kind not in FLOATS else repr(tree)
+    if kind is np.ndarray:
+        return _shape(tree.tolist(), kinds, numbers)
+    if kind is not tuple and not (isinstance(tree, tuple | list) or _is_record(kind)):
+        return tree
+    parts = tree if kind is tuple else _parts(tree)
+    if kinds.issuperset(map(type, parts)):
+        numbers += parts
+        return kind, len(parts)
+    return kind, [_shape(part, kinds, numbers) for part in parts]
+
+
+def _with_numbers(tree: Any, kinds: frozenset[type], numbers: Iterator[Tunable]) -> Any:
+    if type(tree) in kinds:
+        return next(numbers)
+    if not kinds:
+        return tree
+    if type(tree) is np.ndarray:
+        return tuple(_with_numbers(tree.tolist(), kinds, numbers))
+    parts = _parts(tree)
+    return (
+        _rebuilt(tree, [_with_numbers(each, kinds, numbers) for each in parts]) if parts else tree
+    )
