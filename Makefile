@@ -9,7 +9,7 @@ SOURCES := $(sort $(shell find $(ROOMS) -type f -not -path '*/__pycache__/*'))
 LINKED := $(VENV)/linked-$(firstword $(shell echo $(SOURCES) | cksum))
 EDITABLE := --config-settings editable_mode=strict --editable
 
-.PHONY: install demo test lint bench docs clean
+.PHONY: install demo test lowest lint bench docs clean
 
 install: $(LINKED)
 	@test -d build/__editable__.* || { rm -f $(LINKED); $(MAKE) --no-print-directory $(LINKED); }
@@ -36,6 +36,11 @@ demo: install
 
 test: install $(VENV)/extra-test
 	$(BIN)/pytest --quiet --numprocesses auto
+
+# setuptools would pack files that are left in build/lib from an earlier time.
+lowest:
+	rm -rf build/lib
+	$(PYTHON) tests/lowest_versions.py
 
 lint: install $(VENV)/extra-lint
 	$(BIN)/ruff check .
