@@ -11,6 +11,7 @@ from sigloom._model import Model
 from sigloom._parts import Parameter, Part, Placeable, not_a_block, written, written_settings
 from sigloom._signal import Feedback, Signal, signal_of
 from sigloom.blocks.library import LIBRARY
+from sigloom.blocks.own import as_it_stands
 from sigloom.blocks.registry import own_types
 from sigloom.graph.errors import Origin, SigloomError
 from sigloom.graph.model import BlockSpec, Graph, Settings, Terminal, Wire, checked_name, fresh_name
@@ -161,6 +162,9 @@ class Wiring(Placeable):
                 systems=dict(self._systems),
             )
             self._built = Model(graph, own_types=own_types(graph))
+        present = {name: as_it_stands(each) for name, each in self._built.own_types.items()}
+        if present != self._built.own_types:
+            self._built = Model(self._built.graph, own_types=present)
         return (
             replace(self._built, parameters=written_settings(parameters))
             if parameters

@@ -3,13 +3,15 @@
 import inspect
 import numbers
 import types
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import MISSING, dataclass
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, MISSING, dataclass, replace
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
 
+from sigloom.blocks.own_globals import frozen, readings
 from sigloom.graph import kinds
 from sigloom.graph.declaration import Block, Domain, Timing, key
 from sigloom.graph.errors import SigloomError, listed, located
@@ -17,25 +19,39 @@ from sigloom.graph.kinds import Kind
 from sigloom.graph.model import plain
 from sigloom.graph.netlist import Builder
 
-_REALS = kinds.list_of(kinds.REAL, "a list of real numbers")
-Value = float | int | tuple[float, ...]
+_NUMBERS: dict[str, Kind[Any]] = {
+    "int": kinds.whole(-(2**62), 2**62),
+    "real": kinds.REAL,
+    "complex": kinds.NUMBER,
+}
+_LISTS: dict[str, Kind[Any]] = {
+    "real": kinds.list_of(kinds.REAL, "a list of real numbers"),
+    "complex": kinds.NUMBERS,
+}
+Value = complex | tuple[complex, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Definition:
-    """`arguments` are all the function's, in order: inputs, state and parameters."""
+    """`arguments` are all the function's, in order: inputs, state and parameters.
+
+    `kinds` says of all but the inputs what they are declared to be: `int`, `real` or `complex`.
+    """
 
     function: Callable[..., Any]
     arguments: tuple[str, ...]
     inputs: tuple[str, ...]
-    state: Mapping[str, float | tuple[float, ...]]
+    state: Mapping[str, Value]
     outputs: tuple[str, ...]
+    kinds: Mapping[str, str]
+    # If the function is a copy that holds the values of its globals, the type that was declared.
+    declared: "type[Own] | None" = None
 
     @property
     def returned(self) -> tuple[str, ...]:
         """An array of state is changed in place, and each number of state is returned."""
         return *self.outputs, *(
-            name for name, value in self.state.items() if isinstance(value, float)
+            name for name, value in self.state.items() if not isinstance(value, tuple)
         )
 
 
@@ -43,6 +59,22 @@ class Own(Block):
     """The base of each own block's type. As a primitive, it gives the first output."""
 
     definition: ClassVar[Definition]
+    _: KW_ONLY
+    # Set in lowering: the inputs and state that turned out complex, and which part it gives.
+    complex_arguments: frozenset[str] = frozenset()
+    gives_imaginary: bool = False
+
+    def argument_kinds(self) -> dict[str, str]:
+        """In order, such as `int` or `complex`; `real array` is state, and `real table` is not."""
+        definition, found = self.definition, {}
+        values = {**definition.state, **self.values()}
+        for name in definition.arguments:
+            kind = (
+                "complex" if name in self.complex_arguments else definition.kinds.get(name, "real")
+            )
+            holder = "array" if name in definition.state else "table"
+            found[name] = f"{kind} {holder}" if isinstance(values.get(name), tuple) else kind
+        return found
 
     def values(self) -> dict[str, Value]:
         """Its parameters, by the names of the function's arguments."""
@@ -103,6 +135,9 @@ def own_type(
     if not inputs:
         keys.setdefault("rate", key(kinds.RATE, "its sample rate", default=None))
     start = {each: _initial(each, value) for each, value in state.items()}
+    declared = {each.name: _kind_of(each.default, each.annotation) for each in parameters}
+    declared |= {each: "complex" if _is_complex(value) else "real" for each, value in state.items()}
+    definition = Definition(function, tuple(arguments), inputs, start, tuple(outputs), declared)
     namespace = {
         # Keys with no default come first, as a dataclass needs.
         "__annotations__": dict.fromkeys(
@@ -110,26 +145,60 @@ def own_type(
         ),
         "__doc__": function.__doc__ or f"The function {function.__name__}",
         "type": name,
-        "definition": Definition(function, tuple(arguments), inputs, start, tuple(outputs)),
+        "definition": definition,
         **keys,
     }
     return types.new_class(function.__name__, (Own,), exec_body=lambda body: body.update(namespace))
 
 
-def _key_for(argument: inspect.Parameter) -> Any:
-    """A list for a list as its default, a whole number if annotated `int`, else a real one."""
-    default = argument.default
-    is_list = isinstance(default, Sequence | np.ndarray) and not isinstance(default, str)
-    kind: Kind[Any] = (
-        kinds.whole(-(2**62), 2**62) if argument.annotation in (int, "int") else kinds.REAL
+def as_it_stands(block: type[Block]) -> type[Block]:
+    """An own type with the present values of the globals that it reads; the same if those are."""
+    if not issubclass(block, Own):
+        return block
+    declared: Any = block.definition.declared or block
+    return _holding(declared, readings(declared.definition.function))
+
+
+@lru_cache(maxsize=64)
+def _holding(declared: type[Own], values: Hashable) -> type[Own]:
+    function = frozen(declared.definition.function)
+    definition = replace(declared.definition, function=function, declared=declared)
+    namespace = {"__doc__": declared.__doc__, "definition": definition}
+    return types.new_class(
+        declared.__name__, (declared,), exec_body=lambda body: body.update(namespace)
     )
-    kind = _REALS if is_list else kinds.BOOLEAN if isinstance(default, bool) else kind
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
+
+
+def _is_complex(value: Any) -> bool:
+    if _is_list(value) and not isinstance(value, np.ndarray):
+        return any(map(_is_complex, value))
+    return np.iscomplexobj(value)
+
+
+def _kind_of(default: object, annotation: object) -> str:
+    """Of a parameter, or of its items."""
+    if annotation in (complex, "complex") or _is_complex(default):
+        return "complex"
+    is_whole = isinstance(default, bool) or (annotation in (int, "int") and not _is_list(default))
+    return "int" if is_whole else "real"
+
+
+def _key_for(argument: inspect.Parameter) -> Any:
+    default, name = argument.default, _kind_of(argument.default, argument.annotation)
+    kind = (_LISTS if _is_list(default) else _NUMBERS)[name]
+    kind = kinds.BOOLEAN if isinstance(default, bool) and name == "int" else kind
     if default is argument.empty:
         return key(kind, "a parameter")
     with located(None, about=f"the default of '{argument.name}'"):
         return key(kind, "a parameter", default=kind.read(plain(default), {}))
 
 
-def _initial(name: str, value: object) -> float | tuple[float, ...]:
+def _initial(name: str, value: object) -> Value:
+    readers = _NUMBERS if isinstance(value, numbers.Number) else _LISTS
     with located(None, about=f"its state '{name}'"):
-        return (kinds.REAL if isinstance(value, numbers.Real) else _REALS).read(plain(value), {})
+        start: Value = readers["complex" if _is_complex(value) else "real"].read(plain(value), {})
+    return start

@@ -3,8 +3,9 @@
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 _LOCK = threading.RLock()
 if hasattr(os, "register_at_fork"):
@@ -32,21 +33,23 @@ def _interrupts_held() -> Iterator[None]:
     handlers = {
         int(number): handler
         for number in (signal.SIGINT, signal.SIGTERM)
-        if is_main and callable(handler := signal.getsignal(number))
+        if is_main
+        and callable(handler := signal.getsignal(number))
+        and getattr(handler, "func", None) is not _hold
     }
     held: list[int] = []
-
-    def hold(number: int, _: object) -> None:
-        held.append(number)
-        if len(held) > 1:
-            handlers[number](number, None)
-
     try:
-        for number in handlers:
-            signal.signal(number, hold)
+        for number, handler in handlers.items():
+            signal.signal(number, partial(_hold, held, handler))
         yield
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
         if held:
             handlers[held[0]](held[0], None)
+
+
+def _hold(held: list[int], handler: Callable[..., object], number: int, frame: object) -> None:
+    held.append(number)
+    if len(held) > 1:
+        handler(number, frame)

@@ -1,6 +1,5 @@
 """Run the cases of a sweep, in whichever process."""
 
-import importlib
 import pickle
 import threading
 from collections.abc import Iterator, Mapping
@@ -11,6 +10,7 @@ from sigloom._model import Model
 from sigloom._result import Result
 from sigloom._simulator import Simulator
 from sigloom.graph.errors import SigloomError, SigloomWarning
+from sigloom.graph.private_names import pickled_whole
 from sigloom.scheduler.runner import Runner
 from sigloom.sweeps.grid import Grid
 from sigloom.sweeps.inputs import Recordings
@@ -68,12 +68,9 @@ def message_of(error: BaseException) -> str:
 
 
 def packed(job: Job) -> bytes:
-    # Unlike pickle, this carries lambdas and the functions of a script or a notebook.
-    with PREPARING:
-        cloudpickle = importlib.import_module("numba.cloudpickle")
     try:
         # A copy of the model leaves behind what it has worked out and cached.
-        return bytes(cloudpickle.dumps(replace(job, model=replace(job.model))))
+        return pickled_whole(replace(job, model=replace(job.model)))
     except Exception as error:
         raise SigloomError(
             f"the sweep cannot be sent to other processes ({message_of(error)}); keep open files "

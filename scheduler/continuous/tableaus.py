@@ -15,6 +15,7 @@ from functools import cache
 import numpy as np
 
 from sigloom.filters.algebra.precise import Floats
+from sigloom.graph.private_names import dormand_prince
 
 STAGES = 8
 DEGREE = 4
@@ -44,10 +45,9 @@ def tableaus() -> tuple[Tableau, Tableau]:
 
 def _dormand_prince() -> Tableau:
     """Dormand and Prince's pair of orders 5 and 4, with Shampine's interpolant."""
-    from scipy.integrate import RK45
-
-    a = [*(row.tolist() for row in RK45.A), RK45.B.tolist()]
-    return _checked(5, a, [], [*RK45.C, 1], [], RK45.E.tolist(), RK45.P.T)
+    a, b, c, error, interpolant = dormand_prince()
+    rows = [*(row.tolist() for row in a), b.tolist()]
+    return _checked(5, rows, [], [*c, 1], [], error.tolist(), interpolant.T)
 
 
 def _rodas() -> Tableau:

@@ -1,11 +1,17 @@
-"""A user's Python function, compiled by numba so that loop code can call it."""
+"""A user's Python function, compiled by numba so that loop code can call it.
+
+A call gives the function's results. If any is complex, all their imaginary parts follow.
+"""
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
+from sigloom.graph import private_names
 from sigloom.graph.errors import SigloomError, listed, shortened
 from sigloom.graph.libraries import undisturbed
 from sigloom.scheduler.loopcode.language import Foreign
@@ -15,21 +21,33 @@ from sigloom.scheduler.loopcode.language import Foreign
 @undisturbed()
 def foreign(
     function: Callable[..., Any], kinds: tuple[str, ...], returned: tuple[str, ...]
-) -> Foreign:
-    """Each argument's kind is `real`, `int`, `array`, or `table` for an array that is only read."""
+) -> tuple[Foreign, tuple[bool, ...]]:
+    """Also gives whether each result is complex.
+
+    An argument's kind is `int`, `real` or `complex`. The last two may be followed by `array`, or
+    by `table` for an array that is only read.
+    """
+    import numba
+
+    if numba.config.DISABLE_JIT:
+        # Whoever sets NUMBA_DISABLE_JIT wants to step through the function, or see its coverage.
+        compiled, are_complex = None, (_any_complex(kinds),) * len(returned)
+    else:
+        compiled, are_complex = _compiled(function, kinds, returned)
+    return Foreign(function, kinds, len(returned) * (1 + any(are_complex)), compiled), are_complex
+
+
+def _compiled(
+    function: Callable[..., Any], kinds: tuple[str, ...], returned: tuple[str, ...]
+) -> tuple[Any, tuple[bool, ...]]:
     import numba
     from numba import types
 
-    if numba.config.DISABLE_JIT:
-        # Whoever sets NUMBA_DISABLE_JIT wants to step through the function, or to see its coverage.
-        return Foreign(function, kinds, len(returned), None)
-    by_kind = {
-        "real": types.float64,
-        "int": types.int64,
-        "array": types.Array(types.float64, 1, "C"),
-        "table": types.Array(types.float64, 1, "C", readonly=True),
-    }
-    arguments = tuple(by_kind[kind] for kind in kinds)
+    def type_of(number: str, holder: str = "") -> Any:
+        type = {"int": types.int64, "real": types.float64, "complex": types.complex128}[number]
+        return types.Array(type, 1, "C", readonly=holder == "table") if holder else type
+
+    arguments = tuple(type_of(*kind.split()) for kind in kinds)
     # Division by zero gives an infinity, as in the built-in blocks.
     dispatcher = numba.njit(function, error_model="numpy", boundscheck=True, forceinline=True)
     try:
@@ -37,18 +55,22 @@ def foreign(
             warnings.simplefilter("ignore", numba.NumbaWarning)
             dispatcher.compile(arguments)
     except Exception as error:
-        raise _uncompiled(function, error) from None
-    compiled = dispatcher.overloads[arguments]
-    result = compiled.signature.return_type
+        raise _uncompiled(function, kinds, error) from None
+    compiled, result = private_names.overload_of(dispatcher, arguments)
     parts = list(result) if isinstance(result, types.BaseTuple) else [result]
     if len(parts) != len(returned) or not all(
-        isinstance(each, types.Float | types.Integer | types.Boolean) for each in parts
+        isinstance(each, types.Number | types.Boolean) for each in parts
     ):
+        number = "number" if _any_complex(kinds) or "complex" in str(result) else "real number"
         raise SigloomError(
-            f"{_named(function)} must always return {len(returned)} real number(s), for "
+            f"{_named(function)} must always return {len(returned)} {number}(s), for "
             f"{listed(returned)}, but it returns {shortened(str(result))}"
         )
-    return Foreign(function, kinds, len(returned), compiled)
+    return compiled, tuple(isinstance(each, types.Complex) for each in parts)
+
+
+def _any_complex(kinds: Sequence[str]) -> bool:
+    return any(kind.startswith("complex") for kind in kinds)
 
 
 def _named(function: Callable[..., Any]) -> str:
@@ -56,7 +78,9 @@ def _named(function: Callable[..., Any]) -> str:
     return f"the function '{function.__name__}' ({code.co_filename}:{code.co_firstlineno})"
 
 
-def _uncompiled(function: Callable[..., Any], error: Exception) -> SigloomError:
+def _uncompiled(
+    function: Callable[..., Any], kinds: Sequence[str], error: Exception
+) -> SigloomError:
     """numba's message runs to many lines, of which the first or second gives the cause."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     lines = [
@@ -65,44 +89,37 @@ def _uncompiled(function: Callable[..., Any], error: Exception) -> SigloomError:
         if line.strip() and not line.startswith("Failed in")
     ]
     place = re.search(r'File ".*", line (\d+)', text)
+    advice = "keep to numbers, arrays, math, numpy, and functions marked @numba.njit"
+    arguments = zip(function.__code__.co_varnames, kinds, strict=False)
+    if names := [name for name, kind in arguments if _any_complex([kind])]:
+        advice = (
+            f"it is given {listed(names)} as complex, and may take real signals only: use cmath "
+            f"for math, and complex arrays for state; {advice}"
+        )
     return SigloomError(
         f"numba cannot compile {_named(function)}{f', at line {place[1]}' if place else ''}: "
-        f"{shortened(next(iter(lines), type(error).__name__), 150)}; keep to numbers, arrays, "
-        "math, numpy, and functions marked @numba.njit"
+        f"{shortened(next(iter(lines), type(error).__name__), 150)}; {advice}"
     )
 
 
 def emit_call(context: Any, builder: Any, function: Foreign, values: list[Any]) -> list[Any]:
-    """LLVM for a call: its results, then whether it raised. An array is its address and length."""
-    from numba import types
+    """LLVM for a call: its results, then whether it raised."""
+    *results, has_raised = private_names.emit_call(function.compiled, builder, values)
+    return [*results[: function.result_count], has_raised]
 
-    compiled, given = function.compiled, iter(values)
-    signature, arguments = compiled.signature, []
-    for type in signature.args:
-        if isinstance(type, types.Array):
-            array, size = (
-                context.make_array(type)(context, builder),
-                context.get_constant(types.intp, 8),
-            )
-            data, length = next(given), next(given)
-            context.populate_array(
-                array, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None
-            )
-            arguments.append(array._getvalue())
-        else:
-            arguments.append(next(given))
-    context.add_linking_libs([compiled.library])
-    callee, result = (
-        context.declare_function(builder.module, compiled.fndesc),
-        signature.return_type,
-    )
-    status, value = context.call_conv.call_function(
-        builder, callee, result, signature.args, arguments
-    )
-    parts = [(value, result)]
-    if isinstance(result, types.BaseTuple):
-        parts = [(builder.extract_value(value, k), type) for k, type in enumerate(result)]
-    return [
-        *(context.cast(builder, each, type, types.float64) for each, type in parts),
-        status.is_error,
-    ]
+
+def call_in_python(function: Foreign, values: Sequence[Any]) -> list[float]:
+    """Its results. A complex number is given as its two parts, and an array of them interleaved."""
+    given, arguments = iter(values), {}
+    for name, kind in zip(function.function.__code__.co_varnames, function.kinds, strict=False):
+        value = np.complex128(next(given), next(given)) if kind == "complex" else next(given)
+        arguments[name] = value.view(complex) if kind.startswith("complex ") else value
+    results = np.atleast_1d(function.function(**arguments))
+    if function.result_count == 2 * len(results):
+        return [*results.real, *results.imag]
+    if np.iscomplexobj(results) or len(results) != function.result_count:
+        raise SigloomError(
+            f"{_named(function.function)} returns {shortened(str(results))}, where "
+            f"{function.result_count} real number(s) are expected; run it without NUMBA_DISABLE_JIT"
+        )
+    return list(results)

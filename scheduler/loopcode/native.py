@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sigloom.graph import private_names
 from sigloom.graph.libraries import undisturbed
 from sigloom.scheduler.loopcode import disk_cache
 from sigloom.scheduler.loopcode.language import (
@@ -54,9 +55,7 @@ def vector_lanes() -> int:
     with undisturbed():
         key = _circumstances() + "features"
         if (kept := disk_cache.read(key)) is None:
-            from sigloom.scheduler.loopcode import compiler
-
-            disk_cache.write(key, kept := compiler.features().encode())
+            disk_cache.write(key, kept := private_names.processor_features().encode())
     features = kept.decode().split(",")
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
@@ -78,7 +77,7 @@ def _with_own_blocks(kernel: Kernel, own: Foreign) -> Function:
 
     if own.compiled is None:
         return interpret(kernel)
-    return beside_own_blocks(kernel, own.compiled.target_context)
+    return beside_own_blocks(kernel, own)
 
 
 @cache
@@ -92,8 +91,9 @@ def _circumstances() -> str:
         processor.append(llvm.get_host_cpu_features().flatten())
     settings = sorted(each for each in os.environ.items() if each[0].startswith("NUMBA_"))
     versions = [sys.version, sys.modules["sigloom"].__version__, np.__version__]
-    # Versions in development share a number, so the source of this folder counts too.
-    files = [*sorted(Path(__file__).parent.glob("*.py")), Path(".numba_config.yaml")]
+    # Versions in development share a number, so the source of the compiler counts too.
+    files = [*sorted(Path(__file__).parent.glob("*.py")), Path(private_names.__file__)]
+    files.append(Path(".numba_config.yaml"))
     if (numba := find_spec("numba")) and numba.origin:
         files += [Path(numba.origin), Path(numba.origin).with_name("_version.py")]
     digest = sha256(ascii([processor, settings, versions, llvmlite.__version__]).encode())

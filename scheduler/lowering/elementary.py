@@ -10,11 +10,12 @@ from dataclasses import fields, replace
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.delay import Taps
 from sigloom.blocks.nonlinear import Function, Pointwise
-from sigloom.blocks.own import Own
+from sigloom.blocks.own import LaterOutput, Own
 from sigloom.blocks.whole_record import Record, Run, WholeRecord
 from sigloom.graph.errors import located
 from sigloom.graph.netlist import Editor, Netlist, Node, Primitive, readers_of
 from sigloom.graph.tuning import fixed, followed
+from sigloom.scheduler.lowering.own_blocks import next_complex_output, put_in_parts
 from sigloom.scheduler.lowering.steps import Pair, Steps, is_zero
 
 # The role of the terminal that carries the imaginary part of an input or output.
@@ -40,8 +41,11 @@ def elementary(nodes: Netlist, named: Collection[str]) -> Netlist:
         index: net.add(nodes[index], IMAGINARY, nodes[index].block)
         for index in sorted(_complex_nodes(nodes, named))
     }
+    put_in_parts(net, nodes, imaginary)
     for index, node in enumerate(nodes):
         if index not in imaginary and not isinstance(node.block, Pointwise):
+            continue
+        if isinstance(node.block, Own | LaterOutput):
             continue
         steps = Steps(net, node)
         inputs = [steps.signal(source, imaginary.get(source)) for source in node.inputs]
@@ -132,17 +136,16 @@ def complex_sources(nodes: Netlist) -> frozenset[str]:
 
 def _complex_nodes(nodes: Netlist, named: Collection[str]) -> set[int]:
     def passes(node: Node) -> bool:
-        if isinstance(node.block, Own):
-            raise node.error(
-                "it takes real signals only; give it real(x) and imag(x) as two inputs"
-            )
+        if isinstance(node.block, Own | LaterOutput):
+            return False
         with located(node.origin, node.owner):
             return not isinstance(node.block, Function) or _gives_complex(node.block, True)
 
     starts = complex_sources(nodes).union(named)
     found = {index for index, node in enumerate(nodes) if node.name in starts}
     readers, waiting = readers_of(nodes), list(found)
-    while waiting:
+    while waiting or (waiting := next_complex_output(nodes, found)):
+        found.add(waiting[-1])
         for reader in readers[waiting.pop()]:
             if reader not in found and passes(nodes[reader]):
                 found.add(reader)

@@ -26,7 +26,7 @@ def instantaneous(memory: Memory, node: Node, inputs: Sequence[Value]) -> Value:
     if isinstance(node.block, Solution):
         return _solution(memory, node.name, node.block, inputs)
     if isinstance(node.block, Own):
-        (value,), has_raised = called(memory, node, inputs)
+        (value, *_), has_raised = called(memory, node, inputs)
         return memory.code.select(has_raised, float("nan"), value)
     return memoryless(memory, node, inputs)
 

@@ -1,51 +1,62 @@
 """Loop code that calls the function of a user's own block."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from sigloom.blocks.own import Own
 from sigloom.graph.errors import located
 from sigloom.graph.netlist import Node
 from sigloom.scheduler.loopcode.foreign import foreign
-from sigloom.scheduler.loopcode.language import INT, REAL
-from sigloom.scheduler.loopcode.writer import Array, Value
+from sigloom.scheduler.loopcode.writer import Array, Value, Variable
 from sigloom.scheduler.operations.memory import Memory
 
 RAISED = "at {time} its function raised an exception, or indexed past an array's end; mend it"
 
 
 def called(memory: Memory, node: Node, inputs: Sequence[Value]) -> tuple[list[Value], Value]:
-    """The outputs, and whether the function raised an exception. It moves the state on."""
+    """The outputs, and whether the function raised an exception. It moves the state on.
+
+    The imaginary parts of complex inputs follow the inputs, and those of all outputs the outputs.
+    """
     block = node.block
     assert isinstance(block, Own)
-    definition, registers = block.definition, {}
-    given: dict[str, Value | tuple[Array, Value]] = dict(
-        zip(definition.inputs, inputs, strict=True)
-    )
+    definition, kinds = block.definition, block.argument_kinds()
+    imaginary = iter(inputs[len(definition.inputs) :])
+    given: dict[str, Sequence[Value | tuple[Array, Value]]] = {
+        name: [real, next(imaginary)] if kinds[name] == "complex" else [real]
+        for name, real in zip(definition.inputs, inputs, strict=False)
+    }
+    registers: dict[str, list[Variable]] = {}
     for name, start in definition.state.items():
+        place, parts = f"{node.name}/{name}", _parts(start, kinds[name])
         if isinstance(start, tuple):
-            given[name] = memory.stored(f"{node.name}/{name}", start), memory.integer(len(start))
+            given[name] = [(memory.stored(place, parts), memory.integer(len(start)))]
         else:
-            (registers[name],) = memory.registers(f"{node.name}/{name}", 1, start)
-            given[name] = registers[name].get()
+            places = zip((place, f"{place}/imag"), parts, strict=False)
+            registers[name] = [memory.registers(each, 1, part)[0] for each, part in places]
+            given[name] = [each.get() for each in registers[name]]
     for name, value in block.values().items():
         if isinstance(value, tuple):
-            given[name] = memory.table(value), memory.integer(len(value))
+            given[name] = [(memory.table(_parts(value, kinds[name])), memory.integer(len(value)))]
         else:
-            given[name] = memory.coefficient(value, INT if isinstance(value, int) else REAL)
-    arguments = [given[name] for name in definition.arguments]
-    kinds = tuple(
-        each.type.kind
-        if isinstance(each, Value)
-        else "array"
-        if name in definition.state
-        else "table"
-        for name, each in zip(definition.arguments, arguments, strict=True)
-    )
+            held = memory.integer if kinds[name] == "int" else memory.coefficient
+            given[name] = [held(part) for part in _parts(value, kinds[name])]
     with located(node.origin, node.owner):
-        function = foreign(definition.function, kinds, definition.returned)
-    *results, has_raised = memory.code.invoke(function, arguments)
-    for register, result in zip(
-        registers.values(), results[len(definition.outputs) :], strict=True
-    ):
-        register.set(result)
-    return results[: len(definition.outputs)], has_raised
+        function, _ = foreign(definition.function, tuple(kinds.values()), definition.returned)
+    *results, has_raised = memory.code.invoke(function, [v for name in kinds for v in given[name]])
+    count, outputs = len(definition.returned), len(definition.outputs)
+    reals, imaginaries = results[:count], results[count:] or [memory.code.constant(0)] * count
+    for k, parts_kept in enumerate(registers.values(), outputs):
+        for register, part in zip(parts_kept, (reals[k], imaginaries[k]), strict=False):
+            register.set(part)
+    if block.gives_imaginary:
+        return imaginaries[:outputs], has_raised
+    return [*reals[:outputs], *results[count : count + outputs]], has_raised
+
+
+def _parts(value: Any, kind: str) -> tuple[Any, ...]:
+    """A number or a list of them as real numbers: if complex, each one's two parts in turn."""
+    numbers = value if isinstance(value, tuple) else (value,)
+    if not kind.startswith("complex"):
+        return numbers
+    return tuple(part for each in numbers for part in (each.real, each.imag))

@@ -1,11 +1,16 @@
+import cmath
 import math
+import pickle
 import sys
+import types
 
+import numba
 import numpy as np
 import pytest
 from scipy import signal
 
 import sigloom as sl
+from sigloom.graph.private_names import pickled_whole
 from sigloom.scheduler.loopcode.native import compile_kernel
 from support import assert_close, chain, in_stretches, interpreted, noise, refusal
 
@@ -82,6 +87,126 @@ def test_a_source_with_a_table():
 def test_one_without_state_works_in_continuous_time():
     result = chain(sl.Ramp(), soft(), sl.Integrator(), read_at=10).run(duration=3)
     assert_close(result["y"], np.log(np.cosh(result.time("y"))), 1e-8)
+
+
+COMPLEX = noise(300) + 1j * noise(300, seed=1)
+
+
+@sl.block(state={"weights": np.zeros(2, complex), "last": 0j}, outputs=["size", "error"])
+def complex_lms(x, wanted, weights, last, *, step=0.1):
+    error = wanted - weights[0] * x - weights[1] * last
+    weights[0] += step * error * x.conjugate()
+    weights[1] += step * error * last.conjugate()
+    return abs(error), error, x
+
+
+@sl.block
+def turned(x, *, by: complex = 1, table=(1j, 2)):
+    return cmath.exp(1j * x) * by * table[0]
+
+
+def test_state_turns_complex_with_the_signal_and_is_saved(tmp_path):
+    x = np.r_[noise(10), COMPLEX]
+    first, second = (chain(leaky(0.7)).compile() for _ in range(2))
+    y = [first.process(x[:10].real)["y"], first.process(x[10:30])["y"]]
+    first.save_state(tmp_path / "state")
+    second.load_state(tmp_path / "state")
+    wanted = signal.lfilter([1], [1, -0.7], x, zi=[0.35])[0]
+    assert_close(np.concatenate([*y, second.process(x[30:])["y"]]), wanted)
+
+
+def test_complex_arrays_of_state_and_outputs_of_both_kinds():
+    system = sl.System()
+    x = system.input("x")
+    adapting = system.add(complex_lms(), x, x >> sl.Filter([1j, 0.5 - 0.2j]))
+    for port in ("size", "error"):
+        system.output(port, adapting[port])
+    result = system.run(np.c_[COMPLEX, COMPLEX[::-1]])
+    assert (result["size"].dtype, result["error"].dtype) == (float, complex)
+    assert_close(result["size"], abs(result["error"]))
+    assert_close(result["error"][0, 0], 1j * COMPLEX[0])
+    assert result["size"][-20:].max() < 1e-8
+
+
+def test_complex_parameters_make_a_real_signal_complex_also_in_feedback():
+    system = sl.System()
+    y = system.feedback()
+    y.drive((system.input("x") + 0.1 * y.delay()) >> turned(by=0.5j, table=[2 + 1j]))
+    system.output("y", y)
+    wanted = [0]
+    for x in noise(50):
+        wanted.append(cmath.exp(1j * (x + 0.1 * wanted[-1])) * 0.5j * (2 + 1j))
+    assert_close(system.run(noise(50))["y"], np.array(wanted[1:]))
+
+
+def test_complex_results_in_continuous_time_and_in_an_algebraic_loop():
+    result = chain(sl.Ramp(), turned(), sl.Integrator(), read_at=10).run(duration=3)
+    assert_close(result["y"], np.exp(1j * result.time("y")) - 1, 1e-7)
+    system = sl.System(algebraic_loops="solve")
+    y = system.feedback()
+    y.drive(system.input("x") + (y >> turned(by=0.1)))
+    system.output("y", y)
+    y = system.run(noise(20))["y"]
+    assert_close(y - 0.1j * np.exp(1j * y), noise(20), 1e-10)
+
+
+SCALE, TABLE, OFFSET, SETTINGS = 1.0, np.ones(2), 0.0, types.ModuleType("settings")
+SETTINGS.power = 1
+
+
+@numba.njit
+def shifted(x, times):
+    return shifted(x + OFFSET, times - 1) if times else x
+
+
+@numba.njit("int64(float64)")
+def whole(x):
+    return x
+
+
+def test_each_run_reads_the_globals_of_its_own_moment(monkeypatch):
+    sign = 1.0
+
+    @sl.block
+    def scaled(x):
+        return sign * SCALE * TABLE[1] * shifted(x, 2) ** SETTINGS.power + whole(0.5)
+
+    system = chain(scaled())
+    early, compiled = system.compile(), compile_kernel.cache_info().misses
+    assert (system.run([3])["y"], compile_kernel.cache_info().misses) == (3, compiled)
+    TABLE[1] = 5
+    assert system.run([3])["y"] == 15
+    monkeypatch.setitem(globals(), "SCALE", 2.0)
+    monkeypatch.setitem(globals(), "OFFSET", 0.5)
+    monkeypatch.setattr(SETTINGS, "power", 2)
+    sign = -1.0
+    assert system.run([3])["y"] == -160
+    assert early.process([[3, 3]])["y"].tolist() == [[3, 3]]
+    sent = pickled_whole(system._model().own_types["scaled"].definition.function)
+    SETTINGS.power = TABLE[1] = 1
+    assert pickle.loads(sent)(3.0) == -160
+
+
+def test_the_pace_plays_no_part_in_the_results():
+    system = sl.System()
+    y = system.feedback()
+    y.drive(
+        (system.input("x") + 0.1 * (y >> sl.Downsample(3) >> sl.Upsample(3)).delay(3)) >> leaky(0.5)
+    )
+    system.output("y", y)
+    wanted, level = np.zeros(3000), 0.5
+    for n, x in enumerate(noise(3000)):
+        wanted[n] = level = 0.5 * level + (x + 0.1 * wanted[n - 3] * (n % 3 == 0))
+    assert np.array_equal(system.run(noise(3000))["y"], wanted)
+
+
+def test_a_complex_parameter_passes_through_real_values():
+    system = sl.loads(
+        "parameters: {p: 1}\ninputs: [x]\nblocks: {f: {type: turned, by: p, table: [2 * p]}}\n"
+        "wires: [x -> f -> y]\noutputs: [y]"
+    )
+    for p in (1, 2j, 0, 3, 1 - 1j):
+        assert_close(system.run([0.5], parameters={"p": p})["y"], [cmath.exp(0.5j) * 2 * p * p])
 
 
 def helper(x):

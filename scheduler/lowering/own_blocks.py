@@ -1,0 +1,72 @@
+"""Own blocks among complex signals. The types that numba finds tell which results are complex."""
+
+from collections.abc import Container, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from itertools import compress
+
+from sigloom.blocks.own import LaterOutput, Own
+from sigloom.graph.errors import SigloomError, located
+from sigloom.graph.loops import loops_in, wiring
+from sigloom.graph.netlist import Editor, Netlist, Node
+from sigloom.scheduler.loopcode.foreign import foreign
+
+
+def next_complex_output(nodes: Netlist, found: Container[int]) -> list[int]:
+    """One more output of an own block that is complex, given the nodes that are, or else none."""
+    for index, node in enumerate(nodes):
+        if index not in found and isinstance(node.block, Own | LaterOutput):
+            caller, number = _call_of(nodes, index)
+            # It may yet compile when more of its inputs have turned out complex.
+            with suppress(SigloomError):
+                if _typed(nodes[caller], found)[1][number]:
+                    return [index]
+    return []
+
+
+def put_in_parts(net: Editor, nodes: Netlist, imaginary: Mapping[int, int]) -> None:
+    """Wire each own block to the imaginary parts of its inputs, and those of its outputs to it."""
+    for index, node in enumerate(nodes):
+        if isinstance(node.block, Own):
+            twins = (imaginary[source] for source in node.inputs if source in imaginary)
+            net.put(index, _typed(node, imaginary)[0], *node.inputs, *twins)
+    outputs = [k for k in imaginary if isinstance(nodes[k].block, Own | LaterOutput)]
+    loops = loops_in(wiring(nodes, instant=True)) if outputs else []
+    for index in outputs:
+        caller, number = _call_of(nodes, index)
+        block = net[caller].block
+        assert isinstance(block, Own)
+        if block.timing().gives is None and (
+            not nodes[index].clock or any(index in each for each in loops)
+        ):
+            # The solvers take each node for a function of its inputs, so this part is a call too.
+            net.put(imaginary[index], replace(block, gives_imaginary=True), *net[index].inputs)
+        else:
+            net.put(imaginary[index], LaterOutput(len(block.output_ports()) + number), caller)
+
+
+def _call_of(nodes: Netlist, index: int) -> tuple[int, int]:
+    """The node that calls the function, and which of its outputs this is."""
+    node = nodes[index]
+    return (
+        (node.inputs[0], node.block.number) if isinstance(node.block, LaterOutput) else (index, 0)
+    )
+
+
+def _typed(node: Node, found: Container[int]) -> tuple[Own, tuple[bool, ...]]:
+    """The block with its complex arguments marked, and whether each of its results is complex.
+
+    A number of state is complex once the function returns it so.
+    """
+    assert isinstance(node.block, Own)
+    definition, outputs = node.block.definition, len(node.block.definition.outputs)
+    names = {name for name, k in zip(definition.inputs, node.inputs, strict=True) if k in found}
+    while True:
+        block = replace(node.block, complex_arguments=frozenset(names))
+        with located(node.origin, node.owner):
+            kinds = tuple(block.argument_kinds().values())
+            _, are_complex = foreign(definition.function, kinds, definition.returned)
+        state = set(compress(definition.returned[outputs:], are_complex[outputs:]))
+        if state <= names:
+            return block, are_complex
+        names |= state

@@ -1,0 +1,66 @@
+"""Let Python see a Ctrl-C in a loop with own blocks, whose cost is known only by trying.
+
+The loop runs in pieces that are sized by the clock on the wall. Its results do not depend on them.
+"""
+
+from collections.abc import Iterable
+from time import perf_counter
+from typing import Any
+
+from sigloom.blocks.own import Own
+from sigloom.graph.netlist import Node
+from sigloom.scheduler.loopcode.language import INT, Function
+from sigloom.scheduler.loopcode.writer import Array
+from sigloom.scheduler.lowering.algebraic import Solution
+from sigloom.scheduler.lowering.flows import Flow
+from sigloom.scheduler.operations.faults import PAUSED, Faults
+
+_SECONDS = 0.05
+_MOST_GROWTH = 8
+
+
+def calls_own_blocks(nodes: Iterable[Node]) -> bool:
+    return any(
+        isinstance(block, Own)
+        or (isinstance(block, Flow) and calls_own_blocks(block.body))
+        or (isinstance(block, Solution) and calls_own_blocks(block.equations))
+        for block in (node.block for node in nodes)
+    )
+
+
+def pause_in_time(faults: Faults) -> Array:
+    """At the end of an instant: pause once this call has had as many as the array says."""
+    code, status = faults.memory.code, faults.status
+    allowed = faults.memory.scratch(1, INT, "instants allowed")
+    left = allowed[0] - 1
+    allowed[0] = left
+    status.set(code.select((left <= 0) & status.get().equals(0), PAUSED, status.get()))
+    return allowed
+
+
+def paced(function: Function, streams: int, allowed: Array | None) -> Function:
+    """A loop of events pauses by itself. One on a single clock is given parts of its streams."""
+    size = 1
+
+    def resize(begun: float) -> None:
+        nonlocal size
+        size = 1 + int(size * _SECONDS / max(perf_counter() - begun, _SECONDS / _MOST_GROWTH))
+
+    def by_pauses(count: int, arrays: tuple[Any, ...]) -> int:
+        assert allowed
+        arrays[allowed.number][0], begun = size, perf_counter()
+        status = function(count, arrays)
+        if not arrays[allowed.number][0]:
+            resize(begun)
+        return status
+
+    def by_parts(count: int, arrays: tuple[Any, ...]) -> int:
+        while count >= (part := size):
+            begun = perf_counter()
+            if status := function(part, arrays):
+                return status
+            resize(begun)
+            count, arrays = count - part, (*(k[part:] for k in arrays[:streams]), *arrays[streams:])
+        return function(count, arrays)
+
+    return by_pauses if allowed else by_parts
