@@ -30,9 +30,27 @@ $remarks
 
 $defines
 
-$array
+$array$ending
 #endif
 """)
+# With Helium, the FIR functions read their taps in whole vectors of so many.
+_LANES = {"f32": 4, "q31": 4, "q15": 8}
+# They also need room for so many blocks, each in whole fours: the samples, and partial sums.
+# arm_fir_q15 has no sums there, but with over 32 taps it stores eight samples for each four.
+_BLOCKS_IN_STATE = {"f32": 2, "q31": 3, "q15": 2}
+# The condition is the library's own, with what it derives spelt out, so either may come first.
+_INIT_OF_FLOAT_BIQUADS = """
+/* With Helium, the library runs on coefficients of its own making, which need another init. */
+#if !defined(ARM_MATH_AUTOVECTORIZE) && (defined(ARM_MATH_MVEF) || defined(ARM_MATH_HELIUM) \\
+    || (defined(__ARM_FEATURE_MVE) && (__ARM_FEATURE_MVE & 2)))
+#define @_INIT(filter, state) do { \\
+    static arm_biquad_mod_coef_f32 $_modified[@_NUM_STAGES]; \\
+    arm_biquad_cascade_df1_mve_init_f32(filter, @_NUM_STAGES, $, $_modified, state); \\
+} while (0)
+#else
+#define @_INIT(filter, state) arm_biquad_cascade_df1_init_f32(filter, @_NUM_STAGES, $, state)
+#endif
+"""
 
 
 def kind_of(arithmetic: Arithmetic) -> str:
@@ -57,10 +75,19 @@ def fir_header(taps: Sequence[float], arithmetic: Arithmetic, title: str, stem: 
     count = max(4, len(taps) + len(taps) % 2) if kind == "q15" else len(taps)
     _check_count(count, _MOST_TAPS, "taps")
     values = [0.0] * (count - len(taps)) + list(taps[::-1])
-    defines = {"NUM_TAPS": count, "STATE_SIZE(block)": f"({count - (kind != 'q15')} + (block))"}
-    call = f"arm_fir_init_{kind}(&filter, @_NUM_TAPS, #, state, block);"
+    call = f"arm_fir_init_{kind}(&filter, @_NUM_TAPS, $, state, block);"
     remarks = ["The taps are in reverse order.", *_matching(arithmetic, format, "form: direct")]
-    return _header(title, stem, f"arm_fir_{kind}", call, remarks, defines, values, format)
+    size, state = count, f"({count - 1} + (block))"
+    if kind in _LANES:
+        size += -count % _LANES[kind]
+        state = f"({size} + {4 * _BLOCKS_IN_STATE[kind]} * (((block) + 3) / 4))"
+        remarks += [
+            "For Helium, zeros fill the array to whole vectors, and the state has room to spare.",
+            "There, keep the state static, and give every call the same block, a multiple of 4.",
+        ]
+        remarks += ["Helium rounds each product, which may change the last bit."] * (kind == "q31")
+    defines = {"NUM_TAPS": count, "STATE_SIZE(block)": state}
+    return _header(title, stem, f"arm_fir_{kind}", call, remarks, defines, values, format, size)
 
 
 def biquad_header(
@@ -79,11 +106,14 @@ def biquad_header(
     shift = ""
     if isinstance(format, Word):
         defines["POST_SHIFT"], shift = format.integer - 1, ", @_POST_SHIFT"
-    call = f"arm_biquad_cascade_{form}_init_{kind}(&filter, @_NUM_STAGES, #, state{shift});"
+    call = f"arm_biquad_cascade_{form}_init_{kind}(&filter, @_NUM_STAGES, $, state{shift});"
+    ending = ""
+    if kind == "f32":
+        call, ending = "@_INIT(&filter, state);", _INIT_OF_FLOAT_BIQUADS
     remarks = [f"Each stage is b0, {'0, ' * (kind == 'q15')}b1, b2, -a1, -a2."]
     remarks += _matching(arithmetic, format, "form: cascade, sections: direct")
     function = f"arm_biquad_cascade_{form}_{kind}"
-    return _header(title, stem, function, call, remarks, defines, values, format)
+    return _header(title, stem, function, call, remarks, defines, values, format, ending=ending)
 
 
 def _biquads(section: Section) -> list[Section]:
@@ -139,8 +169,10 @@ def _header(
     defines: Mapping[str, object],
     values: Sequence[float],
     format: Word | Floating,
+    size: int = 1,
+    ending: str = "",
 ) -> str:
-    """In `call`, @ stands for the macros' prefix and # for the array."""
+    """In `call` and `ending`, @ stands for the macros' prefix and $ for the array."""
     prefix = Names()(stem)
     macro, array = prefix.upper(), f"{prefix}_coefficients"
     if isinstance(format, Word):
@@ -152,8 +184,9 @@ def _header(
         title=comment(title),
         function=function,
         remarks="\n".join(f" * {line}" for line in remarks),
-        call=call.replace("@", macro).replace("#", array),
+        call=call.replace("@", macro).replace("$", array),
+        ending=ending.replace("@", macro).replace("$", array),
         macro=macro,
         defines="\n".join(f"#define {macro}_{name} {value}" for name, value in defines.items()),
-        array=array_definition(type, array, numbers),
+        array=array_definition(type, array, numbers, size),
     )

@@ -44,9 +44,10 @@ def comment(text: str) -> str:
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain)
 
 
-def array_definition(type: Type, name: str, values: list[float]) -> str:
+def array_definition(type: Type, name: str, values: list[float], size: int = 1) -> str:
+    """C fills it up to `size` with zeros."""
     items = ", ".join(literal(value, type).removesuffix("L") for value in values or [0])
     lines = textwrap.fill(
         items, 96, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
     )
-    return f"static const {c_type(type)} {name}[{len(values) or 1}] = {{\n{lines}\n}};\n"
+    return f"static const {c_type(type)} {name}[{max(len(values), size)}] = {{\n{lines}\n}};\n"

@@ -44,7 +44,7 @@ def test_a_biquad_cascade(tmp_path, kind):
     dsp = pytest.importorskip("cmsisdsp")
     block = sl.Filter(sos=SOS, sections="direct")
     text, values, macros = exported(tmp_path, block, kind)
-    function, init = re.findall(r"arm_\w+", text)
+    function, *_, init = re.findall(r"arm_\w+", text)
     name = "cascade_df2T_instance" if kind == "f64" else "casd_df1_inst"
     instance = getattr(dsp, f"arm_biquad_{name}_{kind}")()
     state = np.zeros(macros["STATE_SIZE"], DTYPES[kind])
@@ -82,6 +82,52 @@ def test_headers_compile_whatever_the_names(tmp_path):
     (tmp_path / "a.c").write_text("\n".join(lines))
     flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-fsyntax-only"]
     assert subprocess.run(["cc", *flags, "a.c"], cwd=tmp_path).returncode == 0
+
+
+def printed(folder, program, *flags):
+    (folder / "a.c").write_text(f'#include <stdio.h>\n#include "f.h"\n{program}\n')
+    flags = ("-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", *flags)
+    subprocess.run(["cc", *flags, "a.c", "-o", "a"], cwd=folder, check=True)
+    return subprocess.run([folder / "a"], capture_output=True, text=True, check=True).stdout
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+@pytest.mark.parametrize(
+    ("kind", "lanes", "scratch"),
+    [("f32", 4, lambda n: n), ("q31", 4, lambda n: 8 * -(-n // 4)), ("q15", 8, lambda n: n)],
+)
+def test_an_fir_filter_has_room_for_helium(tmp_path, kind, lanes, scratch):
+    _, values, macros = exported(tmp_path, sl.Filter(TAPS[:17]), kind)
+    program = """int main(void) {
+        for (size_t k = 0; k < sizeof f_coefficients / sizeof *f_coefficients; ++k)
+            printf("%.17g ", (double)f_coefficients[k]);
+        for (int block = 1; block < 10; ++block) printf("%d ", F_STATE_SIZE(block));
+    }"""
+    found = np.array(printed(tmp_path, program).split(), float)
+    assert found[:-9].tolist() == [*values, *[0] * (-len(values) % lanes)]
+    for block, size in enumerate(found[-9:], start=1):
+        assert size >= macros["NUM_TAPS"] + scratch(block) + block - 1
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("", "plain 3"),
+        ("-D__ARM_FEATURE_MVE=1", "plain 3"),
+        ("-D__ARM_FEATURE_MVE=3", "helium 3"),
+        ("-DARM_MATH_HELIUM", "helium 3"),
+        ("-DARM_MATH_MVEF -DARM_MATH_AUTOVECTORIZE", "plain 3"),
+    ],
+)
+def test_float_biquads_take_the_init_of_their_processor(tmp_path, flags, words):
+    exported(tmp_path, sl.Filter(sos=SOS), "f32")
+    program = """typedef struct { float coeffs[8][4]; } arm_biquad_mod_coef_f32;
+    #define arm_biquad_cascade_df1_init_f32(f, n, c, s) printf("plain %d", n)
+    #define arm_biquad_cascade_df1_mve_init_f32(f, n, c, m, s) \\
+        printf("helium %d", (int)(sizeof m / sizeof *m))
+    int main(void) { (void)f_coefficients; F_INIT(0, 0); }"""
+    assert printed(tmp_path, program, *flags.split()) == words
 
 
 def test_rounding_that_spoils_the_filter_is_warned_of(tmp_path):
