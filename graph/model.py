@@ -92,7 +92,7 @@ def checked_name(name: object) -> str:
         raise SigloomError(f"{name!r} cannot be a name; use text with no space at either end")
     if len(name) > MOST_NAME_LENGTH:
         raise SigloomError(f"a name has over {MOST_NAME_LENGTH} characters; shorten it")
-    if ARROW in name or not name.isprintable():
+    if ARROW in name or not name.replace("\xa0", " ").isprintable():
         raise SigloomError(f"{name!r} cannot be a name; leave out '{ARROW}' and control characters")
     return name
 

@@ -10,13 +10,15 @@ from sigloom.graph.model import Graph, Terminal
 
 # Words that other YAML readers would not take as text.
 _RESERVED = re.compile(r"(?i)|yes|no|on|off|null|~|<<")
+# The reader takes these for the debris of pasting, unless they are escaped.
+_INVISIBLE = re.compile("[\xa0\u200b\ufeff]")
 _DUMPER = getattr(yaml, "CBaseDumper", yaml.BaseDumper)
 
 
 def system_text(graph: Graph) -> str:
     tree = _mapping({"sigloom": FORMAT_VERSION, "name": graph.name, **_sections(graph)})
     text: str = yaml.serialize(tree, Dumper=_DUMPER, allow_unicode=True, width=100)
-    return text
+    return _INVISIBLE.sub(lambda found: f"\\u{ord(found[0]):04X}", text)
 
 
 def _sections(graph: Graph) -> dict[str, object]:
@@ -60,6 +62,8 @@ def _node(value: object) -> yaml.Node:
     if isinstance(value, list):
         return _sequence(value, on_one_line=True)
     text = str(value).lower() if isinstance(value, bool) else str(value)
+    if _INVISIBLE.search(text):
+        return yaml.ScalarNode("tag:yaml.org,2002:str", text, style='"')
     return yaml.ScalarNode(
         "tag:yaml.org,2002:str", text, style="'" if _RESERVED.fullmatch(text) else None
     )

@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import yaml
@@ -22,6 +23,8 @@ _CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ud800-\udfff\
 _UNSEPARATED = re.compile(
     r"[-+]?[\d.]+(?:e[-+]?\d+)?(?:\s+[-+][\d.]+(?:e[-+]?\d+)?)+", re.IGNORECASE
 )
+_QUOTED = re.compile(r"""(?<![^\s\[{,])(["'])(.{0,1000}?)\1""")
+_FENCE = re.compile(r"(?m)^(?:`{3,}|~{3,})[^`\n]*$")
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -68,8 +71,7 @@ class Item:
 
 
 def parse_yaml(text: str, file: str | None) -> Item:
-    # Text pasted from a web page or a document brings no-break spaces and byte-order marks.
-    text = text.replace("\xa0", " ").replace("\ufeff", "").replace("\u200b", "")
+    text = _without_fence(_plainly_spaced(text), file)
     if control := _CONTROL.search(text):
         raise SigloomError(
             f"this is not YAML text: it holds the control character U+{ord(control[0]):04X}; "
@@ -99,6 +101,36 @@ def parse_yaml(text: str, file: str | None) -> Item:
         raise SigloomError(cause, origin) from None
     except (yaml.YAMLError, UnicodeError):
         raise SigloomError("this is not YAML text; save it as UTF-8", Origin(file)) from None
+
+
+def _plainly_spaced(text: str) -> str:
+    """Text pasted from a web page or a document brings no-break spaces and invisible marks.
+
+    In a quoted name a no-break space is meant, unless that name is also spelt with a plain one.
+    """
+    text = text.replace("\ufeff", "").replace("\u200b", "")
+    if "\xa0" not in text:
+        return text
+    quoted = (found[2].strip() for found in _QUOTED.finditer(text))
+    names = islice(dict.fromkeys(q for q in quoted if "\xa0" in q and "->" not in q), 100)
+    meant = sorted((n for n in names if n.replace("\xa0", " ") not in text), key=len, reverse=True)
+    either = "|".join([*map(re.escape, meant), "(\xa0)"])
+    return re.sub(either, lambda found: " " if found[1] else found[0], text)
+
+
+def _without_fence(text: str, file: str | None) -> str:
+    """A system copied from Markdown may bring its fence. The lines keep their numbers."""
+    fences = list(_FENCE.finditer(text))
+    if not fences:
+        return text
+    first, last = fences[0], fences[-1]
+    before, after = text[: first.start()].strip(), text[last.end() :].strip()
+    if len(fences) > 2 or ((before or after) if len(fences) == 2 else (before and after)):
+        raise SigloomError(
+            "this is a Markdown fence; keep only the lines between the fences of one system",
+            Origin(file, text.count("\n", 0, first.start()) + 1, first[0].strip()),
+        )
+    return _FENCE.sub("", text)
 
 
 class _Reader:

@@ -137,3 +137,28 @@ def test_slips_of_the_hand_are_named(keys, words):
     message = refusal(sl.loads, gain_of(2).replace("type: Gain, gain: 2", keys))
     assert message.startswith("line 3:")
     assert words in message
+
+
+PASSING = "inputs: [x]\nwires: [x -> y]\noutputs: [y]\n"
+
+
+@pytest.mark.parametrize("text", ["```yaml\n{}```\n", "\n~~~\r\n{}~~~\r\n", "```yml\n{}", "{}```"])
+def test_a_markdown_fence_is_passed_over(text):
+    assert sl.loads(text.format(PASSING)).dumps() == sl.loads(PASSING).dumps()
+
+
+def test_faults_within_and_around_a_fence_keep_their_lines():
+    assert refusal(sl.loads, f"```yaml\n{PASSING}oops: 1\n```").startswith("line 5:")
+    message = refusal(sl.loads, f"Try this:\n```yaml\n{PASSING}```\nIt passes x on.")
+    assert message.startswith("line 2: this is a Markdown fence")
+
+
+def test_a_no_break_space_in_a_name_survives():
+    system = sl.System("Mr\xa0X")
+    system.output("out\xa01", system.input("in\xa01"))
+    pasted = "name:\xa0'Mr\xa0X'\ninputs: ['in\xa01']\nwires: [in\xa01\xa0-> out\xa01]\n"
+    for text in (system.dumps(), pasted + 'outputs: ["out\xa01"]'):
+        loaded = sl.loads(sl.loads(text).dumps())
+        assert (loaded.name, *loaded.inputs, *loaded.outputs) == ("Mr\xa0X", "in\xa01", "out\xa01")
+    # Where the name is also spelt with a plain space, the other is a slip of pasting.
+    assert sl.loads("inputs: ['a\xa0b']\nwires: [a b -> y]\noutputs: [y]").inputs == ("a b",)
