@@ -16,17 +16,17 @@ from sigloom._parts import written
 from sigloom._result import Result
 from sigloom._simulator import Simulator
 from sigloom.formats.files import check_destinations, check_suffix, file_errors, replacing_together
+from sigloom.formats.signals.advice import first_samples, ways_to_bridge
 from sigloom.formats.signals.envelope import Envelope
 from sigloom.formats.signals.reader import open_signal, reading_errors
 from sigloom.formats.signals.sink import Job, Track
-from sigloom.formats.signals.source import Data, Reading, Source, check_fits_in_memory, option
+from sigloom.formats.signals.source import Data, Reading, Source, check_fits_in_memory
 from sigloom.formats.signals.writer import check_signal_files, signal_writer
 from sigloom.graph import kinds
 from sigloom.graph.errors import Origin, SigloomError, located
 from sigloom.graph.expand import RateNeededError
 from sigloom.graph.functions import exact
 from sigloom.graph.quantities import hertz, seconds
-from sigloom.plots import signals as signal_plot
 from sigloom.scheduler.runner import MOST_STEPS
 from sigloom.scheduler.stage import Plan
 
@@ -77,31 +77,48 @@ def run_files(
     """
     check_signal_files([path for _, path in outputs.files], outputs.sample_format)
     if outputs.plot:
-        check_suffix(outputs.plot, "plot", signal_plot.FORMATS)
+        from sigloom.plots.signals import FORMATS
+
+        check_suffix(outputs.plot, "plot", FORMATS)
     check_destinations(outputs.paths, [*model.graph.files, *(f.path for f in inputs.values())])
     with located(None, about="'duration'"):
         span = None if duration is None else kinds.SPAN.read(written(duration), {})
     with ExitStack() as stack:
         sources = {}
         for name, file in inputs.items():
-            model, sources[name] = _opened(model, name, file, stack)
-        if span is None:
-            span = model.resolved.flat.options.duration
-        if span is None and sources:
-            span = max(each.length / _rate_of(model, name) for name, each in sources.items())
-        simulator = simulator_for(model, span)
-        span = simulator._needed_duration()
-        plan = _planned(simulator)
-        channels = max((len(source.names) for source in sources.values()), default=1)
-        _check_size(plan, span, channels)
-        feeds = {
-            name: _Feed(inputs[name].path, source, plan.inputs[name].clock.rate)
-            for name, source in sources.items()
-        }
-        return _write(_results(simulator, feeds, span, channels, on_progress), span, outputs)
+            model, sources[name] = opened_input(model, name, file, stack)
+            check_destinations(outputs.paths, sources[name].files)
+        opened = {name: (inputs[name].path, source) for name, source in sources.items()}
+        results, span = in_stretches(model, opened, simulator_for, span, on_progress)
+        return _write(results, span, outputs)
 
 
-def _opened(model: Model, name: str, file: InputFile, stack: ExitStack) -> tuple[Model, Source]:
+def in_stretches(
+    model: Model,
+    sources: Mapping[str, tuple[Path, Source]],
+    simulator_for: Callable[[Model, Fraction | None], Simulator],
+    span: Fraction | None,
+    on_progress: Callable[[float], None],
+    fewest: int = 1,
+) -> tuple[Iterator[Result], Fraction]:
+    """The results of a run in `fewest` stretches or more, if it can be cut, and its length."""
+    if span is None:
+        span = model.resolved.flat.options.duration
+    if span is None and sources:
+        span = max(each.length / _rate_of(model, name) for name, (_, each) in sources.items())
+    simulator = simulator_for(model, span)
+    span = simulator._needed_duration()
+    plan = _planned(simulator)
+    channels = max((len(source.names) for _, source in sources.values()), default=1)
+    _check_size(plan, span, channels)
+    feeds = {name: _Feed(*each, plan.inputs[name].clock.rate) for name, each in sources.items()}
+    samples = min(max(64, _STRETCH // channels), math.ceil(span * _fastest(plan) / fewest) or 1)
+    return _results(simulator, feeds, span, samples / _fastest(plan), on_progress), span
+
+
+def opened_input(
+    model: Model, name: str, file: InputFile, stack: ExitStack
+) -> tuple[Model, Source]:
     """An input's file, and the model that has taken its rate."""
     known = model.input_rates[name]
     fixed = float(known.given) if known.given and not known.assumed else None
@@ -115,7 +132,7 @@ def _opened(model: Model, name: str, file: InputFile, stack: ExitStack) -> tuple
         raise SigloomError(
             f"rates do not match: the file is at {hertz(source.rate)}, but the input '{name}' runs "
             f"at {hertz(fixed)}; give the input the file's rate and resample inside the system, "
-            f"or draw straight lines onto its rate with {option('interpolate')}",
+            f"or, to reach its rate, {ways_to_bridge(first_samples(source))}",
             Origin(str(file.path)),
         )
     with located(Origin(str(file.path)), about="its rate"):
@@ -178,14 +195,13 @@ def _results(
     simulator: Simulator,
     feeds: Mapping[str, _Feed],
     span: Fraction,
-    channels: int,
+    step: Fraction,
     on_progress: Callable[[float], None],
 ) -> Iterator[Result]:
     def data_until(time: Fraction) -> dict[str, Data]:
         return {name: feed.until(time) for name, feed in feeds.items()}
 
     plan = simulator._planned()
-    step = max(64, _STRETCH // channels) / _fastest(plan)
     for count in range(1, 0 if plan.looks_ahead else math.ceil(span / step)):
         yield simulator.process(data_until(count * step), duration=step)
         on_progress(float(count * step / span))

@@ -34,6 +34,11 @@ Rate = Annotated[Values, _for_inputs("R", "The rate of an input file.")]
 Interpolate = Annotated[
     bool, typer.Option("--interpolate", help="Bridge gaps by straight lines, onto --rate if given.")
 ]
+Hold = Annotated[
+    bool, typer.Option("--hold", help="Bridge gaps by the last value, onto --rate if given.")
+]
+Iq = Annotated[bool, typer.Option("--iq", help="Read pairs of channels as complex: I, then Q.")]
+Sheet = Annotated[Values, _for_inputs("S", "A workbook's sheet, by name or number.")]
 TimeColumn = Annotated[Values, _for_inputs("C", "The column of times, or 'none'.")]
 Decimal = Annotated[Values, _for_inputs("MARK", "A table's 'point' or 'comma'.")]
 Encoding = Annotated[Values, _for_inputs("E", "A table's encoding, such as cp932.")]
@@ -50,7 +55,10 @@ Exact = Annotated[bool, typer.Option("--exact", help="Do each operation as it is
 Inputs = Annotated[
     list[str] | None,
     typer.Option(
-        "--input", "-i", metavar="[NAME=]FILE", help="Read an input: audio, a table, NPY, NPZ, MAT."
+        "--input",
+        "-i",
+        metavar="[NAME=]FILE",
+        help="Read an input: audio, IQ, a table, NPY, NPZ, MAT.",
     ),
 ]
 
@@ -115,6 +123,9 @@ class ReadingOptions:
     encoding: Sequence[str] | None = None
     skip: Sequence[str] | None = None
     interpolate: bool = False
+    hold: bool = False
+    iq: bool = False
+    sheet: Sequence[str] | None = None
 
 
 def input_files(
@@ -158,4 +169,7 @@ def _reading(options: ReadingOptions, name: str, names: Sequence[str]) -> Readin
         last(options.decimal),
         last(options.encoding),
         last(options.skip) or 0,
+        options.hold,
+        options.iq,
+        last(options.sheet),
     )

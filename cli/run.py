@@ -16,10 +16,13 @@ from sigloom.cli.arguments import (
     Decimal,
     Encoding,
     Exact,
+    Hold,
     Inputs,
     Interpolate,
+    Iq,
     Rate,
     ReadingOptions,
+    Sheet,
     Skip,
     SystemFile,
     TimeColumn,
@@ -42,7 +45,7 @@ def run(
             "--output",
             "-o",
             metavar="[NAME=]FILE",
-            help="Write outputs: WAV, FLAC, CSV, TSV, NPY, NPZ, MAT.",
+            help="Write outputs: WAV, FLAC, CSV, TSV, NPY, NPZ, MAT, raw IQ, SigMF.",
         ),
     ] = None,
     duration: Annotated[
@@ -63,7 +66,9 @@ def run(
     ] = None,
     sample_format: Annotated[
         str | None,
-        typer.Option(metavar="F", help="Of audio written: int16, int24, float32, float64, ..."),
+        typer.Option(
+            metavar="F", help="Of audio or SigMF written: int16, int24, float32, float64, ..."
+        ),
     ] = None,
     columns: Columns = None,
     rate: Rate = None,
@@ -72,10 +77,15 @@ def run(
     decimal: Decimal = None,
     encoding: Encoding = None,
     skip: Skip = None,
+    hold: Hold = False,
+    iq: Iq = False,
+    sheet: Sheet = None,
 ) -> None:
     """Simulate a system, streaming from files to files."""
     system = load(system_file)
-    options = ReadingOptions(columns, rate, time_column, decimal, encoding, skip, interpolate)
+    options = ReadingOptions(
+        columns, rate, time_column, decimal, encoding, skip, interpolate, hold, iq, sheet
+    )
     files = input_files(inputs or (), system.inputs, options)
     targets = [
         named_file(each, "output", [*system.outputs, *(record or ())]) for each in outputs or ()

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import secrets
 import shutil
 import stat
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,6 +11,7 @@ from pathlib import Path
 from sigloom.graph.errors import Origin, SigloomError, StorageError, listed, shortened
 
 PathLike = str | os.PathLike[str]
+SIGMF_PAIR = (".sigmf-meta", ".sigmf-data")
 _STORAGE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
@@ -46,16 +46,27 @@ def readable_file(path: PathLike) -> Path:
 
 def check_suffix(path: PathLike, what: str, suffixes: Sequence[str]) -> None:
     if checked_path(path).suffix.lower() not in suffixes:
-        cause = f"the name of a {what} must end in one of {listed(suffixes)}"
+        cause = f"the name of a {what} must end in one of {listed(suffixes, 20)}"
         raise SigloomError(cause, Origin(str(path)))
+
+
+def with_companions(paths: Iterable[Path]) -> list[Path]:
+    """A SigMF recording is two files, and the name of either stands for both."""
+    other = dict(zip(SIGMF_PAIR, SIGMF_PAIR[::-1], strict=True))
+    found = []
+    for path in map(checked_path, paths):
+        found.append(path)
+        if suffix := other.get(path.suffix.lower()):
+            found.append(path.with_suffix(suffix))
+    return found
 
 
 def check_destinations(written: Sequence[Path], read: Iterable[Path] = ()) -> None:
     """Refuse before any work what would destroy a file or could not be written."""
-    sources = list(read)
+    written, sources = with_companions(written), with_companions(read)
     for position, path in enumerate(written):
         with file_errors(path, "write"):
-            if cause := _obstacle(checked_path(path), sources, written[:position]):
+            if cause := _obstacle(path, sources, written[:position]):
                 raise SigloomError(cause, Origin(str(path)))
 
 
@@ -86,8 +97,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
     """As `replacing`, for files that appear together or not at all."""
     check_destinations(paths)
+    named = [_beside(Path(os.path.realpath(path)), path.suffix) for path in paths]
+    paths, drafts = with_companions(paths), with_companions(named)
     targets = [Path(os.path.realpath(path)) for path in paths]
-    drafts = [_beside(target, path.suffix) for target, path in zip(targets, paths, strict=True)]
     try:
         for path, draft, target in zip(paths, drafts, targets, strict=True):
             with file_errors(path, "write"):
@@ -95,7 +107,7 @@ def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
                 # A private file stays private. Some file systems keep no permissions.
                 with suppress(OSError):
                     shutil.copymode(target, draft)
-        yield drafts
+        yield named
         for path, draft in zip(paths, drafts, strict=True):
             # Some disks report that they are full only now.
             with file_errors(path, "write"), draft.open("r+b") as file:
@@ -108,7 +120,7 @@ def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
 
 
 def _beside(target: Path, suffix: str) -> Path:
-    return target.with_name(f".{secrets.token_hex(6)}.part{suffix}")
+    return target.with_name(f".{os.urandom(6).hex()}.part{suffix}")
 
 
 def _move_all(drafts: list[Path], targets: list[Path]) -> None:

@@ -75,6 +75,12 @@ def text_lines(path: Path, encoding: str | None) -> Generator[str, None, None]:
             raise _undecodable(encoding, Origin(str(path))) from None
 
 
+def ends_its_last_line(path: Path) -> bool:
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - 4096))
+        return file.read().rstrip(_PADDING.encode()).endswith((b"\n", b"\r"))
+
+
 def _undecodable(encoding: str, origin: Origin) -> SigloomError:
     cause = f"this is not {encoding.upper()} text throughout; save it again as UTF-8"
     return SigloomError(cause, origin)

@@ -1,4 +1,4 @@
-"""Straight lines across empty cells and uneven times, a stretch at a time."""
+"""Straight lines or held values across empty cells and uneven times, a stretch at a time."""
 
 import math
 from collections.abc import Iterator
@@ -11,9 +11,10 @@ from sigloom.formats.signals.time_axis import ends_of
 from sigloom.graph.errors import SigloomError
 
 _MOST_SAMPLES = 2**40
+_NEARLY = 1e-6
 
 
-def interpolated(source: Source, rate: float | None) -> Source:
+def interpolated(source: Source, rate: float | None, holds: bool) -> Source:
     """The source at a rate, from its first instant to its last. None keeps its samples' places."""
     # Places are counted in samples of the result.
     if times := source.times:
@@ -32,20 +33,24 @@ def interpolated(source: Source, rate: float | None) -> Source:
         instants, start = times.stretches() if times else None, 0
         for samples in source.stretches():
             found = next(instants) if instants else np.arange(start, start + len(samples))
-            yield (found - first) * factor, samples
+            places = (found - first) * factor
+            if holds:
+                # A change that rounding put just after a sample's instant belongs at that sample.
+                places -= _NEARLY + 2 * np.spacing(abs(found) + abs(first)) * factor
+            yield places, samples
             start += len(samples)
 
     return replace(
         source,
         length=length,
-        stretches=lambda: _lines(points(), length, source.names),
+        stretches=lambda: _bridged(points(), length, source.names, holds),
         rate=rate or source.rate,
         times=None,
     )
 
 
-def _lines(
-    points: Iterator[tuple[Data, Data]], length: int, names: tuple[str, ...]
+def _bridged(
+    points: Iterator[tuple[Data, Data]], length: int, names: tuple[str, ...], holds: bool
 ) -> Iterator[Data]:
     places, samples, done = np.empty(0), np.empty((0, len(names))), 0
     for more_places, more_samples in points:
@@ -56,19 +61,25 @@ def _lines(
             continue
         # Only as far as every channel has a point ahead; the rest waits for the next stretch.
         reach = min(length, math.ceil(min(places[rows[-1]] for rows in known)))
-        yield from _between(places, samples, done, reach)
+        yield from _between(places, samples, done, reach, holds)
         done = max(done, reach)
         kept = min(rows[max(0, np.searchsorted(places[rows], done) - 1)] for rows in known)
         places, samples = places[kept:], samples[kept:]
     for name, column in zip(names, samples.T, strict=True):
         if length and np.isnan(column).all():
             raise SigloomError(f"'{name}' holds no number to interpolate from; leave it out")
-    yield from _between(places, samples, done, length)
+    yield from _between(places, samples, done, length, holds)
 
 
-def _between(places: Data, samples: Data, start: int, stop: int) -> Iterator[Data]:
+def _between(places: Data, samples: Data, start: int, stop: int, holds: bool) -> Iterator[Data]:
     curves = [(places[~np.isnan(column)], column[~np.isnan(column)]) for column in samples.T]
     rows = rows_per_stretch(len(curves))
     for first in range(start, stop, rows):
         wanted = np.arange(first, min(stop, first + rows))
-        yield np.column_stack([np.interp(wanted, *curve) for curve in curves])
+        yield np.column_stack([(_held if holds else np.interp)(wanted, *each) for each in curves])
+
+
+def _held(wanted: Data, places: Data, values: Data) -> Data:
+    """Before the first value, that one."""
+    held: Data = values[np.maximum(np.searchsorted(places, wanted, "right") - 1, 0)]
+    return held

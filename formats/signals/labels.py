@@ -28,16 +28,22 @@ _UNIT = re.compile(
     r"[(\[].*|-*|%|°.?|[kmunpμ]?(v|a|w|pa|hz|g|m|n|volts?|amps?|amperes?|ohms?|ω)|db\w{0,2}"
     r"|deg\w*|rad|m/s.*|counts?|lsb|a\.u\.|sequence|samples?|ts|[ymdh]+[-:/.].*"
 )
+# These may as well name a signal, such as a current or a position.
+_LETTERS = re.compile(r"|n|k|i|x")
 _COUNTER = re.compile(
-    r"|#|n|k|i|x|id|nr\.?|no\.?|idx|index|row|point|seq|sequence|unnamed: 0"
-    r"|samples?([ _]?(index|number|no\.?|#))?"
+    r"#|unnamed: 0|sample interval"
+    r"|(?:(?:samples?|row|point|seq|sequence|packet|pkt|frame|record|scan|line|msg|loop)[ _]?)?"
+    r"(?:id|nr\.?|no\.?|num|number|idx|index|count|counter|cnt|ctr|#)?"
 )
-_RATE = re.compile(r"(sampl(e|ing)|samp)?(rate|ratehz)|sampl(e|ing)freq(uency)?|fs|sr|abtastrate")
+_RATE = re.compile(
+    r"(sampl(e|ing)|samp)?(rate|ratehz)|sampl(e|ing)freq(uency)?|fs|sr|abtastrate"
+    r"|samplespersecond|scanrate"
+)
 _INTERVAL = re.compile(
     r"(sampl(e|ing)|t|time|x)?(interval|increment)|[tx]inc|sampl(e|ing)(period|time)"
     r"|timestep|dt|ts|delta[tx]"
 )
-_RATE_UNIT = re.compile(r"([kKMG]?)(?i:hz|sa?/s|sps|samples/s(?:ec(?:ond)?)?)")
+_RATE_UNIT = re.compile(r"([kKMG]?)(?i:hz|hertz|sa?/s|sps|samples(?:/| per )s(?:ec(?:ond)?)?)")
 _BRACKETED = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -84,12 +90,15 @@ def hints_at_time(name: str) -> bool:
     return has_word or name in ("T", "ts") or bool(time_unit_in(name))
 
 
-def names_counter(name: str) -> bool:
+def names_counter(name: str, is_first: bool) -> bool:
+    if _LETTERS.fullmatch(name.casefold()):
+        return is_first
     return bool(_COUNTER.fullmatch(name.casefold()))
 
 
 def is_unit(text: str) -> bool:
-    return bool(time_unit(text) or _UNIT.fullmatch(text.casefold()))
+    """Under a counter of samples, the unit is their interval, such as `0.004 sec`."""
+    return bool(time_unit(re.sub(r"^\d[\d.eE+-]* ?", "", text)) or _UNIT.fullmatch(text.casefold()))
 
 
 @dataclass(frozen=True)
@@ -105,7 +114,7 @@ class Setting:
 
 
 def setting_of(label: str, unit: str = "") -> Setting | None:
-    word, own_unit = split_unit(label)
+    word, own_unit = split_unit(re.sub(r"(?: in)?[ _/]([kMG]?Hz)\s*$", r"(\1)", label))
     word, unit = "".join(_words(word)), unit or own_unit
     if _INTERVAL.fullmatch(word) and (scale := time_unit(unit or "s")):
         return Setting(True, scale)

@@ -7,22 +7,47 @@ from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 
+import numpy as np
+
 from sigloom.formats.files import PathLike, file_errors, readable_file
-from sigloom.formats.signals.audio.reader import NotAudioError, open_audio
+from sigloom.formats.signals.advice import (
+    advice_on_uneven_times,
+    doubt_about_bridging,
+    first_samples,
+    ways_to_bridge,
+)
 from sigloom.formats.signals.interpolation import interpolated
 from sigloom.formats.signals.recording import Recording
-from sigloom.formats.signals.source import Choice, Data, Reading, Source, option
-from sigloom.formats.signals.time_axis import UnevenError, rate_of
+from sigloom.formats.signals.source import (
+    RAW_IQ,
+    SIGMF,
+    Choice,
+    Data,
+    Reading,
+    Source,
+    channel_names,
+    option,
+    picked_channels,
+)
+from sigloom.formats.signals.time_axis import UnevenError, keeps_pace, rate_of
 from sigloom.graph import kinds
-from sigloom.graph.errors import Origin, SigloomError, located, shortened, unknown, warning_at
+from sigloom.graph.errors import (
+    Origin,
+    SigloomError,
+    listed,
+    located,
+    shortened,
+    unknown,
+    warning_at,
+)
 from sigloom.graph.model import plain
 from sigloom.graph.quantities import hertz
 
 _AUDIO = (".wav", ".flac", ".aif", ".aiff", ".au", ".caf", ".mp3", ".ogg", ".w64", ".rf64")
 _ARRAYS = (".npy", ".npz", ".mat")
 _TABLES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".asc", ".lvm", ".prn")
-SUFFIXES = (*_AUDIO, *_ARRAYS, *_TABLES)
-_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+SUFFIXES = (*_AUDIO, *_ARRAYS, *_TABLES, *_WORKBOOKS, *RAW_IQ, *SIGMF)
 _MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 
 
@@ -36,17 +61,24 @@ def read_signal(
     decimal: str | None = None,
     encoding: str | None = None,
     skip: int = 0,
+    hold: bool = False,
+    iq: bool = False,
+    sheet: Choice | None = None,
 ) -> Recording:
-    """Read audio (scaled to ±1), NPY, NPZ, MAT, or a table in CSV, TSV or other text.
+    """Read audio, raw IQ or SigMF (scaled to ±1), NPY, NPZ, MAT, or a table in text or a workbook.
 
-    `columns` picks columns, channels or arrays, by name or by number from 1. `rate` gives the rate.
-    `interpolate` draws straight lines across empty cells, and onto `rate` if that is given.
+    `columns` picks columns, channels or arrays, and `sheet` a workbook's sheet, by name or by
+    number from 1. `iq` reads pairs of channels as complex. `rate` gives the rate. `interpolate`
+    draws straight lines across empty cells, and onto `rate` if that is given; `hold` keeps the last
+    value there instead.
 
     The rest is needed only where a message asks for it: `time_column` is a name, a number or
     "none"; `decimal` is "." or ","; `encoding` is that of a table; `skip` passes over its first
     lines.
     """
-    reading = reading_of(columns, rate, time_column, interpolate, decimal, encoding, skip)
+    reading = reading_of(
+        columns, rate, time_column, interpolate, decimal, encoding, skip, hold, iq, sheet
+    )
     with ExitStack() as stack, reading_errors(path):
         source = open_signal(path, reading, stack)
         samples = source.whole()
@@ -61,12 +93,17 @@ def reading_of(
     decimal: object = None,
     encoding: object = None,
     skip: object = 0,
+    hold: bool = False,
+    iq: bool = False,
+    sheet: object = None,
 ) -> Reading:
     """The options of `read_signal`, checked."""
     if not isinstance(columns, Iterable) or isinstance(columns, str):
         columns = () if columns is None else (columns,)
     if decimal is not None and str(decimal).casefold() not in _MARKS:
         raise unknown("decimal mark", decimal, ["point", "comma"])
+    if interpolate and hold:
+        raise SigloomError(f"give {option('interpolate')} or {option('hold')}, not both")
     with located(None, about="'rate'"):
         given_rate = None if rate is None else float(kinds.RATE.read(plain(rate), {}))
     with located(None, about="'skip'"):
@@ -75,16 +112,19 @@ def reading_of(
         tuple(map(_choice, columns)),
         given_rate,
         None if time_column is None else _choice(time_column),
-        bool(interpolate),
+        bool(interpolate or hold),
         _MARKS.get(str(decimal).casefold()),
         None if encoding is None else str(encoding).replace("\0", ""),
         lines,
+        bool(hold),
+        bool(iq),
+        None if sheet is None else _choice(sheet, "sheet"),
     )
 
 
-def _choice(given: object) -> Choice:
+def _choice(given: object, what: str = "column") -> Choice:
     if isinstance(given, bool) or not isinstance(given, str | Integral):
-        raise SigloomError(f"a column's name or number is needed, not {shortened(repr(given))}")
+        raise SigloomError(f"a {what}'s name or number is needed, not {shortened(repr(given))}")
     return given if isinstance(given, str) else int(given)
 
 
@@ -101,62 +141,114 @@ def open_signal(path: PathLike, reading: Reading, stack: ExitStack) -> Source:
     """A file's samples in even steps. It can be read until `stack` closes."""
     with reading_errors(path):
         source = _opened(readable_file(path), reading, stack)
-        return _paired(source if reading.as_numbers else _timed(source, reading, str(path)))
+        if not reading.as_numbers:
+            source = _timed(source, reading, str(path))
+        return _paired(source, reading.iq)
 
 
 def _opened(path: Path, reading: Reading, stack: ExitStack) -> Source:
-    # Their many patterns take long to compile, which `import sigloom` should not wait for.
-    from sigloom.formats.signals.arrays import reader as arrays
-    from sigloom.formats.signals.tables import reader as tables
-
+    """A short run does not wait for the readers of other kinds to be imported."""
     suffix = path.suffix.lower()
+    if suffix == ".numbers":
+        raise SigloomError("this kind of workbook is not read; export it as XLSX or CSV")
     if suffix in _WORKBOOKS:
-        raise SigloomError("workbooks are not read; save the sheet as CSV")
+        from sigloom.formats.signals.tables.workbook import open_workbook
+
+        return open_workbook(path, reading, stack)
     if suffix in _ARRAYS:
-        return arrays.open_arrays(path, reading, stack)
+        from sigloom.formats.signals.arrays.reader import open_arrays
+
+        return open_arrays(path, reading, stack)
+    if suffix in RAW_IQ:
+        from sigloom.formats.signals.iq.raw import open_raw
+
+        return _chosen(open_raw(path), reading)
+    if suffix in SIGMF:
+        from sigloom.formats.signals.iq.sigmf import open_sigmf
+
+        return _chosen(open_sigmf(path), reading)
     if suffix not in _TABLES:
+        from sigloom.formats.signals.audio.reader import NotAudioError, open_audio
+
         try:
-            return open_audio(path, reading)
+            return _chosen(open_audio(path, stack), reading)
         except NotAudioError:
             if suffix in _AUDIO:
                 raise
-    return tables.open_table(path, reading, stack)
+    from sigloom.formats.signals.tables.reader import open_table
+
+    return open_table(path, reading, stack)
+
+
+def _chosen(source: Source, reading: Reading) -> Source:
+    if not reading.columns:
+        return source
+    channels = picked_channels(reading.columns, source.names)
+    return replace(
+        source,
+        names=tuple(source.names[k] for k in channels),
+        stretches=lambda: (samples[:, channels] for samples in source.stretches()),
+    )
 
 
 def _timed(source: Source, reading: Reading, file: str) -> Source:
+    def warn(cause: str | None) -> None:
+        if cause:
+            warnings.warn(warning_at(cause, Origin(file), None), stacklevel=2)
+
     own, given = source.rate, reading.rate
-    if source.times and source.length > 1:
+    if (times := source.times) and source.length > 1:
         try:
-            own = rate_of(source.times, source.length, given or own or reading.likely_rate)
-        except UnevenError:
-            if not (reading.interpolate and given):
+            own = rate_of(times, source.length, given or own or reading.likely_rate)
+        except UnevenError as error:
+            # A rate that comes with `interpolate` is where to go, not what the samples had.
+            paces = filter(None, (None if reading.interpolate else given, own))
+            own = next((each for each in paces if keeps_pace(times, source.length, each)), None)
+            if not own and reading.interpolate and given:
+                warn(doubt_about_bridging(source, reading))
+                return interpolated(source, given, reading.hold)
+            if not own:
+                error.cause += advice_on_uneven_times(source, error)
                 raise
-            return interpolated(source, given)
+            if not times.is_counted:
+                warn(
+                    f"its times are uneven, but keep pace with {hertz(own)}; they were taken as "
+                    "those of arrival, and the samples as even"
+                )
     source = replace(source, rate=own or given, times=None)
-    cause = None
     if own and given and abs(given / own - 1) > 1e-9:
         if not reading.interpolate:
-            cause = (
+            warn(
                 f"its own rate, {hertz(own)}, is replaced by {hertz(given)}, which changes its "
-                f"speed; to keep its timing, add {option('interpolate')}"
+                f"speed; to keep its timing, {ways_to_bridge(first_samples(source))}"
             )
         elif given < own:
-            cause = (
-                f"interpolating from {hertz(own)} down to {hertz(given)} aliases what lies above "
+            warn(
+                f"going from {hertz(own)} down to {hertz(given)} aliases what lies above "
                 f"{hertz(given / 2)}; a 'resample' block filters that out first"
             )
-    if cause:
-        warnings.warn(warning_at(cause, Origin(file), None), stacklevel=2)
     if reading.interpolate:
-        return interpolated(source, given)
+        warn(doubt_about_bridging(source, reading))
+        return interpolated(source, given, reading.hold)
     return replace(source, rate=given or own)
 
 
-def _paired(source: Source) -> Source:
+def _paired(source: Source, is_iq: bool) -> Source:
     """Columns that are all `NAME_real`, `NAME_imag` in turn are complex signals, as written."""
-    stems = tuple(name.removesuffix("_real") for name in source.names[::2])
-    if source.names != tuple(f"{stem}_{part}" for stem in stems for part in ("real", "imag")):
-        return source
+    names = source.names
+    stems = tuple(name.removesuffix("_real") for name in names[::2])
+    if names != tuple(f"{stem}_{part}" for stem in stems for part in ("real", "imag")):
+        if not is_iq or not source.length or np.iscomplexobj(first_samples(source)):
+            return source
+        if len(names) % 2:
+            raise SigloomError(
+                f"{option('iq')} reads pairs of channels, but there are {len(names)}: "
+                f"{listed(names)}; pick I and then Q with {option('columns', 'NAME')}, "
+                "or leave it out"
+            )
+        stems = tuple(f"{i} + j {q}" for i, q in zip(names[::2], names[1::2], strict=True))
+        if names == channel_names(len(names)):
+            stems = names[: len(stems)]
 
     def stretches() -> Iterator[Data]:
         return (each.real.copy(order="C").view(complex) for each in source.stretches())

@@ -1,5 +1,6 @@
 """What every writer of signal files is told, and how it is fed."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from sigloom.formats.signals.source import Data
 from sigloom.graph.clocks import Clock
+from sigloom.graph.errors import SigloomError
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,10 @@ class Track:
     first: int
     length: int
     like: Data
+
+    @property
+    def channels(self) -> int:
+        return math.prod(self.like.shape[1:])
 
     @property
     def column_names(self) -> list[str]:
@@ -39,6 +45,11 @@ class Job:
     draft: Path
     tracks: Sequence[Track]
     sample_format: str | None = None
+
+    def only_track(self, kind_of_file: str) -> Track:
+        if len(self.tracks) > 1:
+            raise SigloomError(f"{kind_of_file} holds one output; pick it by name, as NAME=FILE")
+        return self.tracks[0]
 
 
 # Takes the next stretch of each track. Leaving its context completes the file.

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sigloom.formats.files import SIGMF_PAIR
 from sigloom.graph.errors import Origin, SigloomError, listed, spelt, unknown
 
+RAW_IQ = (".cf32", ".cs16", ".cs8", ".cu8", ".cf64", ".cfile")
+SIGMF = (".sigmf", *SIGMF_PAIR)
 MOST_CHANNELS = 2**14
 MOST_BYTES_IN_MEMORY = 2**33
 _STRETCH = 2**16
@@ -22,8 +26,9 @@ Choice = str | int
 class Reading:
     """The options of `read_signal`.
 
-    `likely_rate` is taken if rounded times allow it. With `as_numbers` the file holds coefficients:
-    its shape is kept, nothing is guessed to be time, and `likely_column` is picked if it is there.
+    `hold` is a way to `interpolate`, and comes with it. `likely_rate` is taken if rounded times
+    allow it. With `as_numbers` the file holds coefficients: its shape is kept, nothing is guessed
+    to be time, and `likely_column` is picked if it is there.
     """
 
     columns: tuple[Choice, ...] = ()
@@ -33,6 +38,9 @@ class Reading:
     decimal: str | None = None
     encoding: str | None = None
     skip: int = 0
+    hold: bool = False
+    iq: bool = False
+    sheet: Choice | None = None
     likely_rate: float | None = None
     as_numbers: bool = False
     likely_column: str | None = None
@@ -52,7 +60,8 @@ class Times:
     """The instant of each sample, in units of `scale` seconds, cut as the samples are.
 
     `resolution` gives the step that instants were written to, and `precision` is the relative one
-    of the floats that they were before. `place` gives where sample k stands.
+    of the floats that they were before. `place` gives where sample k stands. With `is_counted`,
+    the rows are numbered too, so that none can be lost unseen.
     """
 
     stretches: Stretches
@@ -60,17 +69,22 @@ class Times:
     resolution: Callable[[Data], Data]
     precision: float
     place: Callable[[int], Origin]
+    is_counted: bool = False
 
 
 @dataclass(frozen=True)
 class Source:
-    """An open file. Each call of `stretches` goes through it in arrays of (samples, channels)."""
+    """An open file. Each call of `stretches` goes through it in arrays of (samples, channels).
+
+    `files` are those that it names, and that are read with it.
+    """
 
     names: tuple[str, ...]
     length: int
     stretches: Stretches
     rate: float | None = None
     times: Times | None = None
+    files: tuple[Path, ...] = ()
 
     def whole(self) -> Data:
         check_fits_in_memory(self.length * len(self.names))

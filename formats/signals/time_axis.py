@@ -16,6 +16,8 @@ _JITTER, _ROUNDING = 0.05, 0.6
 # Times as coarse as their step skip or repeat by rounding alone. They then do so again and again,
 # which tells them from a few rows that were lost or doubled.
 _FEWEST_BEATS = 5
+# By what share two clocks may differ, and how many rows show how late stamps can be.
+_CLOCK_ERROR, _SETTLING = 0.02, 8
 _USUAL_RATES = (
     *(base * 2**k for base in (6000, 8000, 11025) for k in range(7)),
     *(2**k for k in range(4, 17)),
@@ -23,7 +25,9 @@ _USUAL_RATES = (
 
 
 class UnevenError(SigloomError):
-    """Times that interpolation can make even."""
+    """Times that do not rise evenly. With a `usual_step`, in seconds, they can be made even."""
+
+    usual_step: float | None = None
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ def ends_of(times: Times) -> tuple[float, float]:
         if not start:
             first = last = float(instants[0])
         if (falls := np.diff(instants, prepend=last) < 0).any():
-            raise SigloomError(
+            raise UnevenError(
                 "the time runs backward here; sort the rows, keep one sweep in a file, or, if "
                 f"this column is no time, give {option('time_column', 'none')}",
                 times.place(start + int(falls.argmax())),
@@ -89,19 +93,46 @@ def rate_of(times: Times, length: int, likely: float | None) -> float:
     odd_count, odd = _odd_steps(times, line.step / 4 if is_coarse else None)
     if worst_excess > 1 or (is_coarse and 0 < odd_count < _FEWEST_BEATS):
         at, step, usual = odd or _odd_steps(times, line.step / 2)[1] or (worst_at, 0.0, 0.0)
-        found = f"steps by {seconds(step)} here, but mostly by {seconds(usual)}"
-        suggested = 1 / (usual or line.step * times.scale)
-        raise UnevenError(
-            f"the time {found if odd else 'drifts'}, so it has gaps or uneven steps; to draw "
-            f"straight lines onto even ones, give {option('rate', f'{suggested:.6g}')} "
-            f"and {option('interpolate')}",
-            times.place(at),
-        )
+        here, mostly = (seconds(float(f"{each:.4g}")) for each in (step, usual))
+        found = f"steps by {here} here, but mostly by {mostly}"
+        cause = f"the time {found if odd else 'drifts'}, so it has gaps or uneven steps"
+        error = UnevenError(cause, times.place(at))
+        error.usual_step = usual or line.step * times.scale
+        raise error
     rate, span = 1 / (line.step * times.scale), last - first
     slack = (2 * worst + max(abs(first), abs(last)) * (times.precision + 2.0**-50)) / span
     if likely and abs(likely / rate - 1) <= slack + (0 if is_coarse else finest / span):
         return likely
-    return _roundest(rate, slack, times.scale)
+    return roundest(rate, slack, times.scale)
+
+
+def keeps_pace(times: Times, length: int, rate: float) -> bool:
+    """Whether uneven times can be those at which samples of that rate arrived.
+
+    Late rows are then made up for by early ones, again and again. After a gap, all stay late.
+    """
+    step, start, quarter = 1 / (rate * times.scale), 0, length // 4 + 1
+    first, early, before = float(next(times.stretches())[0]), 0, np.empty(0)
+    lowest, highest = math.inf, -math.inf
+    for instants in times.stretches():
+        lags = (instants - first) / step - np.arange(start, start + len(instants))
+        if not np.isfinite(lags).all():
+            return False
+        early += int((np.diff(lags) < -2 * _JITTER).sum())
+        lowest, highest = min(lowest, lags.min()), max(highest, lags.max())
+        joined = np.concatenate([before, lags])
+        lost = np.minimum.accumulate(joined[::-1])[-2::-1] - np.maximum.accumulate(joined)[:-1]
+        if (lost[_SETTLING:-_SETTLING] > 0.5).any():
+            return False
+        if not start:
+            at_first = lags[:quarter].min()
+        start, before = start + len(instants), lags
+    drift = joined[-quarter:].min() - at_first
+    return bool(
+        early >= max(_FEWEST_BEATS, length / 50)
+        and highest - lowest < 2 + length / 4
+        and abs(drift) < 1 + _CLOCK_ERROR * length
+    )
 
 
 def _fitted(times: Times, rough: _Line, length: int) -> _Line:
@@ -138,7 +169,7 @@ def _odd_steps(times: Times, leeway: float | None) -> tuple[int, tuple[int, floa
     return count, first
 
 
-def _roundest(rate: float, slack: float, scale: float) -> float:
+def roundest(rate: float, slack: float, scale: float) -> float:
     """Of the rates within a relative slack, that whose value or period has the fewest digits."""
     costs = [(1.5, float(usual)) for usual in _USUAL_RATES]
     for digits in range(1, 16):

@@ -5,31 +5,47 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 from sigloom.formats.files import PathLike, check_suffix, checked_path, file_errors
-from sigloom.formats.signals.arrays.writer import mat_sink, npy_sink, npz_sink
-from sigloom.formats.signals.audio.writer import audio_sink
 from sigloom.formats.signals.sink import Job, Sink, Write
-from sigloom.formats.signals.source import Data
-from sigloom.formats.signals.tables.writer import table_sink
+from sigloom.formats.signals.source import RAW_IQ, SIGMF, Data
 from sigloom.graph.errors import Origin, SigloomError, listed, located
 
-# Each with the fewest bytes that it can take for a number.
-_SINKS: dict[str, tuple[Sink, int]] = {
-    ".wav": (audio_sink, 1),
-    ".flac": (audio_sink, 0),
-    ".csv": (table_sink, 4),
-    ".tsv": (table_sink, 4),
-    ".npy": (npy_sink, 4),
-    ".npz": (npz_sink, 4),
-    ".mat": (mat_sink, 4),
+_AUDIO = (".wav", ".flac")
+_ARCHIVES = (".npz", ".mat")
+# The fewest bytes that each can take for a number.
+_LEAST_BYTES = {
+    ".wav": 1,
+    ".flac": 0,
+    **dict.fromkeys((".csv", ".tsv", ".npy", *_ARCHIVES), 4),
+    **dict.fromkeys((*RAW_IQ, *SIGMF), 1),
 }
 
 
 def check_signal_files(paths: Sequence[PathLike], sample_format: str | None) -> None:
     for path in paths:
-        check_suffix(path, "signal file", list(_SINKS))
-    sinks = [_SINKS[checked_path(path).suffix.lower()][0] for path in paths]
-    if sample_format and audio_sink not in sinks:
-        raise SigloomError("a sample format is for WAV and FLAC files only; leave it out")
+        check_suffix(path, "signal file", list(_LEAST_BYTES))
+    suffixes = {checked_path(path).suffix.lower() for path in paths}
+    if sample_format and suffixes.isdisjoint((*_AUDIO, *SIGMF)):
+        raise SigloomError("a sample format is for WAV, FLAC and SigMF files only; leave it out")
+
+
+def _sink(suffix: str) -> Sink:
+    """A short run does not wait for the writers of other kinds to be imported."""
+    if suffix in _AUDIO:
+        from sigloom.formats.signals.audio.writer import audio_sink
+
+        return audio_sink
+    if suffix in RAW_IQ:
+        from sigloom.formats.signals.iq.raw import raw_sink
+
+        return raw_sink
+    if suffix in SIGMF:
+        from sigloom.formats.signals.iq.sigmf import sigmf_sink
+
+        return sigmf_sink
+    from sigloom.formats.signals.arrays.writer import mat_sink, npy_sink, npz_sink
+    from sigloom.formats.signals.tables.writer import table_sink
+
+    return {".npy": npy_sink, ".npz": npz_sink, ".mat": mat_sink}.get(suffix, table_sink)
 
 
 @contextmanager
@@ -45,23 +61,25 @@ def signal_writer(job: Job) -> Iterator[Write]:
         with named():
             write(stretches)
 
-    sink, least_bytes = _SINKS[job.path.suffix.lower()]
+    suffix = job.path.suffix.lower()
     with file_errors(job.path, "write"), ExitStack() as stack:
         with named():
-            _check(job, sink, least_bytes)
-            write = stack.enter_context(sink(job))
+            _check(job, suffix)
+            write = stack.enter_context(_sink(suffix)(job))
         yield named_write
         with named():
             stack.close()
 
 
-def _check(job: Job, sink: Sink, least_bytes: int) -> None:
-    if len({track.clock for track in job.tracks}) > 1 and sink not in (npz_sink, mat_sink):
+def _check(job: Job, suffix: str) -> None:
+    if len({track.clock for track in job.tracks}) > 1 and suffix not in _ARCHIVES:
         raise SigloomError(
             f"the outputs {listed(track.name for track in job.tracks)} run on different clocks "
             "and cannot share this file; pick each by name, as NAME=FILE, or write a .npz"
         )
-    needed = least_bytes * sum(track.length * len(track.column_names) for track in job.tracks)
+    needed = _LEAST_BYTES[suffix] * sum(
+        track.length * len(track.column_names) for track in job.tracks
+    )
     disk = shutil.disk_usage(job.draft.parent)
     # Some network drives report no sizes at all.
     if disk.total and needed > disk.free:

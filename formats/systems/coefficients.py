@@ -14,7 +14,7 @@ from sigloom.graph.errors import Origin, SigloomError, located, unknown
 from sigloom.graph.expressions import MOST_VALUES
 from sigloom.graph.model import plain
 
-FILE_KEYS = ("file", "column", "decimal", "encoding", "skip")
+FILE_KEYS = ("file", "column", "decimal", "encoding", "skip", "sheet")
 
 
 def file_named(item: Item, folder: Path = Path()) -> Path | None:
@@ -35,9 +35,13 @@ def value_of(item: Item, key: str, folder: Path = Path()) -> object:
         if name not in FILE_KEYS:
             with located(entry.origin):
                 raise unknown("key", name, FILE_KEYS)
-    column, decimal, encoding, skip = (keys[k].raw() if k in keys else None for k in FILE_KEYS[1:])
+    column, decimal, encoding, skip, sheet = (
+        keys[k].raw() if k in keys else None for k in FILE_KEYS[1:]
+    )
     try:
-        reading = reading_of(column, decimal=decimal, encoding=encoding, skip=skip or 0)
+        reading = reading_of(
+            column, decimal=decimal, encoding=encoding, skip=skip or 0, sheet=sheet
+        )
         return read_numbers(path, replace(reading, likely_column=key))
     except SigloomError as error:
         if error.origin and error.origin.line:

@@ -16,9 +16,10 @@ from typing import IO, Any
 
 import numpy as np
 
+from sigloom.formats.extras import library
 from sigloom.formats.signals.arrays import matlab
 from sigloom.formats.signals.source import MOST_BYTES_IN_MEMORY, Data, check_fits_in_memory
-from sigloom.graph.errors import Origin, SigloomError, shortened
+from sigloom.graph.errors import Origin, SigloomError, listed, shortened, warning_at
 
 _NUMERIC = "fiubc"
 
@@ -59,7 +60,7 @@ def read_variables(path: Path, stack: ExitStack) -> dict[str, Variable]:
 def _damage(path: Path) -> Iterator[None]:
     try:
         yield
-    except SigloomError:
+    except (SigloomError, Warning):
         raise
     except Exception as error:  # NumPy and zipfile meet damage with all kinds of exception.
         raise SigloomError(
@@ -116,6 +117,8 @@ def _in_memory(array: Data) -> Variable:
 
 
 def _from_matlab(path: Path, stack: ExitStack) -> Path:
+    if matlab.is_hdf5(path):
+        library("h5py", "hdf5", "a MAT file of version 7.3")
     target = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "converted.npz"
     arguments = [str(path.absolute()), str(target), str(MOST_BYTES_IN_MEMORY // 8)]
     # With -P, the modules beside the program do not hide the standard ones.
@@ -127,4 +130,13 @@ def _from_matlab(path: Path, stack: ExitStack) -> Path:
     )
     if done.returncode:
         raise ValueError(done.stderr.decode(errors="replace") or "its structure is broken")
+    if objects := done.stdout.decode(errors="replace").split():
+        cause = (
+            f"only MATLAB can read the object(s) {listed(objects)}; if they hold signals, "
+            "save those as plain arrays"
+        )
+        with zipfile.ZipFile(target) as archive:
+            if not archive.namelist():
+                raise SigloomError(cause)
+        warnings.warn(warning_at(cause, Origin(str(path)), None), stacklevel=2)
     return target

@@ -66,6 +66,9 @@ def mat_sink(job: Job) -> Iterator[Write]:
         contents[f"{prefix}time"] = times_of(track.clock, track.first, track.length)
         contents[f"{prefix}rate"] = np.array(float(track.clock.rate))
     savemat(str(job.draft), contents, appendmat=False, oned_as="column")
+    # SciPy's own text holds the time of writing, so that no two files would be alike.
+    with job.draft.open("r+b") as file:
+        file.write(b"MATLAB 5.0 MAT-file, written by sigloom".ljust(116))
 
 
 def _matlab_name(name: str) -> str:

@@ -4,29 +4,21 @@ import os
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from sigloom.formats.signals.source import (
-    Data,
-    Reading,
-    Source,
-    channel_names,
-    check_fits_in_memory,
-    cut,
-    picked_channels,
-    rows_per_stretch,
-)
+from sigloom.formats.signals.audio.riff import WRAP, is_open_ended, unusual_wav
+from sigloom.formats.signals.packed import pieces
+from sigloom.formats.signals.source import Data, Source, channel_names, rows_per_stretch
 from sigloom.graph.errors import Origin, SigloomError, warning_at
+from sigloom.graph.quantities import hertz
 
 # What libsndfile logs when a header promises more than the file holds.
 _SHORTFALL = re.compile(
     r"(?im)^ *(?:data|SSND|BODY|data size|riff size|(?-i:riff)) *: *(\d+) \(should be (\d+)\)"
 )
-# Programs that write to a pipe cannot go back to fill in the size, and leave one of these.
-_OPEN_ENDED = range(2**31 - 2**13, 2**31), range(2**32 - 64, 2**32)
 _UNKNOWN_LENGTH = 2**62
 
 
@@ -34,27 +26,31 @@ class NotAudioError(SigloomError):
     """The file is in no format that libsndfile knows."""
 
 
-def open_audio(path: Path, reading: Reading) -> Source:
+def open_audio(path: Path, stack: ExitStack) -> Source:
     import soundfile
 
     if path.suffix.lower() == ".raw":
-        raise SigloomError("raw audio does not say how it is coded; convert it to WAV")
+        raise SigloomError(
+            "a raw file does not say how it is coded; convert it to WAV, or, if it holds I and Q, "
+            "let its name end in .cf32, .cs16, .cs8 or .cu8"
+        )
+    if source := unusual_wav(path):
+        return source
     try:
         with sound_file(path) as file:
             length, rate, channels = file.frames, file.samplerate, file.channels
-            is_estimate = file.format in ("MP3", "OGG") or length > _UNKNOWN_LENGTH
-            log = file.extra_info
+            format, subtype, log = file.format, file.subtype, file.extra_info
     except soundfile.LibsndfileError as error:
-        if "unimplemented" in error.error_string and (wide := _wide_wav(path)):
-            return _chosen(wide, reading)
         kind = NotAudioError if error.code == 1 else SigloomError
         cause = error.error_string.rstrip(".")
         raise kind(f"cannot read it as audio ({cause}); export it again, as WAV or FLAC") from None
-    if is_estimate:
-        length = sum(map(len, _decoded(path)))
-    _check_whole(path, log, length)
-    return _chosen(
-        Source(channel_names(channels), length, lambda: _decoded(path), float(rate)), reading
+    if format in ("MP3", "OGG"):
+        return _joined(path, format, rate, channels, stack)
+    if length > _UNKNOWN_LENGTH or subtype.startswith("MPEG"):
+        length = sum(map(len, _decoded(path, path)))
+    _check_whole(path, format, log, length)
+    return Source(
+        channel_names(channels), length, lambda: _decoded(path, path, length), float(rate)
     )
 
 
@@ -66,61 +62,94 @@ def sound_file(path: Path, *arguments: Any, **keywords: Any) -> Any:
     return soundfile.SoundFile(name, *arguments, **keywords)
 
 
-def _decoded(path: Path) -> Iterator[Data]:
+def _decoded(path: Path, named: Path, promised: int = 0, skipped: int = 0) -> Iterator[Data]:
     import soundfile
 
-    count = 0
+    count, fault = 0, f"its header promises {promised:,}"
     try:
         with sound_file(path) as file:
+            # Else soundfile seeks after each read, which spoils the next frames of an MP3 file,
+            # and fails in a FLAC file of unknown length.
+            file.seekable = lambda: False
+            file.read(skipped)
             while len(samples := file.read(rows_per_stretch(file.channels), always_2d=True)):
                 count += len(samples)
                 yield samples
+        if count >= promised:
+            return
     except soundfile.LibsndfileError as error:
-        raise SigloomError(
-            f"the audio is truncated or damaged after sample {count:,} "
-            f"({error.error_string.rstrip('.')}); copy or export it again",
-            Origin(str(path)),
-        ) from None
+        fault = error.error_string.rstrip(".")
+    raise SigloomError(
+        f"the audio is truncated or damaged after sample {count:,} ({fault}); "
+        "copy or export it again",
+        Origin(str(named)),
+    )
 
 
-def _check_whole(path: Path, log: str, length: int) -> None:
+def _joined(path: Path, format: str, rate: int, channels: int, stack: ExitStack) -> Source:
+    """The streams of an MP3 or Ogg file in turn, each decoded from a copy of its own."""
+    import mmap
+    import tempfile
+
+    import soundfile
+
+    from sigloom.formats.signals.audio.streams import Stream, mpeg_streams, ogg_streams
+
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        streams = (mpeg_streams if format == "MP3" else ogg_streams)(data) or [Stream(0, len(data))]
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    parts: list[tuple[Path, int, int]] = []
+    length, faults = 0, {}
+    for stream in streams:
+        part = folder / f"{len(parts)}.{format.lower()}"
+        with part.open("wb") as copy:
+            copy.write(stream.lead)
+            copy.writelines(pieces(path, range(stream.start, stream.stop), 1, 2**20))
+        try:
+            with sound_file(part) as file:
+                found, stated = (file.samplerate, file.channels), file.frames
+        except soundfile.LibsndfileError:
+            faults["damaged"] = f"a part after sample {length:,} is damaged, and was left out"
+            continue
+        if found != (rate, channels):
+            faults["changed"] = (
+                f"after {length:,} samples it goes on with {found[1]} channel(s) at "
+                f"{hertz(found[0])}, which was left out; save that part as a file of its own"
+            )
+            break
+        count = sum(map(len, _decoded(part, path, skipped=stream.skipped)))
+        parts.append((part, count, stream.skipped))
+        length += count
+        if stream.is_cut:
+            faults["cut"] = f"the audio is truncated: it breaks off after {length:,} samples"
+        if stream.is_damaged or (format == "OGG" and count < stated < _UNKNOWN_LENGTH):
+            faults["damaged"] = "the audio is damaged, and samples are missing; copy it again"
+    for cause in faults.values():
+        _warn(path, cause)
+
+    def stretches() -> Iterator[Data]:
+        return chain.from_iterable(_decoded(part, path, *counts) for part, *counts in parts)
+
+    return Source(channel_names(channels), length, stretches, float(rate))
+
+
+def _check_whole(path: Path, format: str, log: str, length: int) -> None:
     sizes = [(int(promised), int(held)) for promised, held in _SHORTFALL.findall(log)]
     if "file seems to be truncated" in log.lower() or any(
-        promised > held + 1 and not any(promised in each for each in _OPEN_ENDED)
-        for promised, held in sizes
+        promised > held + 1 and not is_open_ended(promised) for promised, held in sizes
     ):
         cause = f"the file is truncated: its header promises more than the {length:,} samples read"
-        warnings.warn(warning_at(cause, Origin(str(path)), None), stacklevel=2)
-    if not length and path.stat().st_size > 2**13:
+        _warn(path, cause)
+    size = path.stat().st_size
+    if not length and size > 2**13:
         raise SigloomError(
             "its header counts no samples, as when a recording was cut off; "
             "repair it in an audio editor"
         )
+    if format in ("WAV", "WAVEX", "AIFF") and size > WRAP + 8:
+        cause = f"its header cannot count past 4 GiB, so {length:,} samples were read"
+        _warn(path, f"{cause}, and the rest left out; convert it to RF64")
 
 
-def _wide_wav(path: Path) -> Source | None:
-    """Integer WAV of over 32 bits, which libsndfile lacks."""
-    from scipy.io import wavfile
-
-    check_fits_in_memory(path.stat().st_size // 5)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            rate, codes = wavfile.read(path)
-    except Exception:  # SciPy meets a damaged header with all kinds of exception.
-        return None
-    if codes.dtype.kind != "i" or codes.itemsize != 8 or not rate:
-        return None
-    samples = np.column_stack([codes]) / 2.0**63
-    return Source(channel_names(samples.shape[1]), len(samples), lambda: cut(samples), float(rate))
-
-
-def _chosen(source: Source, reading: Reading) -> Source:
-    if not reading.columns:
-        return source
-    channels = picked_channels(reading.columns, source.names)
-    return Source(
-        tuple(source.names[k] for k in channels),
-        source.length,
-        lambda: (samples[:, channels] for samples in source.stretches()),
-        source.rate,
-    )
+def _warn(path: Path, cause: str) -> None:
+    warnings.warn(warning_at(cause, Origin(str(path)), None), stacklevel=2)

@@ -1,17 +1,15 @@
-"""Write WAV and FLAC. Integer formats round to the nearest code and clip; they never wrap."""
+"""Write WAV and FLAC."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import numpy as np
-
 from sigloom.formats.signals.audio.reader import sound_file
+from sigloom.formats.signals.audio.riff import clear_time_of_writing
+from sigloom.formats.signals.levels import Levels, sample_format_of
 from sigloom.formats.signals.sink import Job, Write, real_columns
 from sigloom.formats.signals.source import Data
-from sigloom.graph import kinds
-from sigloom.graph.errors import Origin, SigloomError, StorageError, listed, located, warning_at
+from sigloom.graph.errors import Origin, SigloomError, StorageError, listed
 from sigloom.graph.quantities import hertz
 
 # libsndfile's name for each sample format, and the bits that an integer one is rounded to.
@@ -26,14 +24,6 @@ _WAV = {
     "alaw": ("ALAW", 16),
 }
 _FLAC = {"int24": ("PCM_24", 24), "int16": ("PCM_16", 16), "int8": ("PCM_S8", 8)}
-SAMPLE_FORMAT = kinds.choice(
-    *_WAV,
-    **{f"{prefix}{n}": f"int{n}" for prefix in ("", "pcm", "s") for n in (8, 16, 24, 32)},
-    float="float32",
-    double="float64",
-    uint8="int8",
-    mulaw="ulaw",
-)
 _MOST_WAV_BYTES = 2**32 - 2**16
 
 
@@ -42,13 +32,12 @@ def audio_sink(job: Job) -> Iterator[Write]:
     """A complex channel becomes two: in-phase, then quadrature."""
     is_flac = job.path.suffix.lower() == ".flac"
     formats = _FLAC if is_flac else _WAV
-    with located(None, about="the sample format"):
-        chosen = SAMPLE_FORMAT.read(job.sample_format or next(iter(formats)), {})
+    chosen = sample_format_of(job, next(iter(formats)))
     if chosen not in formats:
         raise SigloomError(f"FLAC holds only {listed(formats)}; choose one, or write a .wav")
     subtype, bits = formats[chosen]
     file = _opened(job, subtype, is_flac, bits or (64 if chosen == "float64" else 32))
-    levels = _Levels(bits, chosen)
+    levels = Levels(bits, chosen)
 
     def write(stretches: Sequence[Data]) -> None:
         codes = levels.coded(real_columns(stretches[0]))
@@ -68,14 +57,13 @@ def audio_sink(job: Job) -> Iterator[Write]:
             written.seek(max(0, levels.length - 1))
             if written.frames != levels.length or len(written.read(1)) < min(1, levels.length):
                 raise RuntimeError
-    for cause in levels.complaints():
-        warnings.warn(warning_at(cause, Origin(str(job.path)), None), stacklevel=2)
+    if not bits:
+        clear_time_of_writing(job.draft)
+    levels.warn(job.path, "write a WAV file as float32", "players clip past 1")
 
 
 def _opened(job: Job, subtype: str, is_flac: bool, bits: int) -> Any:
-    if len(job.tracks) > 1:
-        raise SigloomError("an audio file holds one output; pick it by name, as NAME=FILE")
-    (track,) = job.tracks
+    track = job.only_track("an audio file")
     rate, channels = track.clock.rate, len(track.column_names)
     kind, top_rate, most_channels = ("FLAC", 655_350, 8) if is_flac else ("WAV", 2**31 - 1, 1024)
     if rate.denominator != 1 or rate > top_rate:
@@ -100,45 +88,3 @@ def _disk_errors(job: Job) -> Iterator[None]:
     except (RuntimeError, AssertionError):  # soundfile asserts that all was written.
         cause = "cannot write the file; check that its disk has space"
         raise StorageError(cause, Origin(str(job.path))) from None
-
-
-class _Levels:
-    """Codes samples, and keeps count of those that do not fit."""
-
-    def __init__(self, bits: int | None, sample_format: str) -> None:
-        self.bits, self.sample_format = bits, sample_format
-        self.length = self.past_full_scale = self.undefined = 0
-        self.peak = 0.0
-
-    def coded(self, samples: Data) -> Data:
-        self.length += len(samples)
-        if not (samples.min(initial=0) >= -1 and samples.max(initial=0) <= 1):
-            sizes = abs(samples)
-            self.peak = np.fmax.reduce(sizes, axis=None, initial=self.peak)
-            self.past_full_scale += int(np.count_nonzero(sizes > 1))
-            if self.bits:
-                self.undefined += int(np.count_nonzero(np.isnan(samples)))
-                samples = np.nan_to_num(np.clip(samples, -1, 1))
-        if not self.bits:
-            with np.errstate(over="ignore"):
-                return samples.astype(self.sample_format)
-        top = 2.0 ** (self.bits - 1)
-        # libsndfile's µ-law coder overflows at the most negative code.
-        lowest = 1 - top if self.sample_format.endswith("law") else -top
-        scaled = samples * top
-        np.rint(scaled, out=scaled).clip(lowest, top - 1, out=scaled)
-        # It takes the high bits of what it is given.
-        codes: Data = scaled.astype(np.int16 if self.bits <= 16 else np.int32)
-        codes <<= 8 * codes.itemsize - self.bits
-        return codes
-
-    def complaints(self) -> Iterator[str]:
-        if self.past_full_scale and self.bits:
-            yield (
-                f"{self.past_full_scale:,} sample(s) clipped at full scale, as the output peaks at "
-                f"{self.peak:.4g}; lower the gain, or write a WAV file as float32"
-            )
-        elif self.past_full_scale:
-            yield f"the output peaks at {self.peak:.4g}; it is kept whole, but players clip past 1"
-        if self.undefined:
-            yield f"{self.undefined:,} sample(s) are NaN, and were written as 0"

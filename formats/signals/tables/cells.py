@@ -16,10 +16,13 @@ from sigloom.formats.signals.source import Data
 from sigloom.formats.signals.tables.stamps import is_stamp
 from sigloom.graph.errors import Origin
 
+Line = tuple[int, str]
 SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)
-COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|DIV/|VALUE!|REF!|NUM!|NAME\?|#+(?:$|[,;\t]))#*|%+|//|!)")
-_MISSING = re.compile(r"(?i)|n/?a|null|none|-+|–|—|\?|\.|#(n/a|nv|div/0!|value!|ref!|num!)")  # noqa: RUF001
+# What a spreadsheet shows after a `#`, where a formula failed.
+_ERRORS = r"N/A|NV\b|DIV/0!|VALUE!|WERT!|REF!|NUM!|ZAHL!|NULL!|NAME\?"
+COMMENT = re.compile(rf"\s*(#(?!{_ERRORS}|#+(?:$|[,;\t]))#*|%+|//|!|\*+(?=\s*[^\W\d]))")
+_MISSING = re.compile(rf"(?i)|n/?a|null|none|-+|–|—|\?|\.|#({_ERRORS})")  # noqa: RUF001
 _MOST_LINES_IN_A_CELL = 20
 # Beside rows that start with a value, those that start with a label count for little.
 _LABELLED_WEIGHT = 0.05
@@ -70,6 +73,10 @@ class Row:
     def weight(self) -> float:
         first = next((kind for kind in self.kinds if kind is not Cell.EMPTY), None)
         return 1 if first in VALUES else _LABELLED_WEIGHT
+
+    @property
+    def words(self) -> str:
+        return " ".join(self.text.split())
 
     @property
     def origin(self) -> Origin:
@@ -158,10 +165,10 @@ def unquoted(cell: str) -> str:
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] == "'" else text
 
 
-def records(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+def records(lines: Iterable[str]) -> Iterator[Line]:
     """Lines with their numbers. Those that a quoted cell runs across are joined."""
     numbered = enumerate(lines, start=1)
-    ahead: deque[tuple[int, str]] = deque()
+    ahead: deque[Line] = deque()
     for record in numbered:
         if '"' not in record[1]:
             yield record

@@ -1,29 +1,34 @@
 """What each column of a table is for: the time, a row counter or a signal, and its decimal mark."""
 
+import math
 import re
 import warnings
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from sigloom.formats.signals import labels
 from sigloom.formats.signals.source import Data, Reading, option, picked
-from sigloom.formats.signals.tables.cells import Cell, marks_that_fit, number
+from sigloom.formats.signals.tables.cells import Cell, is_missing, marks_that_fit, number
+from sigloom.formats.signals.tables.settings import source_names, stated_channels, stated_rate
 from sigloom.formats.signals.tables.shape import Shape
-from sigloom.formats.signals.tables.stamps import is_date
+from sigloom.formats.signals.tables.stamps import Stopwatch, day_comes_first, is_date
 from sigloom.graph.errors import Origin, SigloomError, shortened, warning_at
 
 # In fewer rows, a signal may well rise by chance.
 _FEWEST_RISING = 8
-_SETTING = re.compile(
-    r"([^\W\d][^\t:=]{0,40}?)[\s:=]+([-+]?[\d.,]+(?:[eE][-+]?\d+)?) ?([^\s\d]*)(?![\w.,]|\t\d)"
-)
+# The units that a count since 1970 comes in.
+_SCALES = (1.0, 1e-3, 1e-6, 1e-9)
+# Columns that programs add whether or not anything goes into them.
+_OFTEN_EMPTY = re.compile(r"(?i)comments?|notes?|x_value")
 
 
 @dataclass(frozen=True)
 class Columns:
-    """`time` is one column, or a date and a time of day. A mark of None is not yet known."""
+    """`time` is one column, or a date and a time of day. A mark of None is not yet known.
+
+    `counter` numbers the rows, and so shows where some were lost.
+    """
 
     signals: list[int]
     names: tuple[str, ...]
@@ -31,6 +36,7 @@ class Columns:
     time: tuple[int, ...]
     time_scale: float
     stated_rate: float | None
+    counter: int | None
 
 
 def assign_columns(shape: Shape, reading: Reading, file: str) -> Columns:
@@ -38,20 +44,20 @@ def assign_columns(shape: Shape, reading: Reading, file: str) -> Columns:
     numeric = {c: table.name(c) for c, kind in shape.kinds.items() if kind is Cell.NUMBER}
     wanted = reading.wanted(numeric)
     chosen = picked(wanted, numeric)
-    counters = [c for c in list(numeric)[:1] if len(numeric) > 1 and table.counts_rows(c)]
+    counters = [c for c in numeric if len(numeric) > 1 and table.counts_rows(c, c == min(numeric))]
     time = table.time([c for c in numeric if c not in counters], chosen)
     if time and time[0] in chosen:
         others = {c: name for c, name in numeric.items() if c not in time}
         chosen = picked(wanted, others)
-    # An instrument that saves each channel as a table of its own repeats the time.
-    echoes = [c for c in numeric if time and table.repeats(c, time[0])]
-    rest = [c for c in numeric if c not in (*time, *echoes)]
-    signals = chosen or [c for c in rest if c not in counters] or rest
+    rest = [c for c in numeric if c not in time]
+    echoes = [c for c in rest if time and table.repeats(c, time)]
+    signals = chosen or [c for c in rest if c not in (*counters, *echoes)] or rest
     if not signals:
         raise SigloomError("no column but the time holds numbers; mend them", shape.body[0].origin)
     table.warn_of_numbered_header()
     if not chosen:
         table.warn_of_empty_columns()
+        table.warn_of_channels_in_turn(signals)
     return Columns(
         signals,
         tuple(table.name(c) for c in signals),
@@ -59,7 +65,20 @@ def assign_columns(shape: Shape, reading: Reading, file: str) -> Columns:
         time,
         table.time_scale(time[0]) if time and time[0] in numeric else 1.0,
         table.stated_rate,
+        next((c for c in counters if c not in (*signals, *time)), None),
     )
+
+
+def _counts(values: Data) -> bool:
+    """Whether they go up by one, but for starting again and for a few rows that were lost."""
+    steps = np.diff(values)
+    wraps = (steps < 0) & (values[1:] == values.min(initial=math.inf)) & (steps <= -7)
+    is_whole = len(steps) > 0 and not (values % 1).any()
+    return is_whole and bool(np.mean((steps == 1) | wraps) >= 0.9)
+
+
+def _epoch_scale(count: float) -> float | None:
+    return next((scale for scale in _SCALES if 5e8 < count * scale < 5e9), None)
 
 
 def _steps_in_days(times: Data) -> bool:
@@ -81,13 +100,15 @@ class _Table:
             if kind is Cell.NUMBER
         }
         self.shown_marks = {".", ","} & set().union(*self.fits.values())
-        self.stated_rate = self.rate_in_settings()
+        self.scales: dict[int, float] = {}
+        self.stated_rate = stated_rate(shape.above, shape.body)
+        self.sources = source_names([*shape.above, *shape.body], list(self.fits))
 
     def warn(self, cause: str, line: int | None = None) -> None:
         warnings.warn(warning_at(cause, Origin(self.file, line), None), stacklevel=2)
 
     def name(self, column: int) -> str:
-        name = self.shape.names.get(column) or f"column {column + 1}"
+        name = self.shape.names.get(column) or self.sources.get(column) or f"column {column + 1}"
         # The apostrophe that keeps a spreadsheet from running a name is no part of it.
         return re.sub(r"^'(?=[-=+@])", "", name)
 
@@ -120,24 +141,68 @@ class _Table:
         found = (number(cell, mark) for cell in self.shape.cells(column))
         return np.array([value for value in found if value is not None and abs(value) < 1e100])
 
-    def counts_rows(self, column: int) -> bool:
+    def counts_rows(self, column: int, is_first: bool) -> bool:
         """A column called `x`, or nothing, could be a signal, unless the file says more."""
         name, unit = self.shape.names.get(column), self.shape.units.get(column, "")
         if labels.time_unit(unit) or self.reading.denies_time:
             return False
-        if re.match(r"(?i)\W*(sample|sequence)", unit or labels.split_unit(name or "")[1]):
+        if is_first and re.match(
+            r"(?i)\W*(sample|sequence)", unit or labels.split_unit(name or "")[1]
+        ):
             return True
         is_vague = name is None or name.casefold() == "x"
-        if not labels.names_counter(name or "") or (is_vague and not self.stated_rate):
+        if not labels.names_counter(name or "", is_first) or (is_vague and not self.stated_rate):
             return False
-        values = self.values(column)
-        return len(values) > 1 and values[0] % 1 == 0 and bool((np.diff(values) == 1).all())
+        return _counts(self.values(column))
 
-    def repeats(self, column: int, time: int) -> bool:
-        is_namesake = self.shape.names.get(column) == self.shape.names.get(time)
-        return (
-            is_namesake and column > time + 1 and self.shape.cells(column) == self.shape.cells(time)
+    def repeats(self, column: int, time: tuple[int, ...]) -> bool:
+        """Whether a column is the time once more: a copy, a date, or the time of another clock."""
+        shape, name = self.shape, self.shape.names.get(column, "")
+        # An instrument that saves each channel as a table of its own repeats the time.
+        is_namesake = name == shape.names.get(time[0], "") and column > time[0] + 1
+        if is_namesake and shape.cells(column) == shape.cells(time[0]):
+            return True
+        values = self.values(column)
+        if len(values) < 2 or (np.diff(values) < 0).mean() > 0.1 or name == "T":
+            return False
+        if labels.names_time(name) and name != "t":
+            return True
+        if not (_epoch_scale(values[0]) or name == "t" or labels.hints_at_time(name)):
+            return False
+        own = labels.time_unit(shape.units.get(column, "")) or labels.time_unit_in(name)
+        span, wanted = values[-1] - values[0], self.span(time)
+        return any(
+            abs(span * scale - wanted) < 0.1 * wanted for scale in ([own] if own else _SCALES)
         )
+
+    def span(self, time: tuple[int, ...]) -> float:
+        """The seconds that the first rows cover, or NaN."""
+        if self.shape.kinds[time[0]] is Cell.NUMBER:
+            values = self.values(time[0])
+            return (
+                float(values[-1] - values[0]) * self.time_scale(time[0])
+                if len(values)
+                else math.nan
+            )
+        stamps = [" ".join(each) for each in zip(*map(self.shape.cells, time), strict=False)]
+        watch = Stopwatch(bool(day_comes_first(stamps)))
+        try:
+            first, *_, last = map(watch.seconds, (stamps[0], *stamps))
+        except SigloomError:
+            return math.nan
+        return last - first
+
+    def is_clock_since_1970(self, column: int) -> bool:
+        """By its size, and by its keeping pace with the stated rate."""
+        values = self.values(column)
+        if len(values) < _FEWEST_RISING or not (scale := _epoch_scale(values[0])):
+            return False
+        samples = (values[-1] - values[0]) * scale * (self.stated_rate or 0)
+        return bool(abs(samples / (len(values) - 1) - 1) < 0.25)
+
+    def is_even(self, column: int) -> bool:
+        steps = np.diff(self.values(column))
+        return bool(len(steps) and (abs(steps - steps.mean()) < steps.mean() / 10).all())
 
     def time(self, numeric: list[int], chosen: list[int]) -> tuple[int, ...]:
         shape, reading = self.shape, self.reading
@@ -149,10 +214,20 @@ class _Table:
         named = [c for c in numeric if labels.names_time(shape.names.get(c, ""))]
         stamps = [c for c, kind in shape.kinds.items() if kind is Cell.STAMP]
         if named and (len(numeric) > 1 or (len(shape.names) > 1 and not stamps)):
-            # Of `date` as a plain number and `time`, the latter is the finer.
-            return (min(named, key=lambda c: self.name(c).casefold() == "date"),)
+            # `time` is finer than `date`, and a device's clock is steadier than its host's.
+            return (
+                min(named, key=lambda c: (self.name(c).casefold() == "date", not self.is_even(c))),
+            )
+        if stamps and len(numeric) > 1:
+            steady = [c for c in numeric if c not in chosen and self.is_even(c)]
+            own = [c for c in steady if labels.time_unit_in(shape.names.get(c, ""))]
+            if clocks := [c for c in own if self.repeats(c, self.with_date(stamps[-1]))]:
+                return (clocks[0],)
         if stamps:
             return self.with_date(min(stamps, key=lambda c: is_date(shape.cells(c)[0])))
+        for column in numeric if len(numeric) > 1 and self.stated_rate else ():
+            if column not in chosen and self.is_clock_since_1970(column):
+                return (column,)
         if len(numeric) > 1 and numeric[0] not in chosen and self.rises_like_time(numeric[0]):
             return (numeric[0],)
         return ()
@@ -173,6 +248,10 @@ class _Table:
         is_unnamed = name.casefold() in ("", "x", "x-axis", "x_value")
         if is_timed and is_unnamed:
             return True
+        if is_unnamed and (steps < 0).any() and _counts(values) and not self.reading.columns:
+            cause = f"column {column + 1} was taken as a signal, though it may only count the rows"
+            self.warn(f"{cause}; pick the signals with {option('columns', 'NAME')}")
+            return False
         if not len(steps) or (steps < 0).mean() > 0.1 or values[-1] <= values[0]:
             return False
         if is_timed or labels.hints_at_time(name):
@@ -213,11 +292,26 @@ class _Table:
         for column, name in self.shape.names.items():
             # A name with a number in or under it is a setting, such as the start of a sweep.
             is_setting = "=" in name or marks_that_fit(self.shape.units.get(column, ""))
-            if name and not is_setting and not any(row.cell(column) for row in self.shape.body):
-                cause = f"the column '{shortened(name)}' is empty, and was left out"
-                self.warn(cause)
+            cells = {row.cell(column) for row in self.shape.body}
+            if name and not is_setting and all(map(is_missing, cells)):
+                found = f"holds only '{max(cells)}'" if any(cells) else "is empty"
+                if not _OFTEN_EMPTY.fullmatch(name):
+                    self.warn(f"the column '{shortened(name)}' {found}, and was left out")
+
+    def warn_of_channels_in_turn(self, signals: list[int]) -> None:
+        count = stated_channels(self.shape.above) or 1
+        if len(signals) == 1 < count and not self.shape.names:
+            self.warn(
+                f"it speaks of {count} channels, but has one column, which was read as one "
+                "signal; save each channel in a column of its own"
+            )
 
     def time_scale(self, column: int) -> float:
+        if column not in self.scales:
+            self.scales[column] = self.unit_of_time(column)
+        return self.scales[column]
+
+    def unit_of_time(self, column: int) -> float:
         name = self.shape.names.get(column, "")
         units = (self.shape.units.get(column, ""), labels.split_unit(name)[1])
         if scale := labels.time_unit(units[0]) or labels.time_unit_in(name):
@@ -241,20 +335,4 @@ class _Table:
             )
             self.warn(cause)
             return 86400.0
-        return next((s for s in (1e-3, 1e-6, 1e-9) if 5e8 < start * s < 5e9), 1.0)
-
-    def rate_in_settings(self) -> float | None:
-        """From a label such as `Sample Interval`, with its number after it or under it."""
-        rows = [*self.shape.above, *self.shape.body[:40]]
-        found = [each for row in rows for each in _SETTING.findall("\t".join(row.cells[:20]))]
-        for upper, lower in pairwise(self.shape.above):
-            found += [(a, b, "") for a, b in zip(upper.cells[:99], lower.cells, strict=False)]
-        rates = []
-        for label, text, unit in found:
-            setting, fits = labels.setting_of(label, unit), marks_that_fit(text)
-            if setting and fits and not (len(fits) == 2 and re.search(r",|\.\d\d\d$", text)):
-                value = number(text, fits[0])
-                if value and 1e-15 <= value <= 1e15:
-                    rates.append((setting.is_interval, setting.rate(value)))
-        # An instrument may save fewer points than it took, so the interval goes before the rate.
-        return max(rates, key=lambda each: each[0])[1] if rates else None
+        return _epoch_scale(start) or 1.0

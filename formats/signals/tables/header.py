@@ -14,14 +14,17 @@ from sigloom.formats.signals.tables.cells import (
     split,
     unquoted,
 )
+from sigloom.formats.signals.tables.settings import is_marker, stated_rate
 from sigloom.graph.errors import SigloomError
 
 Header = dict[int, str]
+_STATEMENT = re.compile(r"[:=]\s|[:=]\d|^[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?\s| .* .*\.$")
 
 
 def find_header(above: list[Row], body: list[Row], columns: list[int]) -> tuple[Header, Header]:
     """Names and units by column. Either may be empty."""
-    rows = [row for row in above if not re.fullmatch(r"[-=+|:\s]+", row.text)][-3:]
+    rows = [row for row in above if not re.fullmatch(r"[-=+|:\s]+", row.text)]
+    rows = [row for row in rows if not is_marker(row.text)][-3:]
     if rows:
         _check_width(rows[-1], body)
     found: list[Header] = []
@@ -74,7 +77,9 @@ def _cells(row: Row, data: Row, columns: list[int]) -> list[str] | None:
     width = max(column for column, cell in enumerate(["-", *data.cells]) if cell)
     own = replace(row, text=text).cells
     if len(data.cells) == 1:
-        options = [[" ".join(own)]]
+        # Any line has one cell, so its words must show that it is a name.
+        is_statement = _STATEMENT.search(text.strip()) or stated_rate([row], [])
+        options = [] if is_statement else [[" ".join(own)]]
     elif row.separator == SPACES or row.is_comment or (len(own) == 1 < width):
         # The header may be set out in another way than the numbers. A unit stays with its name.
         words = split(re.sub(r"\s(?=[(\[])", "\0", " ".join(text.split())), SPACES)

@@ -5,7 +5,8 @@ run starts, the rate comes from the whole time column, and memory does not grow 
 """
 
 import tempfile
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from itertools import dropwhile, islice
@@ -23,13 +24,15 @@ from sigloom.formats.signals.source import (
     option,
     rows_per_stretch,
 )
-from sigloom.formats.signals.tables.cells import Cell, Row, records
+from sigloom.formats.signals.tables.cells import Cell, Line, Row, records
 from sigloom.formats.signals.tables.columns import Columns, assign_columns
-from sigloom.formats.signals.tables.rows import Line, RowParser
+from sigloom.formats.signals.tables.ends import ROWS_TO_JUDGE, starts_within_a_row, whole_rows
+from sigloom.formats.signals.tables.printouts import printout_in
+from sigloom.formats.signals.tables.rows import RowParser
 from sigloom.formats.signals.tables.shape import Shape, find_shape
 from sigloom.formats.signals.tables.stamps import Stopwatch, day_comes_first
-from sigloom.formats.text import text_lines
-from sigloom.graph.errors import Origin, SigloomError
+from sigloom.formats.text import ends_its_last_line, text_lines
+from sigloom.graph.errors import Origin, SigloomError, warning_at
 
 # The start of a file, in which its data must begin.
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 2000, 2**19
@@ -37,32 +40,96 @@ _BATCH_CHARACTERS = 2**18
 
 
 def open_table(path: Path, reading: Reading, stack: ExitStack) -> Source:
+    def lines() -> Iterator[Line]:
+        return records(stack.enter_context(closing(text_lines(path, reading.encoding))))
+
+    return read_lines(path, lines, reading, stack)
+
+
+def read_lines(
+    path: Path,
+    every_line: Callable[[], Iterator[Line]],
+    reading: Reading,
+    stack: ExitStack,
+    is_sheet: bool = False,
+) -> Source:
+    """The cells of a sheet come with tabs between them."""
+
+    def place(number: int) -> Origin:
+        """With the line as the file has it."""
+        text = next(dropwhile(lambda line: line[0] < number, every_line()))[1]
+        return Origin(str(path), number, text.strip())
+
     try:
-        return _opened(path, reading, stack)
+        return _source(path, every_line, place, reading, stack, is_sheet)
     except SigloomError as error:
-        error.origin = replace(error.origin or Origin(), file=str(path))
+        origin = error.origin or Origin()
+        error.origin = (
+            place(origin.line) if origin.line and origin.text else replace(origin, file=str(path))
+        )
         raise
 
 
-def _opened(path: Path, reading: Reading, stack: ExitStack) -> Source:
-    def lines(first: int) -> Iterator[Line]:
-        found = records(stack.enter_context(closing(text_lines(path, reading.encoding))))
-        return dropwhile(lambda line: line[0] < first, found)
+def _source(
+    path: Path,
+    every_line: Callable[[], Iterator[Line]],
+    place: Callable[[int], Origin],
+    reading: Reading,
+    stack: ExitStack,
+    is_sheet: bool,
+) -> Source:
+    printout = None
 
-    filled = (line for line in lines(reading.skip + 1) if line[1].strip())
-    sample = next(_batches(islice(filled, _SAMPLE_LINES), _SAMPLE_CHARACTERS), [])
-    if any("\0" in text for _, text in sample):
-        raise SigloomError("this is no text, and no audio that can be read; save it as CSV or WAV")
-    shape = find_shape(sample, reading.decimal)
+    def lines(first: int) -> Iterator[Line]:
+        found = dropwhile(lambda line: line[0] < first, every_line())
+        return printout.rows(found) if printout else found
+
+    def sample() -> list[Line]:
+        filled = (line for line in lines(reading.skip + 1) if line[1].strip())
+        return next(_batches(islice(filled, _SAMPLE_LINES), _SAMPLE_CHARACTERS), [])
+
+    def shaped(lines: list[Line]) -> Shape:
+        shape = find_shape(lines, reading.decimal, "\t" if printout or is_sheet else None)
+        return (
+            replace(shape, names=printout.names, units={}) if printout and printout.names else shape
+        )
+
+    first_lines = sample()
+    if any("\0" in text for _, text in first_lines):
+        raise SigloomError(
+            "this is no text, and no audio that can be read; save it as CSV or WAV, or, if it "
+            "holds raw I and Q, let its name end in .cf32, .cs16, .cs8 or .cu8"
+        )
+    if not is_sheet and (printout := printout_in(first_lines, reading.decimal)):
+        first_lines = sample()
+    shape = shaped(first_lines)
+    may_be_cut = not reading.as_numbers
+    if may_be_cut and not is_sheet and starts_within_a_row(shape):
+        _warn(path, shape.body[0], "the first row lacks its start, and was left out")
+        shape = shaped([line for line in first_lines if line[0] > shape.body[0].number])
     start = shape.body[0].number
     columns = assign_columns(shape, reading, str(path))
     stopwatch = None
     if columns.time and shape.kinds[columns.time[0]] is Cell.STAMP:
         stopwatch = _stopwatch(shape, columns, lines(start))
-    parser = RowParser(str(path), shape, columns, reading, stopwatch)
+    parser = RowParser(str(path), shape, columns, reading, stopwatch, is_sheet)
     spool = stack.enter_context(tempfile.SpooledTemporaryFile(2**20))  # noqa: SIM115
+    last: list[Line] = []
     for batch in _batches(lines(start), _BATCH_CHARACTERS):
-        spool.write(parser.numbers(batch).tobytes())
+        if last:
+            spool.write(parser.numbers(last[:-ROWS_TO_JUDGE]).tobytes())
+        last = last[-ROWS_TO_JUDGE:] + batch
+    if may_be_cut:
+        rows = [Row(*line, shape.separator) for line in last[-ROWS_TO_JUDGE:]]
+        rows = [row for row in rows if any(row.cells)]
+        count = whole_rows(rows, shape, is_sheet or ends_its_last_line(path), reading.interpolate)
+        if count < len(rows):
+            cause = (
+                "this row is incomplete, as when a recording is cut off; the data ends before it"
+            )
+            _warn(path, rows[count], cause)
+            last = [line for line in last if line[0] < rows[count].number]
+    spool.write(parser.numbers(last).tobytes())
     parser.finish()
     width = len(columns.signals) + 2
     length = spool.tell() // (8 * width)
@@ -71,20 +138,28 @@ def _opened(path: Path, reading: Reading, stack: ExitStack) -> Source:
         rows = rows_per_stretch(width)
         return (_stored(spool, first, rows, width)[:, part] for first in range(0, length, rows))
 
-    def place(index: int) -> Origin:
-        number, text = next(lines(int(_stored(spool, index, 1, width)[0, 0])))
-        return Origin(str(path), number, text.strip())
+    def sample_place(index: int) -> Origin:
+        return place(int(_stored(spool, index, 1, width)[0, 0]))
 
     source = Source(columns.names, length, lambda: stored(slice(2, None)), columns.stated_rate)
     if columns.time and not reading.as_numbers:
         times = Times(
-            lambda: stored(1), columns.time_scale, parser.resolution, parser.precision, place
+            lambda: stored(1),
+            columns.time_scale,
+            parser.resolution,
+            parser.precision,
+            sample_place,
+            columns.counter is not None,
         )
         return replace(source, times=times)
     if length == 1 and width > 4 and not shape.names and not reading.as_numbers:
         row = source.whole().T
         return Source(("row 1",), len(row), lambda: cut(row), source.rate)
     return source
+
+
+def _warn(path: Path, row: Row, cause: str) -> None:
+    warnings.warn(warning_at(cause, Origin(str(path), row.number), None), stacklevel=2)
 
 
 def _stored(spool: IO[bytes], first: int, rows: int, width: int) -> Data:

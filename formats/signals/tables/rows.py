@@ -3,20 +3,22 @@
 import math
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 
 import numpy as np
 
+from sigloom.formats.signals.advice import ways_to_bridge
 from sigloom.formats.signals.source import Data, Reading, option
 from sigloom.formats.signals.tables import cells as cell_text
-from sigloom.formats.signals.tables.cells import VALUES, Cell, Row, unquoted
+from sigloom.formats.signals.tables.cells import VALUES, Cell, Line, Row, unquoted
 from sigloom.formats.signals.tables.columns import Columns
-from sigloom.formats.signals.tables.shape import Shape
+from sigloom.formats.signals.tables.settings import stated_rate
+from sigloom.formats.signals.tables.shape import Shape, headings_in
 from sigloom.formats.signals.tables.stamps import Stopwatch
 from sigloom.graph.errors import Origin, SigloomError, located, shortened, warning_at
 
-Line = tuple[int, str]
+_MOST_ROWS_IN_PREAMBLE = 5
 _SUMMARY = re.compile(r"(?i)(total|sum|mean|average|min|max|std|rms|end)\b")
 
 
@@ -24,7 +26,13 @@ class RowParser:
     """Turns lines into rows of numbers: the line's number, its time, and then its signals."""
 
     def __init__(
-        self, file: str, shape: Shape, columns: Columns, reading: Reading, watch: Stopwatch | None
+        self,
+        file: str,
+        shape: Shape,
+        columns: Columns,
+        reading: Reading,
+        watch: Stopwatch | None,
+        is_sheet: bool,
     ) -> None:
         self.file, self.shape, self.columns, self.stopwatch = file, shape, columns, watch
         self.allows_holes = reading.interpolate or reading.as_numbers
@@ -37,7 +45,12 @@ class RowParser:
             for column in range(self.width)
             if not reading.columns and not any(row.cell(column) for row in shape.body)
         }
+        self.headings, self.header = headings_in(shape.above), shape.header
+        # A workbook's reader does not tell the two apart.
+        self.empty = "is empty, or holds an error such as #DIV/0!" if is_sheet else "is empty"
         self.footer: Row | None = None
+        self.new_page: Row | None = None
+        self.tally = Tally()
         self.first_nan: Row | None = None
         self.last_number = 0
         self.places, self.digits, self.is_single = -300, 1, True
@@ -78,6 +91,11 @@ class RowParser:
             found.insert(0, np.array(list(map(self.stamp, stamps, lines))))
         elif not self.columns.time:
             found.insert(0, np.zeros(len(lines)))
+        if (counter := self.columns.counter) is not None:
+            counts = cell_text.plain_numbers(cells[counter], ".") if counter < len(cells) else None
+            if counts is None:
+                return None
+            self.tally.add(counts.tolist(), (number for number, _ in lines))
         self.last_number = lines[-1][0]
         return np.column_stack([[number for number, _ in lines], *found])
 
@@ -91,25 +109,38 @@ class RowParser:
     def careful_row(self, row: Row) -> list[float] | None:
         if row.is_comment or not (any(row.cells) or row.text.strip() == '""'):
             return None
+        if row.words in self.headings:
+            # What came since the data was the foot of a page and the head of the next.
+            if self.header and row.words == self.header.words:
+                self.footer, self.new_page = None, self.new_page or row
+            return None
         first = min(self.shape.kinds)
         is_apart = row.number > self.last_number + 1
         is_words = row.kind(first) is Cell.TEXT and not any(map(str.isdigit, row.cell(first)[:2]))
         is_bare = not any(row.kind(column) in VALUES for column in self.shape.kinds)
         if self.footer and (is_words or is_bare):
+            if stated_rate([row], []) not in (None, self.columns.stated_rate):
+                self.header = None  # What follows is another recording, not another page.
             return None
         if self.footer:
+            start = self.footer.number - 1
+            is_preamble = self.last_number < self.shape.body[0].number + _MOST_ROWS_IN_PREAMBLE
             raise SigloomError(
-                f"this row is no data, but more follows on line {row.number}; mend or remove it, "
-                f"or start after it with {option('skip', str(self.footer.number))}",
+                f"this row is no data, but more follows on line {row.number}; mend or remove it"
+                + f", or, if the lines above it are no data, give {option('skip', str(start))}"
+                * is_preamble,
                 self.footer.origin,
             )
         is_closing = (is_bare and len(self.shape.kinds) > 1) or _SUMMARY.match(row.cell(first))
         if is_words and self.last_number and (is_apart or is_closing):
             self.footer = row
-            return None
+            return self.careful_row(row)
         self.last_number = row.number
         with located(row.origin):
             self.check_width(row)
+            if self.columns.counter is not None:
+                count = cell_text.number(row.cell(self.columns.counter), ".")
+                self.tally.add([] if count is None else [count], [row.number])
             if self.stopwatch:
                 time = self.stamp([*map(row.cell, self.columns.time)], (row.number, row.text))
             else:
@@ -146,8 +177,21 @@ class RowParser:
             raise SigloomError(f"'{shortened(cell)}' in '{name}' {fault}; mend the row{others}")
         if is_signal and self.allows_holes:
             return math.nan
-        bridge = f", or bridge it by a straight line with {option('interpolate')}" * is_signal
-        raise SigloomError(f"the cell in '{name}' is empty; fill it in{bridge}")
+        if column >= len(row.cells):
+            # Its last number may have been cut too, so nothing is to be bridged from it.
+            raise SigloomError(
+                f"the row ends early, so the cell in '{name}' is empty; complete or remove the row"
+            )
+        fault = f"holds '{cell}', which is no number" if cell else self.empty
+        bridge = f", or {self.ways_to_bridge()}" if is_signal else ""
+        raise SigloomError(f"the cell in '{name}' {fault}; fill it in{bridge}")
+
+    def ways_to_bridge(self) -> str:
+        numbers = [
+            [cell_text.number(row.cell(c), self.marks[c] or ".") for c in self.columns.signals]
+            for row in self.shape.body
+        ]
+        return ways_to_bridge(np.array(numbers, float))
 
     def note_rounding(self, lines: list[Line], times: Data) -> None:
         """Learn how finely the times are written. Digits change slowly, so some rows will do."""
@@ -175,10 +219,43 @@ class RowParser:
         return 2.0**-23 if self.is_single and self.digits >= 7 and self.places > 1 else 0.0
 
     def finish(self) -> None:
-        causes = (
-            (self.footer, "the data ends before this line, and the rest was left out"),
-            (self.first_nan, f"a sample is NaN; to bridge it, give {option('interpolate')}"),
-        )
-        for row, cause in causes:
-            if row:
-                warnings.warn(warning_at(cause, Origin(self.file, row.number), None), stacklevel=2)
+        causes = {}
+        if self.footer:
+            causes[self.footer.number] = "the data ends before this line, and the rest was left out"
+        if self.first_nan:
+            causes[self.first_nan.number] = (
+                f"a sample is NaN; to bridge it, {self.ways_to_bridge()}"
+            )
+        if self.new_page and not self.columns.time and self.columns.counter is None:
+            causes[self.new_page.number] = (
+                "the header is repeated; the rows were joined to those above"
+            )
+        if jump := self.tally.first_jump():
+            line, before, after = jump
+            causes[line] = (
+                f"the count of rows goes from {before:.15g} to {after:.15g} here, so rows were "
+                "lost or repeated; those that are there were joined"
+            )
+        for line, cause in causes.items():
+            warnings.warn(warning_at(cause, Origin(self.file, line), None), stacklevel=2)
+
+
+class Tally:
+    """Follows a counter of rows. It may start again, from its highest value to its lowest."""
+
+    def __init__(self) -> None:
+        self.last: float | None = None
+        self.lowest, self.highest = math.inf, -math.inf
+        self.jumps: dict[tuple[float, float], int] = {}
+
+    def add(self, counts: Sequence[float], lines: Iterable[int]) -> None:
+        for count, line in zip(counts, lines, strict=False):
+            if self.last is not None and count != self.last + 1 and len(self.jumps) < 2:
+                self.jumps.setdefault((self.last, count), line)
+            self.last = count
+        self.lowest, self.highest = min((self.lowest, *counts)), max((self.highest, *counts))
+
+    def first_jump(self) -> tuple[int, float, float] | None:
+        """Its line, and the counts before and on it."""
+        wrap = (self.highest, self.lowest)
+        return next(((line, *jump) for jump, line in self.jumps.items() if jump != wrap), None)

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from sigloom.formats.signals import labels
 from sigloom.formats.signals.source import option
-from sigloom.formats.signals.tables.cells import SEPARATORS, VALUES, Cell, Row
+from sigloom.formats.signals.tables.cells import SEPARATORS, VALUES, Cell, Line, Row
 from sigloom.formats.signals.tables.header import find_header
+from sigloom.formats.signals.tables.settings import preamble_length
 from sigloom.graph.errors import SigloomError
 
 # For a table of one column: no line holds it.
@@ -30,29 +31,45 @@ class Shape:
     names: dict[int, str]
     units: dict[int, str]
 
+    @property
+    def header(self) -> Row | None:
+        """The row that the names came from."""
+        words = set(re.findall(r"\w+", " ".join(self.names.values())))
+        rows = (row for row in reversed(self.above) if words <= set(re.findall(r"\w+", row.text)))
+        return next(rows, None) if words else None
+
     def cells(self, column: int) -> list[str]:
         return [row.cell(column) for row in self.body if row.kind(column) in VALUES]
 
 
-def find_shape(lines: Sequence[tuple[int, str]], decimal: str | None) -> Shape:
+def find_shape(lines: Sequence[Line], decimal: str | None, separator: str | None = None) -> Shape:
     filled = [(number, text) for number, text in lines if text.strip()]
-    separator = max(SEPARATORS, key=lambda each: _fit(filled[-_ROWS_FOR_SEPARATOR:], each))
-    shape = _shape_with(filled, separator)
+    preamble = preamble_length([text for _, text in filled])
+    first = filled[preamble][0] if filled else 0
+    if separator:
+        return _shape_with(filled, first, separator)
+    last_lines = filled[preamble:][-_ROWS_FOR_SEPARATOR:]
+    separator = max(SEPARATORS, key=lambda each: _fit(last_lines, each))
+    shape = _shape_with(filled, first, separator)
     if separator == "," and _commas_are_decimal(shape, decimal):
-        return _shape_with(filled, NO_SEPARATOR)
+        return _shape_with(filled, first, NO_SEPARATOR)
     return shape
 
 
-def _fit(lines: Sequence[tuple[int, str]], separator: str) -> tuple[float, int]:
+def _fit(lines: Sequence[Line], separator: str) -> tuple[float, int]:
     """How many digits fall into cells that are values; then how many rows of values are split."""
-    digits, rows = 0.0, 0
+    digits: dict[float, int] = defaultdict(int)
+    rows: dict[float, int] = defaultdict(int)
     for row in (Row(number, text[:2000], separator) for number, text in lines):
         values = [cell for cell, kind in zip(row.cells, row.kinds, strict=False) if kind in VALUES]
         # A lone cell that is a number only with grouped digits is more likely several cells.
         if len(row.cells) > 1 or not re.search(r"\d[ ,]\d.*\d[ ,.]\d|\d \d", row.text):
-            digits += row.weight * sum(map(str.isdigit, "".join(values)))
-        rows += bool(values) and len(row.cells) > 1
-    return round(digits, 6), rows
+            digits[row.weight] += sum(map(str.isdigit, "".join(values)))
+        rows[row.weight] += bool(values) and len(row.cells) > 1
+    # Above many rows of data, the number in a name such as `Channel 1` must not tip the scales.
+    if rows[1] > _MOST_ROWS_IN_PREAMBLE and digits[1] == max(digits.values()):
+        return digits[1], rows[1]
+    return round(sum(weight * count for weight, count in digits.items()), 6), sum(rows.values())
 
 
 def _commas_are_decimal(shape: Shape, decimal: str | None) -> bool:
@@ -80,9 +97,11 @@ def _commas_are_decimal(shape: Shape, decimal: str | None) -> bool:
     return False
 
 
-def _shape_with(lines: Sequence[tuple[int, str]], separator: str) -> Shape:
+def _shape_with(lines: Sequence[Line], first: int, separator: str) -> Shape:
+    """The data starts on line `first`, or later."""
     rows = [Row(number, text, separator) for number, text in lines]
     rows = [row for row in rows if any(row.cells) or row.text.strip() == '""']
+    preamble, rows = [r for r in rows if r.number < first], [r for r in rows if r.number >= first]
     settings = _settings_columns(rows)
     usual = _usual_values(rows, settings)
     if not usual:
@@ -93,13 +112,25 @@ def _shape_with(lines: Sequence[tuple[int, str]], separator: str) -> Shape:
     start = _first_whole_row(rows, usual)
     while start and _is_damaged_data(rows[start - 1], rows[: start - 1], usual):
         start -= 1
-    above, body = rows[:start], [row for row in rows[start:] if not row.is_comment]
+    above = [*preamble, *rows[:start]]
+    headings = headings_in(above)
+    body = [
+        rows[start],
+        *(r for r in rows[start + 1 :] if not (r.is_comment or r.words in headings)),
+    ]
     kinds = dict(sorted((_sparse_values(body, settings) | usual).items()))
     names, units = find_header(above, body, list(kinds))
     if names:
         # Values that reach past the header and past the usual row are faults, not columns.
         kinds = {c: kind for c, kind in kinds.items() if c in usual or c in names}
     return Shape(separator, above, body, kinds, names, units)
+
+
+def headings_in(above: Sequence[Row]) -> set[str]:
+    """The lines that a printout may repeat on each page."""
+    return {
+        row.words for row in above if Cell.TEXT in row.kinds or not any(map(str.isdigit, row.text))
+    }
 
 
 def _first_whole_row(rows: list[Row], usual: dict[int, Cell]) -> int:

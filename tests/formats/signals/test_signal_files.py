@@ -15,11 +15,6 @@ from support import chain, noise, refusal
 SCIPY_WAVS = sorted((Path(scipy.io.__file__).parent / "tests" / "data").glob("*.wav"))
 
 
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def result_of(samples, rate=8000, name="y"):
     """A result that holds these very samples."""
     system = sl.System()

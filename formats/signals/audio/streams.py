@@ -1,0 +1,153 @@
+"""The streams in an MP3 or Ogg file, found by walking over its frames or pages.
+
+libsndfile stops at the end of the first stream, or where it guessed that to be, and does not say
+when one is cut off.
+"""
+
+import re
+import struct
+from dataclasses import dataclass, field
+from functools import lru_cache
+from mmap import mmap
+
+_MPEG_RATES = (44_100, 48_000, 32_000)
+# In kbit/s, by whether the version is MPEG-1, and by layer.
+_BIT_RATES = {
+    (True, 1): (32, 64, 96, 128, 160, 192, 224, 256, 288, 320, 352, 384, 416, 448),
+    (True, 2): (32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384),
+    (True, 3): (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320),
+    (False, 1): (32, 48, 56, 64, 80, 96, 112, 128, 144, 160, 176, 192, 224, 256),
+    (False, 2): (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160),
+    (False, 3): (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160),
+}
+_SYNC = re.compile(rb"\xff[\xe2-\xff]|ID3[\2-\4]\0")
+_TAGS = (b"TAG", b"APETAGEX", b"LYRICS")
+_FIRST_PAGE, _LAST_PAGE = 2, 4
+
+
+@dataclass
+class Stream:
+    """The bytes of a stream. A decoder is to be given `lead` first, and `skipped` samples of it."""
+
+    start: int
+    stop: int
+    is_cut: bool = False
+    is_damaged: bool = False
+    lead: bytes = field(default=b"", repr=False)
+    skipped: int = 0
+
+
+def ogg_streams(data: mmap) -> list[Stream]:
+    streams: list[Stream] = []
+    start, was_first = 0, False
+    next_pages: dict[int, int] = {}
+    while 0 <= (start := data.find(b"OggS\0", start)) <= len(data) - 27:
+        flags, serial, page, count = struct.unpack("<5xB8xII4xB", data[start : start + 27])
+        stop = start + 27 + count + sum(data[start + 27 : start + 27 + count])
+        if not streams or (flags & _FIRST_PAGE and not was_first):
+            streams.append(Stream(start, stop))
+            next_pages = {}
+        stream, was_first = streams[-1], bool(flags & _FIRST_PAGE)
+        stream.is_damaged |= next_pages.get(serial, page) != page
+        next_pages[serial] = page + 1
+        # A page that was cut off runs into the next stream.
+        is_whole = stop <= len(data)
+        if (
+            data[stop : stop + 4] != b"OggS"
+            and (inner := data.find(b"OggS\0", start + 1, stop)) >= 0
+        ):
+            stop, is_whole = inner, False
+        stream.stop, stream.is_cut = min(stop, len(data)), not (is_whole and flags & _LAST_PAGE)
+        start = stream.stop
+    return streams
+
+
+@dataclass(frozen=True)
+class _Frame:
+    size: int
+    samples: int
+    format: tuple[int, int, bool]
+
+
+@lru_cache(maxsize=512)
+def _frame(head: bytes) -> _Frame | None:
+    if len(head) < 4 or head[0] != 0xFF or head[1] < 0xE0:
+        return None
+    version, layer = head[1] >> 3 & 3, 4 - (head[1] >> 1 & 3)
+    speed, rate_index, padding = head[2] >> 4, head[2] >> 2 & 3, head[2] >> 1 & 1
+    if version == 1 or layer == 4 or not 0 < speed < 15 or rate_index == 3:
+        return None
+    rate = _MPEG_RATES[rate_index] >> (2, 0, 1, 0)[version]
+    samples = 384 if layer == 1 else 576 if layer == 3 and version != 3 else 1152
+    slot = 4 if layer == 1 else 1
+    slots = 125 * samples * _BIT_RATES[version == 3, layer][speed - 1] // (rate * slot)
+    return _Frame((slots + padding) * slot, samples, (layer, rate, head[3] >> 6 == 3))
+
+
+def mpeg_streams(data: mmap) -> list[Stream]:
+    """A stream starts at a frame that counts those after it, or where such a count runs out."""
+    streams: list[Stream] = []
+    start, format, left = 0, None, None
+    while (found := _next_frame(data, start)) is not None:
+        at, frame, is_after_damage = found
+        if is_after_damage and streams and left != 0:
+            streams[-1].is_damaged = True
+        start = at + frame.size
+        if start > len(data):
+            if streams:
+                streams[-1].is_cut = True
+            break
+        count = _count_in(data[at : at + min(frame.size, 60)])
+        if count or left == 0 or frame.format != format:
+            streams.append(Stream(at, start))
+            format, left = frame.format, count and count + 1
+            if not count:
+                streams[-1].lead, streams[-1].skipped = _silence(data[at : at + 4]), frame.samples
+        left = left and left - 1
+        # Some encoders count the counting frame too.
+        streams[-1].stop, streams[-1].is_cut = start, (left or 0) > 1
+    return streams
+
+
+def _next_frame(data: mmap, start: int) -> tuple[int, _Frame, bool] | None:
+    """Its place, and whether something other than a tag lies before it."""
+    if frame := _frame(data[start : start + 4]):
+        return start, frame, False
+    at, filling = start, b""
+    while found := _SYNC.search(data, at):
+        at = found.start()
+        if found[0].startswith(b"ID3"):
+            size = sum((byte & 127) << 7 * k for k, byte in enumerate(data[at + 6 : at + 10][::-1]))
+            start = at = at + 10 + size
+            filling = b"\0"
+        elif (frame := _frame(data[at : at + 4])) and _is_followed(data, at, frame):
+            between = data[start:at].strip(filling)
+            return at, frame, bool(between) and not between.startswith(_TAGS)
+        else:
+            at += 1
+    return None
+
+
+def _is_followed(data: mmap, at: int, frame: _Frame) -> bool:
+    """Any bytes may look like one header, but hardly like three in step."""
+    for _ in range(2):
+        at += frame.size
+        after = _frame(data[at : at + 4])
+        if not after or after.format != frame.format:
+            return at == len(data)
+        frame = after
+    return True
+
+
+def _count_in(head: bytes) -> int | None:
+    """The frames that a Xing or Info frame announces."""
+    found = re.match(rb"(?s).{6}\0{7,32}(?:Xing|Info)...(.)(....)", head)
+    return (int.from_bytes(found[2]) or None) if found and found[1][0] & 1 else None
+
+
+def _silence(head: bytes) -> bytes:
+    """A frame of the lowest bit rate. A length that is guessed from it is never too short."""
+    head = bytes([head[0], head[1] | 1, 0x10 | head[2] & 0x0C, head[3]])
+    frame = _frame(head)
+    assert frame
+    return head.ljust(frame.size, b"\0")

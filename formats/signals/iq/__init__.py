@@ -1,0 +1,1 @@
+"""Radio recordings: raw interleaved I and Q, and SigMF."""
