@@ -84,6 +84,8 @@ class Graph:
     systems: Mapping[str, Graph] = field(default_factory=dict)
     origin: Origin | None = None
     files: tuple[Path, ...] = ()
+    # For the live view: the ends of some parameters' sliders.
+    sliders: Settings = Settings()
 
 
 def checked_name(name: object) -> str:

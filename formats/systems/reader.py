@@ -26,7 +26,7 @@ from sigloom.graph.terminals import Options
 
 FORMAT_VERSION = 1
 _SECTIONS = ("parameters", "inputs", "outputs", "blocks", "wires", "systems")
-_KEYS = ("sigloom", "name", "description", *_SECTIONS, *Options.declared_keys())
+_KEYS = ("sigloom", "name", "description", *_SECTIONS, "sliders", *Options.declared_keys())
 _NULLS = (None, "~", "null")
 
 
@@ -108,6 +108,7 @@ class _Reader:
             wires=tuple(wire for entry in _items(wires) for wire in _wires(entry)),
             systems=subsystems,
             origin=Origin(item.origin.file) if item.origin.line == 1 else item.origin,
+            sliders=self.settings(_sliders(keys.get("sliders", empty), _parameters(parameters))),
         )
 
     def block(self, name: str, item: Item, subsystems: dict[str, Graph]) -> BlockSpec:
@@ -180,6 +181,17 @@ def _hint(stray: str) -> str:
     if stray[:1].isdigit():
         return "write numbers with a decimal point and no commas, and put a list in [brackets]"
     return "write 'key: value', with a space after the colon"
+
+
+def _sliders(item: Item, parameters: dict[str, Item]) -> dict[str, Item]:
+    keys = item.mapping("'sliders'", "sliders: {cutoff: [100 Hz, 8 kHz]}")
+    for name, entry in keys.items():
+        with located(entry.origin):
+            if name not in parameters:
+                raise unknown("parameter for a slider:", name, parameters)
+            if not isinstance(entry.value, list) or len(entry.value) != 2:
+                raise SigloomError(f"write the ends of the slider of '{name}' as [low, high]")
+    return keys
 
 
 def _parameters(item: Item) -> dict[str, Item]:

@@ -65,6 +65,9 @@ def _system() -> Schema:
         "name": _NAME,
         "description": _NAME,
         "parameters": _mapping(_either(_named("list"), _NAME), "defaults, which a run may change"),
+        "sliders": _mapping(
+            {"type": "array", "minItems": 2, "maxItems": 2}, "[low, high], for the live view"
+        ),
         "inputs": _named("terminals"),
         "outputs": _named("terminals"),
         "blocks": _mapping(_named("block"), "the blocks, by name"),
