@@ -5,20 +5,16 @@ import os
 import queue
 import threading
 import time
-from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 
 from sigloom.graph.errors import SigloomError
 from sigloom.sweeps.backlog import Backlog
-from sigloom.sweeps.cases import Batch, CaseRunner, Job, Outcome, packed, worker_died
-from sigloom.sweeps.worker import Worker, WorkerDiedError
+from sigloom.sweeps.cases import CaseRunner, Job, Outcome, packed
+from sigloom.sweeps.worker import Shield, Worker, loaded_worker
 
 # Roughly what a new process takes to import and compile, and so the least work worth giving it.
 _START_SECONDS = 3.0
-# A first death may have come from outside.
-_ATTEMPTS = 2
 
 
 def run_locally(
@@ -107,54 +103,31 @@ class _Crew:
         while self._is_optional and not self._is_worth_starting(rank):
             if self._dismissed.wait(0.1):
                 return
-        worker = None
+        shield = None
         try:
-            worker = self._hire()
-            self._feed(worker)
+            with self._hiring:
+                self._packed_job = self._packed_job or packed(self._job)
+            shield = Shield(lambda: loaded_worker(self._packed_job, self._hire))
+            self._feed(shield)
         except Exception as error:
             # The caller can do without a helper that has taken no case yet.
-            if worker or not self._is_optional:
+            if shield or not self._is_optional:
                 self.reports.put(error)
 
     def _is_worth_starting(self, rank: int) -> bool:
         return self.pace.seconds_per_case() * len(self._backlog) > _START_SECONDS * (rank + 0.5)
 
     def _hire(self) -> Worker:
-        for _ in range(_ATTEMPTS):
-            with self._hiring:
-                if self._dismissed.is_set():
-                    break
-                self._packed_job = self._packed_job or packed(self._job)
-                worker = Worker()
-                self._workers.append(worker)
-            try:
-                worker.load(self._packed_job)
-            except WorkerDiedError:
-                worker.close()
-            else:
-                return worker
-        raise SigloomError("worker processes die as they start; free some memory, or use one")
+        with self._hiring:
+            if self._dismissed.is_set():
+                raise SigloomError("the sweep is over")
+            self._workers.append(Worker())
+            return self._workers[-1]
 
-    def _feed(self, worker: Worker) -> None:
+    def _feed(self, shield: Shield) -> None:
         seconds = math.inf
         while batch := self._backlog.take(self._backlog.batch_size(seconds, self._size + 1)):
             start = time.monotonic()
-            worker = self._see_through(batch, worker)
+            for outcome in shield.outcomes(batch):
+                self.reports.put(outcome)
             seconds = (time.monotonic() - start) / len(batch.numbers)
-
-    def _see_through(self, batch: Batch, worker: Worker) -> Worker:
-        """Gives the worker that is left alive. Cases run in turn, so a death has one suspect."""
-        rest, deaths = batch.numbers, Counter[int]()
-        while rest:
-            try:
-                for outcome in worker.outcomes(replace(batch, numbers=rest)):
-                    self.reports.put(outcome)
-                    rest = rest[1:]
-            except WorkerDiedError:
-                worker.close()
-                deaths[rest[0]] += 1
-                if deaths[rest[0]] == _ATTEMPTS:
-                    self.reports.put(worker_died(rest[0]))
-                    rest = rest[1:]
-                worker = self._hire()
-        return worker

@@ -4,6 +4,8 @@ import asyncio
 import importlib
 import math
 import pickle
+import socket
+import sys
 import time
 import warnings
 from collections import deque
@@ -11,7 +13,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from sigloom.graph.errors import SigloomError, shortened
@@ -27,9 +29,14 @@ from sigloom.sweeps.cases import (
     unpacked,
     worker_died,
 )
+from sigloom.sweeps.worker import Shield, loaded_worker
 
 _CONNECT_SECONDS = 10
 _SECONDS_WITHOUT_WORKERS = 60
+# Less than a worker takes to restart, so that one's loss is seen before it can be lost again.
+_SECONDS_BETWEEN_COUNTS = 0.2
+# A batch that starts a process of its own is so many times as long, to make up for that.
+_SHIELDED_LENGTH = 40
 
 # One copy of a job serves all its batches, so that a user's blocks are compiled once.
 _job_of = lru_cache(maxsize=4)(unpacked)
@@ -71,14 +78,32 @@ def _connected(distributed: Any, address: str) -> Any:
         ) from None
 
 
-def _run_batch(packed_job: bytes, packed_inputs: bytes, start: int, stop: int) -> bytes:
+def _versions() -> str:
+    """Functions travel as bytecode, which one minor version of Python cannot run for another."""
+    python = ".".join(map(str, sys.version_info[:2]))
+    return f"sigloom {sys.modules['sigloom'].__version__} on Python {python}"
+
+
+def _run_batch(
+    versions: str, packed_job: bytes, packed_inputs: bytes, start: int, stop: int, shields: bool
+) -> bytes:
     """The outcomes, and the seconds for each. Dask would look inside anything but bytes."""
-    with PREPARING:
-        job = _job_of(packed_job)
-    begun = time.monotonic()
-    batch = Batch(range(start, stop), pickle.loads(packed_inputs))
-    outcomes = list(CaseRunner(job).outcomes(batch))
-    return pickle.dumps((outcomes, (time.monotonic() - begun) / len(outcomes)))
+    if versions != _versions():
+        raise SigloomError(
+            f"a worker on {socket.gethostname()} has {_versions()}, but this process has "
+            f"{versions}; install the same on every worker, and restart them"
+        )
+    runner: CaseRunner | Shield
+    with ExitStack() as stack:
+        if shields:
+            runner = shield = Shield(partial(loaded_worker, packed_job))
+            stack.callback(lambda: shield.worker.close())
+        else:
+            with PREPARING:
+                runner = CaseRunner(_job_of(packed_job))
+        begun = time.monotonic()
+        outcomes = list(runner.outcomes(Batch(range(start, stop), pickle.loads(packed_inputs))))
+        return pickle.dumps((outcomes, (time.monotonic() - begun) / len(outcomes)))
 
 
 @dataclass(frozen=True)
@@ -92,7 +117,9 @@ class _Task:
 class _Dispatch:
     """Keeps each of the cluster's threads supplied with two batches.
 
-    Dask itself runs a lost worker's tasks again. When several workers have died it gives up on all
+    Dask itself runs a lost worker's tasks again, so a case that crashes would go on to kill others,
+    and a LocalCluster drops a worker that it finds dead twice. So once two workers are lost, or the
+    only one, batches run in processes of their own. If workers die even so, Dask gives up on all
     the tasks that they held, guilty or not, so those cases are run last and one at a time.
     """
 
@@ -106,6 +133,8 @@ class _Dispatch:
         self._shared_inputs: Any = None
         self._seconds_per_case = math.inf
         self._threads, self._counted_at, self._staffed_at = 0, -math.inf, time.monotonic()
+        self._seen: set[str] = set()
+        self._shields = False
         with _cluster_errors():
             self._job = self._shared(packed_job)
 
@@ -135,9 +164,14 @@ class _Dispatch:
         now = time.monotonic()
         if self._client.status != "running":
             raise ConnectionError("the client is not connected to its scheduler")
-        if now - self._counted_at < 1:
+        if now - self._counted_at < _SECONDS_BETWEEN_COUNTS:
             return
-        self._threads, self._counted_at = sum(self._client.nthreads().values()), now
+        threads = self._client.nthreads()
+        self._threads, self._counted_at = sum(threads.values()), now
+        self._seen.update(threads)
+        lost = len(self._seen) - len(threads)
+        if not self._shields and lost and (lost > 1 or not threads):
+            self._shield()
         if self._threads:
             self._staffed_at = now
         elif now - self._staffed_at > _SECONDS_WITHOUT_WORKERS:
@@ -146,10 +180,17 @@ class _Dispatch:
                 "start some with 'dask worker ADDRESS'"
             )
 
+    def _shield(self) -> None:
+        self.cancel()
+        self._shields, tasks, self._running = True, self._running.values(), {}
+        for task in tasks:
+            self._submit(task)
+
     def _supply(self) -> None:
         threads = max(self._threads, 1)
+        seconds = self._seconds_per_case / (_SHIELDED_LENGTH if self._shields else 1)
         while len(self._running) < 2 * threads and (
-            batch := self._backlog.take(self._backlog.batch_size(self._seconds_per_case, threads))
+            batch := self._backlog.take(self._backlog.batch_size(seconds, threads))
         ):
             if batch.inputs is not self._inputs:
                 self._inputs = batch.inputs
@@ -165,8 +206,8 @@ class _Dispatch:
             return self._client.submit(bytes, data, pure=False)
 
     def _submit(self, task: _Task) -> None:
-        arguments = self._job, task.inputs, task.numbers.start, task.numbers.stop
-        future = self._client.submit(_run_batch, *arguments, pure=False)
+        arguments = _versions(), self._job, task.inputs, task.numbers.start, task.numbers.stop
+        future = self._client.submit(_run_batch, *arguments, self._shields, pure=False)
         # Fetched in the background: a result that is lost with the last worker never arrives.
         reply = asyncio.run_coroutine_threadsafe(
             self._fetch(future), self._client.loop.asyncio_loop

@@ -8,14 +8,18 @@ import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import IO
 
 from sigloom.graph.errors import SigloomError
-from sigloom.sweeps.cases import Batch, CaseRunner, Outcome, unpacked
+from sigloom.sweeps.cases import Batch, CaseRunner, Outcome, unpacked, worker_died
 from sigloom.sweeps.inputs import Recordings
 
+# A first death may have come from outside.
+_ATTEMPTS = 2
 # Replies get a descriptor of their own first, so that nothing printed can fall among them.
 _PROGRAM = (
     "import os, sys; replies = os.dup(1); os.dup2(2, 1); sys.path[:] = sys.argv[1:]; "
@@ -79,6 +83,44 @@ class Worker:
             return pickle.load(self._replies)
         except (EOFError, OSError, pickle.UnpicklingError):
             raise WorkerDiedError from None
+
+
+class Shield:
+    """Runs cases in a worker, and gets another from `hire` when that one dies."""
+
+    def __init__(self, hire: Callable[[], Worker]) -> None:
+        self._hire, self.worker = hire, hire()
+
+    def outcomes(self, batch: Batch) -> Iterator[Outcome]:
+        """Cases run in turn, so a death has one suspect."""
+        rest, deaths = batch.numbers, Counter[int]()
+        while rest:
+            try:
+                for outcome in self.worker.outcomes(replace(batch, numbers=rest)):
+                    yield outcome
+                    rest = rest[1:]
+            except WorkerDiedError:
+                self.worker.close()
+                deaths[rest[0]] += 1
+                if deaths[rest[0]] == _ATTEMPTS:
+                    yield worker_died(rest[0])
+                    rest = rest[1:]
+                self.worker = self._hire()
+
+
+def loaded_worker(packed_job: bytes, start: Callable[[], Worker] = Worker) -> Worker:
+    for _ in range(_ATTEMPTS):
+        worker = start()
+        try:
+            worker.load(packed_job)
+        except WorkerDiedError:
+            worker.close()
+        except SigloomError:
+            worker.close()
+            raise
+        else:
+            return worker
+    raise SigloomError("worker processes die as they start; free some memory, or use one")
 
 
 def _write(message: object, pipe: IO[bytes]) -> None:

@@ -159,6 +159,29 @@ def test_a_cluster_gives_the_same_table_though_it_loses_workers(cluster, tmp_pat
     assert client.status == "running"
 
 
+def test_a_crashing_case_spares_a_cluster_of_one_and_another_version_is_refused(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            scheduler_kwargs={"dashboard": False},
+            dashboard_address="127.0.0.1:0",
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        keywords = {"inputs": [noise(9)], "scheduler": client}
+        found = sl.sweep(noisy(), {"k": [1, 2, 3]}, measure=total(deadly=2), **keywords)
+        assert [bool(row["failure"]) for row in found] == [False, True, False]
+        assert "died" in found[1]["failure"]
+        events = [event["action"] for _, event in client.get_events("all")]
+        assert (len(client.nthreads()), events.count("remove-worker") <= 2) == (1, True)
+
+        monkeypatch.setattr(sl, "__version__", "0.0.1")
+        assert "this process has sigloom 0.0.1" in refusal(sl.sweep, noisy(), **keywords)
+
+
 def test_a_scheduler_must_be_an_address_or_a_client():
     pytest.importorskip("distributed")
     assert "give an address" in refusal(sl.sweep, noisy(), inputs=[1], scheduler="")
