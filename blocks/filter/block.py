@@ -21,6 +21,7 @@ from sigloom.filters.realization.coefficients import (
     known_poles,
     realize,
     realize_lattice,
+    safest,
     usual_form,
 )
 from sigloom.filters.realization.lattice import Lattice
@@ -144,8 +145,9 @@ class Filter(DigitalKeys):
         self, given: DigitalFilter, pattern: Pattern | None, warn: Warn
     ) -> tuple[str, Lattice | tuple[Section, ...]]:
         is_fir = given.is_fir and not (self.sos or (pattern and pattern.has_feedback))
-        written = pattern.lengths if pattern else None
-        form = self.form or ("direct" if is_fir else usual_form(given, written))
+        form = self.form or ("direct" if is_fir else usual_form(given))
+        if self.b and self.sections == "canonic" and not (self.form or is_fir):
+            given, form = safest(given, pattern.lengths if pattern else None)
         if form == "lattice":
             return form, realize_lattice(given, warn)
         sections = realize(given, form, warn, self.sections)

@@ -23,8 +23,10 @@ def monic(points: Roots) -> tuple[complex, ...]:
     return (1.0, *[-each if each.imag else -each.real for each in points])
 
 
-def root_groups(points: Numbers) -> list[Roots]:
-    """Conjugate pairs, then the other roots two by two, with at most one left alone."""
+def root_groups(
+    points: Numbers, rank: Callable[[complex], tuple[float, float]] = lambda x: (x.real, x.imag)
+) -> list[Roots]:
+    """Conjugate pairs, then the others two by two as they `rank`, with at most one left alone."""
     rest: list[complex] = points.tolist()
     groups: list[Roots] = []
     for root in [each for each in rest if each.imag > 1e-14 * abs(each)]:
@@ -36,7 +38,7 @@ def root_groups(points: Numbers) -> list[Roots]:
             rest.remove(root)
             rest.remove(twin)
     rest = [each.real if abs(each.imag) <= 1e-14 * abs(each) else each for each in rest]
-    rest.sort(key=lambda root: (-abs(root), root.real))
+    rest.sort(key=rank)
     return groups + [tuple(rest[start : start + 2]) for start in range(0, len(rest), 2)]
 
 
@@ -46,7 +48,12 @@ def paired(zeros: Numbers, poles: Numbers, is_analog: bool) -> list[Pair]:
     The most resonant poles choose first, and take the nearest zeros: those flatten their peak. What
     is equal but for rounding counts as equal, so that the last bit of a root decides nothing.
     """
-    spare, groups = root_groups(zeros), root_groups(poles)
+
+    def rank(root: complex) -> tuple[float, float]:
+        """Real roots that pass each other swap ranks without a jump."""
+        return root.real if is_analog else -root.real, root.imag
+
+    spare, groups = root_groups(zeros, rank), root_groups(poles, rank)
     if len(groups) == 1 and len(zeros) <= len(poles):
         return [(spare[0] if spare else (), groups[0])]
 
@@ -71,6 +78,13 @@ def paired(zeros: Numbers, poles: Numbers, is_analog: bool) -> list[Pair]:
     if len(pairs) > _MOST_RISING:
         pairs.sort(key=lambda pair: place(pair[1]))
     return [*((each, ()) for each in _dealt(spare)), *lone, *in_running_order(pairs)]
+
+
+def with_zeros(groups: list[Roots], zeros: Numbers) -> list[Pair]:
+    """Sections in z whose poles and order are settled. The last chooses its zeros first."""
+    spare = root_groups(zeros[zeros != 0])
+    pairs = with_nearest_zeros(groups[::-1], spare, _roughly)[::-1]
+    return [*((each, ()) for each in spare), *pairs]
 
 
 def with_nearest_zeros(

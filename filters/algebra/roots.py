@@ -135,11 +135,14 @@ def wide_roots(coefficients: Wide, is_thorough: bool = False) -> Roots:
 
 def _polished(coefficients: Wide, floats: Roots, guesses: Roots) -> Roots:
     slopes = np.polyval(np.polyder(floats), guesses)
+    is_long = len(guesses) > MOST_POLISHED
+    if is_long and (abs(np.polyval(floats, guesses) / slopes) < 1e-13).all():
+        return guesses
     doubt = np.polyval(abs(floats), abs(guesses)) / abs(slopes * guesses)
     # A nudge parts equal guesses, and lets a conjugate pair become two real roots.
     nudge = np.clip(np.nan_to_num(_EPSILON * doubt, nan=1), 0, 1e-3)
     found = guesses * (1 + nudge * np.exp(1j * (1 + np.arange(len(guesses)))))
-    whole = Whole.of(coefficients, _BITS if len(found) <= MOST_POLISHED else _FEWER_BITS)
+    whole = Whole.of(coefficients, _FEWER_BITS if is_long else _BITS)
     moving, products = np.arange(len(found)), 0
     for _ in range(_MOST_STEPS):
         newton = np.array([whole.newton_step(each) for each in found[moving].tolist()])

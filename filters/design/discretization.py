@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from sigloom.filters.algebra.factoring import Factors
-from sigloom.filters.algebra.pairing import Roots
+from sigloom.filters.algebra.pairing import Roots, with_zeros
 from sigloom.filters.algebra.roots import wide_roots
 from sigloom.filters.algebra.sections import Numbers
 from sigloom.filters.algebra.wide import (
@@ -63,7 +63,10 @@ def discretized(
         b[abs(b) < abs(b).max() * Decimal("1e-100")] = Decimal(0)
     leading = b[np.flatnonzero(b)[:1]] if b.any() else wide(0)
     at_origin = wide([] if method == "zoh" else [0])
-    return analog.mapped_to(wide_roots(np.concatenate([b, at_origin])), np.exp(poles), leading)
+    zeros = wide_roots(np.concatenate([b, at_origin]))
+    groups = [_sampled(each, period) for _, each in analog.pairs]
+    sections = with_zeros(groups, zeros) if groups else []
+    return analog.mapped_to(zeros, np.exp(poles), leading, sections)
 
 
 def _sampled(points: Roots, period: float) -> Roots:

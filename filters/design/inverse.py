@@ -6,6 +6,7 @@ from sigloom.filters.algebra.factoring import Factors
 from sigloom.filters.algebra.sections import Numbers, on_unit_circle
 from sigloom.filters.realization.coefficients import DigitalFilter
 from sigloom.graph.errors import SigloomError
+from sigloom.graph.layout import is_first_layout
 
 
 def inverted(given: DigitalFilter) -> DigitalFilter:
@@ -27,6 +28,8 @@ def minimum_phase_split(factors: Factors) -> tuple[Factors, Factors]:
     far_zeros, far_poles = _outside(zeros), _outside(poles)
     near_zeros, near_poles = 1 / zeros[far_zeros].conj(), 1 / poles[far_poles].conj()
     scale = float(abs(near_poles).prod() / abs(near_zeros).prod())
+    if _is_inverting(factors) and far_zeros.any() and not is_first_layout():
+        scale = -scale
     delay = len(poles) - len(zeros)
     lag, lead = np.zeros(max(delay, 0)), np.zeros(max(-delay, 0))
     minimum = Factors(
@@ -41,6 +44,15 @@ def minimum_phase_split(factors: Factors) -> tuple[Factors, Factors]:
         1 / scale,
     )
     return minimum, allpass
+
+
+def _is_inverting(factors: Factors) -> bool:
+    """Whether it is an FIR filter with ends of one size, as in linear phase, the first below 0.
+
+    The sign of that tap is an accident of its window, and must not turn a low-pass upside down.
+    """
+    is_balanced = abs(np.log(abs(factors.zeros[factors.zeros != 0])).sum()) < 1e-6
+    return factors.gain.real < 0 and is_balanced and not factors.poles.any() and factors.is_real
 
 
 def _outside(roots: Numbers) -> Numbers:

@@ -1,13 +1,17 @@
 """Changes of variable, done root by root: the bilinear transform and the band transformations."""
 
+import cmath
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
+from itertools import chain
 
 import numpy as np
 
 from sigloom.filters.algebra.factoring import Factors
-from sigloom.filters.algebra.roots import wide_roots
+from sigloom.filters.algebra.pairing import Roots, paired
+from sigloom.filters.algebra.roots import root_list, wide_roots
 from sigloom.filters.algebra.sections import Numbers
 from sigloom.filters.algebra.wide import wide, wide_digits
 from sigloom.filters.design.prototypes import check_edges
@@ -40,7 +44,25 @@ def band_transformed(
         bottom = (new[1] - new[0]) * np.array([1.0, 0, -1])
     if band in ("highpass", "bandstop"):
         top, bottom = bottom, top
-    return _substituted(lowpass, bottom + old * top, bottom - old * top)
+    top, bottom = bottom + old * top, bottom - old * top
+    moved = _substituted(lowpass, top, bottom)
+    if len(lowpass.zeros) != len(lowpass.poles) or len(moved.zeros) != len(moved.poles):
+        return moved
+    # The low-pass's own sections are moved, so that none swaps with another as the edges move.
+    pairs = [
+        pair
+        for zeros, poles in paired(lowpass.zeros, lowpass.poles, is_analog=False)
+        for pair in zip(_images(zeros, top, bottom), _images(poles, top, bottom), strict=True)
+    ]
+    return replace(moved, pairs=tuple(pairs))
+
+
+def _images(group: Roots, top: Numbers, bottom: Numbers) -> list[Roots]:
+    """The groups that a section's zeros, or its poles, turn into: the higher frequency first."""
+    images = [root_list((top - root * bottom).tolist()) for root in group]
+    if not (group[0].imag and group[0] == group[-1].conjugate()):
+        return [tuple(each) for each in images] if len(top) == 3 else [tuple(chain(*images))]
+    return [(x, x.conjugate()) for x in sorted(images[0], key=lambda x: -abs(cmath.phase(x)))]
 
 
 def _substituted(factors: Factors, top: Numbers, bottom: Numbers) -> Factors:

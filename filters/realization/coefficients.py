@@ -9,16 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sigloom.filters.algebra.factoring import Factors, cascade, factors_of, long_product
-from sigloom.filters.algebra.roots import MOST_POLISHED, as_array
+from sigloom.filters.algebra.roots import MOST_POLISHED
 from sigloom.filters.algebra.sections import (
     Numbers,
     Section,
+    fair_angles,
     merged,
     on_unit_circle,
     poles_of,
-    roots_of,
 )
 from sigloom.filters.realization import first_layout
+from sigloom.filters.realization.hidden_poles import cancelled, has_repeated_marginal_pole
 from sigloom.filters.realization.lattice import Lattice, lattice_of
 from sigloom.filters.realization.linear_phase import symmetry
 from sigloom.filters.realization.partial_fractions import parallel
@@ -28,9 +29,9 @@ from sigloom.graph.layout import is_first_layout
 
 MOST_ROOTS = 1000
 _TOLERATED_ERROR = 1e-6
-# Up to this order, and this error, a cascade is as good as the direct form.
-_MOST_TRUSTED_ORDER = 8
+# The errors for which the usual form is not given up: as estimated, and in units of rounding.
 _NEGLIGIBLE_ERROR = 1e-13
+_MOST_INNER_GAIN = 3e3
 _SAFE_FORMS = ("cascade", "direct")
 
 Warn = Callable[[str], None]
@@ -73,6 +74,11 @@ class DigitalFilter:
     @property
     def is_real(self) -> bool:
         return not any(np.iscomplexobj(each.b + each.a) for each in self.sections)
+
+    @property
+    def is_designed(self) -> bool:
+        """Whether a design has settled which sections there are, and their order."""
+        return bool(self.source and self.source.pairs)
 
     @property
     def order(self) -> int:
@@ -131,40 +137,45 @@ def is_unstable(poles: Numbers) -> bool:
     return bool(((abs(poles) > 1) & ~on_unit_circle(poles)).any())
 
 
-def usual_form(given: DigitalFilter, lengths: tuple[int, int] | None = None) -> str:
-    """A cascade, unless `b` and `a` were given and factoring them would do more harm than good.
+def usual_form(given: DigitalFilter) -> str:
+    """Of a recursive filter: a cascade, unless it is one long polynomial, such as a comb's."""
+    return "direct" if not given.is_cascade and given.order > MOST_POLISHED else "cascade"
 
-    `lengths` are those of a `b` and an `a` that parameters fill in. The choice then passes over
-    values that are 0 or whole only for now, unless the feedback is not safe to factor.
+
+def safest(given: DigitalFilter, lengths: tuple[int, int] | None) -> tuple[DigitalFilter, str]:
+    """What to run for a recursive `b` and `a`, and in which form, so as to do no worse than they.
+
+    `lengths` are theirs if parameters fill them in. A new value must then find the same delays, so
+    the choice passes over what is 0, whole or large only for now.
     """
-    if given.is_cascade:
-        return "cascade"
-    (whole,) = given.sections
-    if whole.order > MOST_POLISHED:
-        return "direct"
-    if is_first_layout():
-        return "cascade"
-    # Whole numbers are exact as they stand, and one section's worth of feedback needs no factoring.
-    forward, back = lengths or (len(whole.b), len(whole.a))
-    is_whole = not any(x.real % 1 for x in whole.a) and not (lengths and len(whole.a) == 1)
-    if max(forward, back) > 3 and (back <= 3 or is_whole):
-        return "direct"
-    if _has_hidden_pole(whole):
-        return "direct"
-    if whole.order <= _MOST_TRUSTED_ORDER:
-        return "cascade"
+    whole = given.sections[0]
+    if given.is_cascade or is_first_layout() or len(whole.a) > MOST_POLISHED:
+        return given, usual_form(given)
+    is_repeated = has_repeated_marginal_pole(whole)
+    if lengths:
+        # One section's worth of feedback needs no factoring.
+        is_direct = max(lengths) > 3 and (lengths[1] <= 3 or is_repeated)
+        return given, "direct" if is_direct else usual_form(given)
+    if is_repeated and (rest := cancelled(whole)) != whole:
+        return DigitalFilter((rest,), is_cascade=False), "direct"
+    if whole.order <= 2:
+        is_risky = cancelled(whole) != whole or _inner_gain(whole) > _MOST_INNER_GAIN
+        return given, "transposed" if is_risky else "cascade"
+    # Nor does a comb's. And whole numbers are exact as they stand.
+    is_simple = len(whole.a) <= 3 or not any(whole.a[1:-1]) or not any(x.real % 1 for x in whole.a)
+    if is_simple or whole.order > MOST_POLISHED or cancelled(whole) != whole:
+        return given, "direct"
     trial = _trial(given)
     factored, direct = (_error(trial, _sections(given, each), each) for each in _SAFE_FORMS)
-    return "direct" if factored > max(2 * direct, _NEGLIGIBLE_ERROR) else "cascade"
+    return given, "direct" if factored > max(2 * direct, _NEGLIGIBLE_ERROR) else "cascade"
 
 
-def _has_hidden_pole(section: Section) -> bool:
-    """One on the circle that a zero cancels. It must not come first, where nothing bounds it."""
-    return any(
-        abs(np.polyval(section.b[::-1], 1 / pole)) < 1e-9 * sum(map(abs, section.b))
-        for pole in roots_of(section.a)
-        if abs(abs(pole) - 1) < 1e-12
-    )
+def _inner_gain(section: Section) -> float:
+    """How much larger than their sum the terms of a canonic section's output can be."""
+    angles = fair_angles(section.poles)
+    feedback = Section((1.0,), section.a).response(angles)
+    peak = abs(section.response(angles)).max()
+    return float(sum(map(abs, section.b)) * abs(feedback).max() / peak) if peak else 0.0
 
 
 def realize(
@@ -193,30 +204,20 @@ def realize_lattice(given: DigitalFilter, warn: Warn) -> Lattice:
 
 
 def _sections(given: DigitalFilter, form: str) -> tuple[Section, ...]:
-    if form == "parallel" and not given.is_fir:
-        check_rootable(max(each.order for each in given.sections), "use 'form: direct'")
-        return parallel([each.b for each in given.sections], poles_of(given.sections))
-    if form != "cascade":
+    if form not in ("cascade", "parallel") or (form == "parallel" and given.is_fir):
         return (given.whole(),)
-    if given.is_cascade or given.order <= 2:
-        return given.sections
-    check_rootable(given.order, "use 'form: direct'")
-    factors = factors_of(given.sections[0])
-    if not is_first_layout() and _has_hidden_pole(given.sections[0]):
-        factors = _without_hidden_poles(factors)
-    return DigitalFilter.from_factors(factors).sections
-
-
-def _without_hidden_poles(factors: Factors) -> Factors:
-    """Once rounded they would not cancel, and what is left of a pole on the circle never fades."""
-    zeros, poles = factors.zeros.tolist(), []
-    for pole in factors.poles.tolist():
-        twins = [each for each in zeros if max(abs(each - pole), abs(abs(pole) - 1)) < 1e-14]
-        if twins:
-            zeros.remove(twins[0])
-        else:
-            poles.append(pole)
-    return replace(factors, zeros=as_array(zeros), poles=as_array(poles))
+    sections = given.sections
+    if form == "cascade" and (given.is_cascade or given.order <= 2):
+        return sections
+    check_rootable(max(each.order for each in sections), "use 'form: direct'")
+    if not given.is_cascade and not is_first_layout():
+        # Once factored and rounded, they would no longer cancel.
+        sections = (cancelled(sections[0]),)
+    if form == "cascade":
+        return DigitalFilter.from_factors(factors_of(sections[0])).sections
+    poles = poles_of(sections)
+    numerators = [each.b for each in sections]
+    return parallel(numerators, poles, given.is_designed) if len(poles) else sections
 
 
 def _is_plainly_right(given: DigitalFilter, sections: tuple[Section, ...], form: str) -> bool:
@@ -225,7 +226,7 @@ def _is_plainly_right(given: DigitalFilter, sections: tuple[Section, ...], form:
         order = len(sections[0].a) - 1
         if order <= 2 or order > MOST_ROOTS:
             return True
-    is_designed = bool(is_kept and given.source and given.source.pairs)
+    is_designed = is_kept and given.is_designed
     return form != "parallel" and error_bound(sections, is_designed) < _TOLERATED_ERROR
 
 

@@ -32,8 +32,8 @@ def analog_pairs(factors: Factors) -> list[Pair]:
 
 
 def _paired(zeros: Numbers, poles: Numbers, damping: Callable[[complex], float]) -> list[Pair]:
-    spare = root_groups(zeros)
-    groups = sorted(root_groups(poles), key=lambda group: min(map(damping, group)))
+    spare, groups = (root_groups(each, lambda x: (-abs(x), x.real)) for each in (zeros, poles))
+    groups.sort(key=lambda group: min(map(damping, group)))
     pairs = with_nearest_zeros(groups, spare, float)
     return [*((each, ()) for each in _in_leja_order(spare)), *reversed(pairs)]
 

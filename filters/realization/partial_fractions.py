@@ -18,6 +18,7 @@ from sigloom.filters.algebra.sections import (
 )
 from sigloom.graph.digraph import components
 from sigloom.graph.errors import SigloomError
+from sigloom.graph.layout import is_first_layout
 
 # Poles count as repeated when they are closer than this, as a share of their distance from the
 # unit circle. The first that keeps the sections from cancelling each other is used.
@@ -26,18 +27,23 @@ _MOST_CANCELLATION = 1e4
 _GOOD_ENOUGH = 1e-9
 
 
-def parallel(numerators: Sequence[Polynomial], poles: Numbers) -> tuple[Section, ...]:
+def parallel(
+    numerators: Sequence[Polynomial], poles: Numbers, is_ordered: bool
+) -> tuple[Section, ...]:
     """Sections whose sum is prod(numerators) / prod(1 - pole·z^-1), the direct path first.
 
     Repeated poles share one section, since apart their residues would be huge and cancel. So
     would those of a long numerator: then the recursive sections start where the direct path ends.
+    The sections follow the poles if these are ordered, and else go from dull to sharp.
     """
     angles = fair_angles(poles)
     factors = [*map(Section, numerators), *(Section.of(1, [1, -pole]) for pole in poles)]
     wanted = cascade_response(factors, angles)
     best: tuple[float, tuple[Section, ...]] = (np.inf, ())
     for nearness, is_late in itertools.product(_NEARNESS, (False, True)):
-        denominators = [product([np.poly(group)]) for group in _clusters(poles, nearness)]
+        groups = _clusters(poles, nearness)
+        groups = groups if is_ordered else sorted(groups, key=_rank)
+        denominators = [product([np.poly(group)]) for group in groups]
         try:
             sections = _split(numerators, denominators, is_late)
         except (np.linalg.LinAlgError, SigloomError):
@@ -61,8 +67,14 @@ def _clusters(poles: Numbers, nearness: float) -> list[Numbers]:
     reach = nearness * np.clip(abs(1 - abs(poles)), 1e-3, np.maximum(abs(poles), 1e-3))
     near = abs(folded[:, None] - folded) <= reach
     neighbours = {k: np.flatnonzero(row).tolist() for k, row in enumerate(near | near.T)}
-    groups = [poles[group] for group in sorted(map(sorted, components(neighbours)))]
-    return sorted(groups, key=lambda group: (len(group), abs(group).max()))
+    return [poles[group] for group in sorted(map(sorted, components(neighbours)))]
+
+
+def _rank(group: Numbers) -> tuple[float, ...]:
+    radius = float(abs(group).max())
+    if is_first_layout():
+        return len(group), radius
+    return len(group), round(radius, 12), group.real.max()
 
 
 def _split(

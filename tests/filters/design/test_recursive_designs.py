@@ -1,9 +1,13 @@
+import itertools
+from fractions import Fraction
+
 import mpmath
 import numpy as np
 import pytest
 from scipy import signal
 
 import sigloom as sl
+from sigloom.filters.design.prototypes import FAMILIES, Design
 from support import assert_close, chain, refusal
 
 ORDERS = {
@@ -240,3 +244,31 @@ def test_a_complex_resonator():
 )
 def test_bad_specifications_are_refused_by_name(keys, words):
     assert words in refusal(digital, **TEXTBOOK | keys)
+
+
+@pytest.mark.parametrize("order", [1, 2, 7, 16])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_closed_forms_match_scipy(family, order):
+    f = np.linspace(1, 3999)
+    for seed, rate in itertools.product(range(4), (Fraction(8000), None)):
+        band, edges, *_ = random_bands(seed)
+        design = Design(family, band, order, tuple(map(Fraction, np.atleast_1d(edges))), 0.5, 40)
+        keys = {"ftype": family, "output": "zpk"}
+        if rate:
+            roots = signal.iirfilter(order, edges, 0.5, 40, band, fs=8000, **keys)
+            wanted = signal.freqz_zpk(*roots, f, fs=8000)[1]
+        else:
+            roots = signal.iirfilter(order, edges, 0.5, 40, band, analog=True, **keys)
+            wanted = signal.freqs_zpk(*roots, f)[1]
+        assert_close(design.factors(rate).response(f, rate), wanted, 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("band", "cutoff"), [("lowpass", 1e9), ("highpass", 1e-6), ("bandpass", [1e9, 1.001e9])]
+)
+@pytest.mark.parametrize(
+    ("family", "level"), [("butterworth", 10 * np.log10(2)), ("chebyshev1", 1), ("chebyshev2", 80)]
+)
+def test_analog_designs_reach_order_100_at_any_frequency(family, level, band, cutoff):
+    h = analog(design=family, band=band, order=100, cutoff=cutoff, ripple=1, attenuation=80)
+    assert decibels(h, cutoff) == pytest.approx(-level * np.ones_like(cutoff))
