@@ -38,6 +38,7 @@ __all__ = [
     "Gain",
     "Impulse",
     "Integrator",
+    "Latest",
     "Multiply",
     "Noise",
     "Quantizer",
@@ -160,6 +161,9 @@ def Resample(
     frequency on. It is causal and has linear phase: it delays by a whole number of output
     samples, about 52 of the lower rate at 80 dB.
 
+    A ratio that is no simple fraction, such as 48,001/48,000, is met exactly too: the low-pass
+    goes to twice the lower rate or more, and polynomials join its samples. That delays by about 60.
+
     Args:
         up: the ratio's numerator; 1 unless given (a whole number, from 1 to 1,000,000; optional)
         down: the ratio's denominator; 1 unless given (a whole number, from 1 to 1,000,000;
@@ -167,6 +171,14 @@ def Resample(
         rate: the output's rate, in place of a ratio (a frequency, above 0 (1e-30 to 1e30 Hz);
             optional)
         attenuation: of aliases and images (a level in dB, from 20 to 250 dB; default 80)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Latest(*, arithmetic: Format | None = ..., rate: Real | None = ...) -> Part:
+    """At each instant of its own clock, the input's most recent sample
+
+    Args:
+        rate: the output's rate (a frequency, above 0 (1e-30 to 1e30 Hz); optional)
         arithmetic: its own format, such as Q1.31 (a number format; optional)
     """
 

@@ -11,7 +11,7 @@ from sigloom.blocks.fft_mask import FftMask
 from sigloom.blocks.filter.block import Filter
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.nonlinear import Clip, Function, Quantizer
-from sigloom.blocks.rate_change import Downsample, Upsample
+from sigloom.blocks.rate_change import Downsample, Latest, Upsample
 from sigloom.blocks.resample import Resample
 from sigloom.blocks.state_space import StateSpace
 from sigloom.blocks.time_reversal import EdgeCorrection, Reverse
@@ -29,6 +29,7 @@ _BLOCKS: tuple[type[Block], ...] = (
     Upsample,
     Downsample,
     Resample,
+    Latest,
     Filter,
     FftMask,
     Reverse,

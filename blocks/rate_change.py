@@ -1,5 +1,6 @@
 """Changes of rate by a whole factor."""
 
+from dataclasses import KW_ONLY
 from fractions import Fraction
 
 from sigloom.graph import kinds
@@ -49,14 +50,18 @@ class Downsample(Block):
 
 
 class Latest(Block):
-    """At each instant of its own clock, the input's most recent sample; `initial` before any.
-
-    Where the two clocks share no instant, `is_instant` is false, and it can close a loop.
-    """
+    """At each instant of its own clock, the input's most recent sample"""
 
     type = "latest"
-    initial: complex = 0.0
+    is_internal = True
+    initial: complex = 0.0  # before any
+    # False where the two clocks share no instant; then it can close a loop.
     is_instant: bool = True
+    _: KW_ONLY
+    rate: Fraction | None = key(kinds.RATE, "the output's rate", default=None)
+
+    def timing(self) -> Timing:
+        return Timing(Domain.DISCRETE, Domain.DISCRETE, None, self.rate)
 
     def has_feedthrough(self) -> bool:
         return self.is_instant

@@ -1,21 +1,23 @@
-"""A change of rate by any ratio of whole numbers, with its own low-pass."""
+"""A change of rate by any ratio, with its own low-pass."""
 
-import math
 from fractions import Fraction
 
-import numpy as np
-
+from sigloom.blocks.arithmetic import Add, Multiply
+from sigloom.blocks.delay import Taps
 from sigloom.blocks.forms import causal as forms
-from sigloom.blocks.rate_change import FACTOR, Downsample, Upsample
-from sigloom.filters.algebra.sections import polynomial
+from sigloom.blocks.nonlinear import Function
+from sigloom.blocks.rate_change import FACTOR, Downsample, Latest, Upsample
+from sigloom.blocks.sources import Sawtooth
+from sigloom.filters.algebra.sections import Numbers, polynomial
+from sigloom.filters.design.resampling import Step, chain, single_step
 from sigloom.graph import kinds
 from sigloom.graph.declaration import Block, Domain, Timing, key
-from sigloom.graph.errors import RateError, SigloomError
+from sigloom.graph.errors import SigloomError
 from sigloom.graph.netlist import Builder
 from sigloom.graph.quantities import hertz
 
-MOST_TAPS = 5_000_000
-_PASSBAND = 0.9  # of the lower Nyquist frequency
+# From the difference of two sawteeth that rise by 1 in four samples, to -1 .. 1 across a sample.
+_PLACE = "8*(x - 1/8 - round(x - 1/8))"
 
 
 class Resample(Block):
@@ -24,6 +26,9 @@ class Resample(Block):
     The low-pass is flat to 0.9 of the lower Nyquist frequency, and `attenuation` down from that
     frequency on. It is causal and has linear phase: it delays by a whole number of output
     samples, about 52 of the lower rate at 80 dB.
+
+    A ratio that is no simple fraction, such as 48,001/48,000, is met exactly too: the low-pass
+    goes to twice the lower rate or more, and polynomials join its samples. That delays by about 60.
     """
 
     type = "resample"
@@ -52,29 +57,51 @@ class Resample(Block):
         (x,), site = inputs, net.site
         assert site.rate is not None
         assert site.input_rate is not None
-        up, down = (site.rate / site.input_rate).as_integer_ratio()
-        if up == down:
+        rate, ratio = site.input_rate, site.rate / site.input_rate
+        if ratio == 1:
             return x
-        lowpass = polynomial(_lowpass(up, down, float(self.attenuation)))
-        with net.at_rate(site.input_rate * up):
-            x = net.add(Upsample(up), x, role="up") if up > 1 else x
-            x = forms.transversal(net, x, lowpass)
-        return net.add(Downsample(down), x)
+        if step := single_step(ratio, float(self.attenuation)):
+            return net.add(Downsample(step.down), _filtered(net, x, step, rate))
+        found = chain(ratio, float(self.attenuation))
+        for number, step in enumerate(found.steps, start=1):
+            with net.part(f"step{number}"):
+                x = _filtered(net, x, step, rate)
+                rate *= Fraction(step.up, step.down)
+                with net.at_rate(rate):
+                    x = net.add(Downsample(step.down), x, role="down") if step.down > 1 else x
+        return _interpolated(net, x, found.branches, rate)
 
 
-def _lowpass(up: int, down: int, attenuation: float) -> np.typing.NDArray[np.float64]:
-    from scipy import signal
+def _filtered(net: Builder, x: int, step: Step, rate: Fraction) -> int:
+    with net.at_rate(rate * step.up):
+        x = net.add(Upsample(step.up), x, role="up") if step.up > 1 else x
+        return forms.transversal(net, x, polynomial(step.taps))
 
-    nyquist = 1 / max(up, down)
-    # Kaiser's formulas fall short by up to a few dB, and more so the more is asked.
-    length, beta = signal.kaiserord(max(attenuation, 40) * 1.04, (1 - _PASSBAND) * nyquist)
-    length = 2 * down * math.ceil(length / (2 * down)) + 1
-    if length > MOST_TAPS:
-        raise RateError(
-            f"the ratio {up}/{down} needs {length:,} taps, over the limit of {MOST_TAPS:,}; "
-            "round the rates to a simpler ratio, or resample in two steps"
-        )
-    taps = signal.firwin(length, (1 + _PASSBAND) / 2 * nyquist, window=("kaiser", beta))
-    # With each phase summing to 1, a constant comes out as the same constant.
-    phases = np.arange(length) % up
-    return np.asarray(taps / np.bincount(phases, taps)[phases], dtype=float)
+
+def _interpolated(net: Builder, x: int, branches: Numbers, rate: Fraction) -> int:
+    """Farrow's structure: the latest polynomial, by Horner's rule at the place since its start.
+
+    The time of that start is held with its coefficients. So where an output falls within rounding
+    of an input, place and polynomial cannot disagree about which came first.
+    """
+    latest, time = Latest(rate=net.site.rate), Sawtooth(rate / 4, amplitude=0.5)
+    with net.at_rate(rate):
+        start = net.add(time, role="start")
+        terms = [_branch(net, x, taps, f"branch{k}") for k, taps in enumerate(branches)]
+    held = net.add(latest, start, role="held_start")
+    since = net.add(Add((1, -1)), net.add(time, role="time"), held, role="since")
+    place = net.add(Function(kinds.FORMULA.read(_PLACE, {})), since, role="place")
+    terms = [net.add(latest, term, role=f"held{k}") for k, term in enumerate(terms)]
+    y = terms.pop()
+    for k, term in reversed(list(enumerate(terms))):
+        product = net.add(Multiply(), y, place, role=f"product{k}")
+        y = net.add(Add((1, 1)), product, term, role=f"sum{k}" if k else "")
+    return y
+
+
+def _branch(net: Builder, x: int, taps: Numbers, name: str) -> int:
+    """One node, however short: single taps would be folded into the long filter before them."""
+    with net.part(name):
+        if net.in_full:
+            return forms.transversal(net, x, polynomial(taps))
+        return net.add(Taps(polynomial(taps)), x, role="taps")
