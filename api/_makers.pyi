@@ -177,8 +177,11 @@ def Resample(
 def Latest(*, arithmetic: Format | None = ..., rate: Real | None = ...) -> Part:
     """At each instant of its own clock, the input's most recent sample
 
+    It carries a slow or a logic signal to any other rate. It does not filter, so images and
+    aliases pass; `resample` removes them.
+
     Args:
-        rate: the output's rate (a frequency, above 0 (1e-30 to 1e30 Hz); optional)
+        rate: the output's rate; needed (a frequency, above 0 (1e-30 to 1e30 Hz); optional)
         arithmetic: its own format, such as Q1.31 (a number format; optional)
     """
 

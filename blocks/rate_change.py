@@ -1,4 +1,4 @@
-"""Changes of rate by a whole factor."""
+"""Changes of rate that do not filter."""
 
 from dataclasses import KW_ONLY
 from fractions import Fraction
@@ -6,6 +6,7 @@ from fractions import Fraction
 from sigloom.graph import kinds
 from sigloom.graph.declaration import Block, Domain, Timing, key
 from sigloom.graph.errors import SigloomError
+from sigloom.graph.netlist import Builder
 
 MOST_FACTOR = 10**6
 FACTOR = kinds.whole(1, MOST_FACTOR)
@@ -50,18 +51,27 @@ class Downsample(Block):
 
 
 class Latest(Block):
-    """At each instant of its own clock, the input's most recent sample"""
+    """At each instant of its own clock, the input's most recent sample
+
+    It carries a slow or a logic signal to any other rate. It does not filter, so images and
+    aliases pass; `resample` removes them.
+    """
 
     type = "latest"
-    is_internal = True
     initial: complex = 0.0  # before any
     # False where the two clocks share no instant; then it can close a loop.
     is_instant: bool = True
     _: KW_ONLY
-    rate: Fraction | None = key(kinds.RATE, "the output's rate", default=None)
+    rate: Fraction | None = key(kinds.RATE, "the output's rate; needed", default=None)
 
     def timing(self) -> Timing:
         return Timing(Domain.DISCRETE, Domain.DISCRETE, None, self.rate)
+
+    def expand(self, net: Builder, *inputs: int) -> int:
+        # Only where lowering makes one does it take its rate from its node.
+        if self.rate is None:
+            raise SigloomError("the key 'rate' is missing; add it (the output's rate)")
+        return net.add(self, *inputs)
 
     def has_feedthrough(self) -> bool:
         return self.is_instant

@@ -33,3 +33,13 @@ def test_a_loop_that_looks_ahead_is_refused():
     y.drive(system.input("x") + (y >> sl.Downsample(4, 3) >> sl.Upsample(4)).delay(2))
     system.output("y", y)
     assert "needs a sample before it is made" in refusal(system.compile)
+
+
+@pytest.mark.parametrize("rate", [3, 10, 23])
+def test_the_latest_sample_is_carried_to_any_rate(rate):
+    y = chain(sl.Latest(rate=rate), rate=10).run(np.arange(20))["y"]
+    np.testing.assert_array_equal(y, np.arange(2 * rate) * 10 // rate)
+
+
+def test_the_latest_sample_needs_a_rate():
+    assert "'rate' is missing" in refusal(chain(sl.Latest(), rate=10).compile)
