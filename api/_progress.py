@@ -2,17 +2,41 @@
 
 import importlib.util
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+
+# Work that is over sooner needs no bar, and should not wait for rich to be imported.
+_PATIENCE_SECONDS = 0.5
 
 
 @contextmanager
 def progress_bar(title: str, is_wanted: bool = True) -> Iterator[Callable[[float], None]]:
     """Gives a function of the share done. Drawn on a terminal, or as a notebook's widget."""
     has_widgets = "ipykernel" in sys.modules and importlib.util.find_spec("ipywidgets")
-    if not (is_wanted and (has_widgets or (sys.stderr and sys.stderr.isatty()))):
-        yield lambda share: None
-        return
+    shown: list[Callable[[float], None]] = []
+
+    def update(share: float) -> None:
+        for each in shown:
+            each(share)
+
+    with ExitStack() as stack, ExitStack() as waiting:
+
+        def show() -> None:
+            shown.append(stack.enter_context(_bar(title)))
+
+        if is_wanted and has_widgets:
+            show()
+        elif is_wanted and sys.stderr and sys.stderr.isatty():
+            timer = threading.Timer(_PATIENCE_SECONDS, show)
+            timer.start()
+            waiting.callback(timer.join)
+            waiting.callback(timer.cancel)
+        yield update
+
+
+@contextmanager
+def _bar(title: str) -> Iterator[Callable[[float], None]]:
     from rich import progress
     from rich.console import Console
 

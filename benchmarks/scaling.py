@@ -1,5 +1,6 @@
 """Threads, the time to load and compile, and the time to start."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -8,7 +9,8 @@ from pathlib import Path
 
 import graphs
 import numpy as np
-from measure import best_time, best_times, noise, table, timed
+import soundfile
+from measure import agreeing, best_time, best_times, noise, table, timed
 from scipy import signal
 
 import sigloom as sl
@@ -46,9 +48,9 @@ def threads():
             graphs.chain(sl.Filter(signal.firwin(255, 0.2))),
             noise(2**18, 8),
         ),
-        "8 channels of a loop with tanh": (
+        "32 channels of a loop with tanh": (
             graphs.wired(lambda s, x: soft_loop(s, x, 0.5)),
-            noise(2**18, 8),
+            noise(2**16, 32),
         ),
         "4 branches of 255 taps": (branches(255), noise(2**19)),
         "4 branches of 30,000 taps": (branches(30_000), noise(2**21)),
@@ -140,18 +142,54 @@ def own_block():
     )
 
 
+SCIPY_SCRIPT = """
+from scipy import signal
+from scipy.io import wavfile
+
+rate, x = wavfile.read("in.wav")
+y = signal.sosfilt(signal.butter(8, 1000, fs=rate, output="sos"), x / 32768, axis=0)
+wavfile.write("theirs.wav", rate, y.astype("float32"))
+"""
+SECOND_RUN_FLOOR = 1.3
+
+
 def start_up():
+    """Whole processes. Each has the bytecode of its modules, as it has once they are installed."""
     sigloom, names = Path(sys.executable).with_name("sigloom"), ("converter", "servo", "pll")
-    commands = ["--help", *(f"run {name}.yaml" for name in names)]
-    calls = [[sys.executable, "-c", "import scipy.signal"]]
-    calls += [[sigloom, *command.split()] for command in commands]
-    with tempfile.TemporaryDirectory() as folder:
+    commands = ["run filter.yaml -i in.wav -o ours.wav", *(f"run {name}.yaml" for name in names)]
+    with tempfile.TemporaryDirectory() as place:
+        folder = Path(place)
         for name in names:
-            Path(folder, f"{name}.yaml").write_text(example_text(name))
-        run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
-        baseline, *times = best_times([partial(run, call) for call in calls])
+            (folder / f"{name}.yaml").write_text(example_text(name))
+        lowpass = sl.Filter(design="butterworth", order=8, cutoff=1000)
+        system = sl.System()
+        system.output("y", system.input("x") >> lowpass)
+        system.save(folder / "filter.yaml")
+        soundfile.write(folder / "in.wav", noise(480_000, 2) / 10, 48_000, "PCM_16")
+        bytecode = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder / "bytecode")}
+
+        def process(*words, cache=str(folder / "code")):
+            environment = os.environ | bytecode | {"SIGLOOM_CACHE": cache}
+            return partial(
+                subprocess.run, words, cwd=folder, env=environment, check=True, capture_output=True
+            )
+
+        calls = [process(sys.executable, "-c", SCIPY_SCRIPT), process(sigloom, "--help")]
+        for command in commands:
+            calls += [process(sigloom, *command.split(), cache="off")]
+            calls += [process(sigloom, *command.split())]
+        script, helping, *times = best_times(calls, rounds=5)
+        ours, theirs = (soundfile.read(folder / f"{each}.wav")[0] for each in ("ours", "theirs"))
+        agreeing(ours, theirs, 1e-6, "the second run")
     rows = [
-        [f"`sigloom {command}`", f"{time:.2f} s", f"{time / baseline:.2f}"]
-        for command, time in zip(commands, times, strict=True)
+        [f"`sigloom {command}`", f"{first:.2f} s", f"{second:.2f} s", ""]
+        for command, first, second in zip(commands, times[::2], times[1::2], strict=True)
     ]
-    return table(["Command", "Time", "Over `import scipy.signal`"], rows)
+    ratio = script / times[1]
+    rows[0][0] = "`sigloom run`, 10 s of stereo through a filter of order 8"
+    rows[0][3] = f"{ratio:.1f}×"
+    if ratio < SECOND_RUN_FLOOR:
+        rows[0][3] = f"**{ratio:.1f}×** (floor {SECOND_RUN_FLOOR})"
+    rows.insert(1, ["The SciPy script that does the same", "", f"{script:.2f} s", ""])
+    rows.append(["`sigloom --help`", "", f"{helping:.2f} s", ""])
+    return table(["Whole process", "First run", "Second run", "Speed over SciPy's"], rows)
