@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from sigloom._model import Model
 from sigloom._wiring import Wiring
 
 if TYPE_CHECKING:
+    from sigloom._aliases import AliasResponse
+    from sigloom._loops import LoopGain
+    from sigloom._signal import Signal
     from sigloom._transfer import TransferFunction
 
 
@@ -27,5 +32,50 @@ class Analysis(Wiring):
         is the first for a sampler in a feedback loop, and else the second.
         """
         from sigloom._transfer import TransferFunction
+        from sigloom.analysis.linear.path import path_between
 
-        return TransferFunction(self._model(parameters), input, output, view)
+        model = self._model(parameters)
+        path = path_between(model.expansion.nodes, input, output)
+        return TransferFunction(model, path, input, output, view)
+
+    def alias_response(
+        self,
+        input: str | None = None,
+        output: str | None = None,
+        parameters: Mapping[str, object] | None = None,
+        *,
+        band: object = None,
+    ) -> AliasResponse:
+        """Every tone that comes out of a linear path, across rates, samplers and holds.
+
+        The ends are named as for `transfer_function`. `band` is the passband that the report
+        judges: its upper edge, or both.
+        """
+        from sigloom._aliases import AliasResponse
+
+        return AliasResponse(self._model(parameters), input, output, band)
+
+    def loop_gain(
+        self,
+        block: str | Signal,
+        *,
+        parameters: Mapping[str, object] | None = None,
+        at: object = None,
+        inputs: Mapping[str, object] | None = None,
+    ) -> LoopGain:
+        """L, broken at a block's output, so that the loop closes as 1/(1 + L).
+
+        That of a sampled loop is discrete, wherever it is broken. With `at` or `inputs`, the system
+        is linearized first, as by `linearize`.
+        """
+        from sigloom._loops import LoopGain
+
+        # The loop gain outlives later changes to the system.
+        model, (name,) = self._model(parameters), self._sources([block]).values()
+
+        def model_for(changed: Mapping[str, object]) -> Model:
+            if changed:
+                return replace(model, parameters={**model.parameters, **changed})
+            return model
+
+        return LoopGain(model_for, name)

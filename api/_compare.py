@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from sigloom._parts import written
 from sigloom._showing import Reported
 from sigloom._system import System
-from sigloom.analysis.linear.report import plain_data
 from sigloom.analysis.word_length import table
 from sigloom.analysis.word_length.comparison import Bench, Row, rows_to_fill, shortest_of
 from sigloom.analysis.word_length.goal import Goal
 from sigloom.analysis.word_length.subject import Subject, subject_of
+from sigloom.analysis.wording import plain_data
 from sigloom.graph import kinds
 from sigloom.graph.arithmetic import Fixed, arithmetic_of
 from sigloom.graph.errors import SigloomError, located, shortened, unknown

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -111,6 +112,21 @@ class Spectra(Mapping[str, NDArray[Any]]):
         if not len(self[name]):
             raise SigloomError(f"the output '{name}' has no samples; run for longer")
         return name
+
+
+def band_of(given: object) -> tuple[float, float] | None:
+    """From one frequency, which is the upper edge, or from both edges."""
+    if given is None:
+        return None
+    with located(None, about="'band'"):
+        raw = written(given)
+        edges = [
+            kinds.FREQUENCY.read(each, {}) for each in (raw if isinstance(raw, list) else [raw])
+        ]
+        edges = [Fraction(0), *edges] if len(edges) == 1 else edges
+        if len(edges) != 2 or edges[0] >= edges[1]:
+            raise SigloomError("give its upper edge, or its lower and then its upper one")
+    return float(edges[0]), float(edges[1])
 
 
 def _window(name: str, beta: float, length: int) -> NDArray[np.float64]:

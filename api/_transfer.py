@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -12,12 +13,16 @@ from sigloom._model import Model
 from sigloom._showing import Reported
 from sigloom.analysis.linear import report
 from sigloom.analysis.linear.flowgraph import SOURCE, TARGET
-from sigloom.analysis.linear.path import path_between
+from sigloom.analysis.linear.path import Path
+from sigloom.analysis.linear.step import Curve, StepFigures, step_figures, step_rows
 from sigloom.analysis.linear.transfer import Transfer
+from sigloom.analysis.wording import labelled, plain_data
 from sigloom.blocks.filter.keys import FilterKeys
 from sigloom.filters.design.specification import Specification
 from sigloom.graph.errors import SigloomError, unknown
+from sigloom.graph.quantities import hertz
 from sigloom.graph.terminals import Input, Output
+from sigloom.plots.loops import plot_step
 from sigloom.plots.responses import plot_responses
 from sigloom.scheduler.primitives import census
 
@@ -27,16 +32,39 @@ if TYPE_CHECKING:
 _KINDS = ("zpk", "tf", "ss")
 
 
+@dataclass(frozen=True)
+class StepInfo(StepFigures, Reported):
+    """Made by `TransferFunction.step_info`."""
+
+    _curve: Curve = field(repr=False, compare=False)
+    _rate: float | None = field(repr=False)
+    _title: str = field(repr=False, compare=False)
+
+    def __str__(self) -> str:
+        """The report that `sigloom analyze --step` prints."""
+        read = f", read at the samples ({hertz(self._rate)})" if self._rate else ""
+        return labelled(
+            f"{self._title.replace('→', '->')}, a unit step{read}", step_rows(vars(self))
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `sigloom analyze --step --json` prints it."""
+        return {each.name: plain_data(getattr(self, each.name)) for each in fields(StepFigures)}
+
+    def _drawn(self) -> Plot:
+        return plot_step(self, self._curve, bool(self._rate), self._title)
+
+
 class TransferFunction(Transfer, Reported):
     """Made by `System.transfer_function`. Frequencies are in Hz, and delays in seconds."""
 
     def __init__(
-        self, model: Model, input: str | None, output: str | None, view: str | None
+        self, model: Model, path: Path, input: str | None, output: str | None, view: str | None
     ) -> None:
-        super().__init__(path_between(model.expansion.nodes, input, output), view)
+        super().__init__(path, view)
         self._model = model
-        self.input = input or self._path.nodes[SOURCE].name
-        self.output = output or self._path.nodes[TARGET].name
+        self.input = input or path.nodes[SOURCE].name
+        self.output = output or path.nodes[TARGET].name
 
     def __repr__(self) -> str:
         return f"<TransferFunction of {self._model.graph.name!r}: {self.input} -> {self.output}>"
@@ -47,12 +75,20 @@ class TransferFunction(Transfer, Reported):
 
     def to_dict(self) -> dict[str, Any]:
         """The report with tables of the responses, as `sigloom analyze --json` prints it."""
-        found: dict[str, Any] = report.plain_data(self._facts | report.tables(self))
+        found: dict[str, Any] = plain_data(self._facts | report.tables(self))
         return found
 
+    def step_info(self) -> StepInfo:
+        """The final value, overshoot, rise time and settling time of its `step_response`."""
+        figures, curve = step_figures(self)
+        return StepInfo(**vars(figures), _curve=curve, _rate=self.rate, _title=self._title)
+
+    @property
+    def _title(self) -> str:
+        return f"{self._model.graph.name}: {self.input} → {self.output}"
+
     def _drawn(self) -> Plot:
-        title = f"{self._model.graph.name}: {self.input} → {self.output}"
-        return plot_responses(self, self._wanted.mask if self._wanted else [], title)
+        return plot_responses(self, self._wanted.mask if self._wanted else [], self._title)
 
     def _repr_latex_(self) -> str | None:
         return f"$${latex}$$" if (latex := self._facts["latex"]) else None

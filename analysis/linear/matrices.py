@@ -67,8 +67,8 @@ def change_over(system: Matrices, span: float) -> tuple[Numbers, Numbers, Number
     with np.errstate(all="ignore"):
         if square.imag.any():
             pairs = np.block([[square.real, -square.imag], [square.imag, square.real]])
-            real, imaginary = np.split(exp_minus_one(pairs.astype(np.longdouble)), 2)
+            real, imaginary = np.split(exp_minus_one(pairs.astype(np.longdouble)[None])[0], 2)
             change = (real + 1j * imaginary)[:size].astype(complex)
         else:
-            change = exp_minus_one(square.real.astype(np.longdouble))[:size].astype(float)
+            change = exp_minus_one(square.real.astype(np.longdouble)[None])[0, :size].astype(float)
     return change[:, :size], change[:, size : size + inputs], change[:, size + inputs : len(square)]

@@ -1,8 +1,8 @@
-"""The part of a netlist between one input and one output, checked to be linear and on one clock."""
+"""The part of a netlist between one input and one output, checked to be linear."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 
 from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges, Name, on_the_way, reached
 from sigloom.analysis.linear.polynomial import ONE, ZERO, Polynomial, W
@@ -11,31 +11,62 @@ from sigloom.blocks.converters import Interpolator, Sampler, Zoh
 from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.fft_mask import FftMask
 from sigloom.blocks.integrator import Integrator
-from sigloom.blocks.rate_change import Downsample, Upsample
+from sigloom.blocks.rate_change import Downsample, Latest, Upsample
 from sigloom.blocks.sources import Constant, Source
 from sigloom.blocks.time_reversal import EdgeCorrection, Reverse
 from sigloom.blocks.transport_delay import TransportDelay
-from sigloom.graph.errors import SigloomError, listed, unknown
-from sigloom.graph.netlist import Netlist, Node, readers_of
+from sigloom.graph.errors import SigloomError, listed, spelt, unknown
+from sigloom.graph.netlist import Editor, Netlist, Node, readers_of
 from sigloom.graph.quantities import hertz
 from sigloom.graph.terminals import Input, Output
 from sigloom.scheduler.lowering.alignment import aligned
 
-_PLAIN = Output | Sampler | Zoh | Interpolator | TransportDelay | Reverse | FftMask
+CONVERTER = Sampler | Zoh | Interpolator | Upsample | Downsample
+_WEIGHTED = Gain | Add | Delay | Taps | Integrator
+LINEAR = _WEIGHTED | CONVERTER | Output | TransportDelay | Reverse | FftMask
 _ELSEWHERE = "or analyse a stretch without it: 'input' and 'output' can name blocks"
+
+
+class MultirateError(SigloomError):
+    """A path is linear, but has no transfer function since its rate changes."""
 
 
 @dataclass(frozen=True)
 class Path:
     """The flow graph, with the node that each of its names stands for.
 
-    A weight is in z^-1 or in 1/s as its node is discrete or continuous. Samplers, holds, transport
-    delays and masks have the weight 1 here; what they do is up to those who read this.
+    A weight is in z^-1 or in 1/s as its node is discrete or continuous. Samplers, holds, changes of
+    rate, transport delays and masks have the weight 1 here; what they do is up to its readers.
     """
 
     edges: Edges
     nodes: dict[Name, Node]
-    rate: Fraction | None
+
+    @cached_property
+    def rate(self) -> Fraction | None:
+        """Its one rate, or None in continuous time."""
+        clocked = [(node.clock.rate, node) for node in self.nodes.values() if node.clock]
+        for rate, node in clocked:
+            if isinstance(node.block, Upsample | Downsample) and node.block.factor > 1:
+                cause = "it changes the rate, so the system is not time-invariant and"
+            elif rate != clocked[0][0]:
+                cause = (
+                    f"it runs at {hertz(rate)}, but '{clocked[0][1].owner}' at "
+                    f"{hertz(clocked[0][0])}, and a multirate system"
+                )
+            else:
+                continue
+            way = spelt(python="alias_response()", command_line="--aliasing")
+            raise MultirateError(
+                f"{cause} has no transfer function; see what comes out with {way}, {_ELSEWHERE}",
+                node.origin,
+                node.owner,
+            )
+        return clocked[0][0] if clocked else None
+
+    @property
+    def is_real(self) -> bool:
+        return all(weight.is_real for row in self.edges.values() for weight in row.values())
 
     def of_kind(self, *kinds: type) -> list[Name]:
         return [name for name, node in self.nodes.items() if isinstance(node.block, kinds)]
@@ -50,11 +81,23 @@ class Path:
 
 def path_between(nodes: Netlist, input: str | None, output: str | None) -> Path:
     """Naming a block as the input puts the test signal in the place of its output."""
-    start, end = _end(nodes, input, "input"), _end(nodes, output, "output")
-    timed = aligned(nodes)
-    named: dict[Name, Node] = {
-        k: replace(node, clock=timed[k].clock) for k, node in enumerate(nodes)
-    }
+    return path_from(timed(nodes), _end(nodes, input, "input"), _end(nodes, output, "output"))
+
+
+def timed(nodes: Netlist) -> Netlist:
+    """With the offset of each clock, and each `latest` as the hold and sampler that it equals."""
+    late = zip(nodes, aligned(nodes), strict=False)
+    net = Editor(replace(node, clock=twin.clock) for node, twin in late)
+    for index, node in enumerate(nodes):
+        if isinstance(node.block, Latest) and (clock := net[index].clock):
+            hold = net.add(replace(node, clock=None), "hold", Zoh(), *node.inputs)
+            net.put(index, Sampler(clock.rate, clock.offset), hold)
+    return net.finish()
+
+
+def path_from(nodes: Netlist, start: int, end: int) -> Path:
+    """Between two nodes of a netlist that is `timed`. Its nodes keep their numbers as names."""
+    named: dict[Name, Node] = dict(enumerate(nodes))
     edges: Edges = {k: _weights(nodes, node) for k, node in enumerate(nodes)}
     named[SOURCE] = named[start] = replace(named[start], block=Input())
     named[TARGET] = replace(named[end], block=Output())
@@ -63,7 +106,7 @@ def path_between(nodes: Netlist, input: str | None, output: str | None) -> Path:
     named = {name: named[name] for name in edges}
     for node in named.values():
         _check_linear(nodes, node)
-    path = Path(edges, named, _one_rate(list(named.values())))
+    path = Path(edges, named)
     return _with_reversals(path) if path.of_kind(Reverse) else path
 
 
@@ -80,8 +123,11 @@ def _end(nodes: Netlist, name: str | None, side: str) -> int:
                 f"the system has {len(usual)} {side}s; name one of {listed(usual)} as the '{side}'"
             )
         return next(iter(usual.values()))
-    if name in usual:
-        return usual[name]
+    return usual[name] if name in usual else block_named(nodes, name, side)[1]
+
+
+def block_named(nodes: Netlist, name: str, what: str) -> tuple[set[int], int]:
+    """The nodes of a block or a subsystem, and the one that is its output."""
     inside = {
         k
         for k, node in enumerate(nodes)
@@ -90,10 +136,10 @@ def _end(nodes: Netlist, name: str | None, side: str) -> int:
     readers = readers_of(nodes)
     exits = [k for k in inside if len(inside) == 1 or not inside.issuperset(readers[k])]
     if not inside:
-        raise unknown(side, name, [*usual, *(node.owner for node in nodes)])
+        raise unknown(what, name, (node.owner for node in nodes))
     if len(exits) != 1:
         raise SigloomError(f"'{name}' has no single output; name a block that it feeds")
-    return exits[0]
+    return inside, exits[0]
 
 
 def _weights(nodes: Netlist, node: Node) -> dict[Name, Polynomial]:
@@ -124,37 +170,23 @@ def _weights(nodes: Netlist, node: Node) -> dict[Name, Polynomial]:
 
 
 def _check_linear(nodes: Netlist, node: Node) -> None:
-    match node.block:
-        case Upsample(factor) | Downsample(factor):
-            if factor > 1:
-                raise node.error(
-                    "it changes the rate, so the system is not time-invariant and has no transfer "
-                    f"function; remove it, {_ELSEWHERE}"
-                )
-        case Multiply():
-            if not any(isinstance(nodes[k].block, Constant) for k in node.inputs):
-                raise node.error(
-                    "it multiplies two signals, which is nonlinear or time-varying, so there is no "
-                    f"transfer function; put a gain in its place, {_ELSEWHERE}"
-                )
-        case block if not isinstance(
-            block, _PLAIN | Input | Gain | Add | Delay | Taps | Integrator
-        ):
-            raise node.error(
-                f"this {block.type} is nonlinear, so there is no transfer function; "
-                f"put a gain in its place, {_ELSEWHERE}"
-            )
-
-
-def _one_rate(nodes: Sequence[Node]) -> Fraction | None:
-    clocked = [(node.clock.rate, node) for node in nodes if node.clock]
-    for rate, node in clocked:
-        if rate != clocked[0][0]:
-            raise node.error(
-                f"it runs at {hertz(rate)}, but '{clocked[0][1].owner}' at {hertz(clocked[0][0])}, "
-                f"and a multirate system has no transfer function; use one rate, {_ELSEWHERE}"
-            )
-    return clocked[0][0] if clocked else None
+    if isinstance(node.block, LINEAR | Input):
+        return
+    if any(isinstance(each.block, Sampler) and each.owner == node.owner for each in nodes):
+        raise node.error(
+            "it resamples by a ratio that is no simple fraction, so a tone is split into too many "
+            "others; round the rates to a simpler ratio"
+        )
+    if not isinstance(node.block, Multiply):
+        cause = f"this {node.block.type} is nonlinear"
+    elif not any(isinstance(nodes[k].block, Constant) for k in node.inputs):
+        cause = "it multiplies two signals, which is nonlinear or time-varying"
+    else:
+        return
+    way = spelt(python="linearize()", command_line="--linearize steady")
+    raise node.error(
+        f"{cause}, so there is no transfer function; take its slope with {way}, {_ELSEWHERE}"
+    )
 
 
 def _with_reversals(path: Path) -> Path:
@@ -171,9 +203,9 @@ def _with_reversals(path: Path) -> Path:
     backward = {name for name in path.edges if (name, -1) in ways}
     for name in backward:
         node = path.nodes[name]
-        if name == TARGET or (name, 1) in ways or not node.clock or isinstance(node.block, FftMask):
+        if name == TARGET or (name, 1) in ways or isinstance(node.block, CONVERTER | FftMask):
             raise path.nodes[path.of_kind(Reverse)[0]].error(
-                "time is not turned back again before other signals, holds or masks are met, "
+                "time is not turned back again before other signals, rates or masks are met, "
                 "so there is no transfer function; add a second 'reverse'"
             )
     edges = {

@@ -110,11 +110,17 @@ class Rational:
 
     def is_stable(self) -> bool:
         """A hidden pole on the boundary does no harm, but rounding excites one beyond it."""
-        if not self.is_discrete:
-            poles, hidden = self.poles(), all_roots(self.hidden)
-            is_growing = (hidden.real > 1e-14 * abs(hidden)).any()
-            return bool((poles.real < -1e-14 * abs(poles)).all() and not is_growing)
-        return all(map(_decays, self.below)) and not any(map(_grows, self.hidden))
+        if self.is_discrete:
+            return all(map(_decays, self.below)) and not self.grows(self.hidden)
+        poles = self.poles()
+        return bool((poles.real < -1e-14 * abs(poles)).all()) and not self.grows(self.hidden)
+
+    def grows(self, factors: Sequence[Polynomial]) -> bool:
+        """Whether some of its factors have a root beyond the boundary."""
+        if self.is_discrete:
+            return any(map(_grows, factors))
+        roots = all_roots(factors)
+        return bool((roots.real > 1e-14 * abs(roots)).any())
 
     def linear_phase_type(self) -> int | None:
         if self.below or not self.is_discrete or not self.scale:

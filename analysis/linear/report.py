@@ -1,15 +1,17 @@
 """What is known of a transfer function, as plain data and as text."""
 
 import math
-import re
-import textwrap
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from sigloom.analysis.linear.step import step_figures, step_rows
 from sigloom.analysis.linear.survey import frequency_grid, if_known, transients
 from sigloom.analysis.linear.transfer import Transfer
+from sigloom.analysis.wording import Row, labelled
 from sigloom.filters.algebra.sections import Numbers
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.quantities import hertz, seconds
@@ -18,6 +20,7 @@ _MOST_LISTED = 16
 _MOST_STATES = 64
 _MOST_ORDER = 2**17
 _MOST_POINTS = 512
+_MOST_STEPS = 2**19
 
 
 def facts(h: Transfer) -> dict[str, Any]:
@@ -35,6 +38,7 @@ def facts(h: Transfer) -> dict[str, Any]:
     is_listed = order is not None and order <= _MOST_ORDER
     if order and not is_listed:
         notes.append(f"above order {_MOST_ORDER:,}, coefficients and roots are not listed")
+    is_quick = order is not None and order <= _MOST_STATES
     f, _ = frequency_grid(h)
     gains = np.nan_to_num(abs(h.response(f)), posinf=math.inf)
     peak = float(f[np.argmax(gains >= gains.max() * (1 - 1e-12))])
@@ -50,6 +54,9 @@ def facts(h: Transfer) -> dict[str, Any]:
         "peak_gain": gains.max(),
         "peak_frequency": peak,
         "group_delay_at_peak": h.group_delay(peak),
+        "step_info": if_known(lambda: asdict(step_figures(h, _MOST_STEPS)[0]))
+        if is_quick
+        else None,
         **{
             name: asked(lambda name=name: getattr(h, name)) if is_listed else None  # type: ignore[misc]
             for name in ("b", "a", "zeros", "poles", "gain", "hidden_poles")
@@ -81,20 +88,6 @@ def tables(h: Transfer) -> dict[str, Any]:
     }
 
 
-def plain_data(value: Any, as_pairs: bool = False) -> Any:
-    """For JSON: a complex number is [real, imaginary], and one that is not finite is None."""
-    if isinstance(value, Mapping):
-        return {k: plain_data(each, k.endswith(("zeros", "poles"))) for k, each in value.items()}
-    if isinstance(value, np.ndarray | np.generic | complex):
-        values = np.asarray(value)
-        if as_pairs or np.iscomplex(values).any():
-            return plain_data(np.stack([values.real, values.imag], axis=-1).tolist())
-        return plain_data(values.real.tolist())
-    if isinstance(value, list | tuple):
-        return [plain_data(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def text(found: Mapping[str, Any]) -> str:
     """Of `facts`, with the `system`, `input`, `output`, `census` and `specification` added."""
     rate = found["rate"]
@@ -103,28 +96,22 @@ def text(found: Mapping[str, Any]) -> str:
         "discrete": f"discrete at {hertz(rate or 0)}",
         "mixed": f"sampled at {hertz(rate or 0)}",
     }[found["domain"]]
-    lines = [f"{found['system']}: {found['input']} -> {found['output']}, {domain}"]
-    for label, value in _rows(found):
-        if value:
-            # An equation breaks only before a sign.
-            glued = re.sub(r" (?![-+] )", "\0", value) if label == "equation" else value
-            wrapped = textwrap.wrap(glued, 80, break_on_hyphens=False)
-            lines += [
-                f"  {'' if k else label:<15}{each}".replace("\0", " ")
-                for k, each in enumerate(wrapped)
-            ]
-    return "\n".join(lines)
+    title = f"{found['system']}: {found['input']} -> {found['output']}, {domain}"
+    return labelled(title, _rows(found))
 
 
-def _rows(found: Mapping[str, Any]) -> Iterable[tuple[str, str | None]]:
+def _rows(found: Mapping[str, Any]) -> Iterable[Row]:
     rate = found["rate"]
+    stability = {True: "stable", False: "not stable", None: ""}[found["stable"]]
     if found["order"] is not None:
         traits = [
-            {True: "stable", False: "not stable", None: ""}[found["stable"]],
+            stability,
             "causal" if found["causal"] else "not causal",
             f"linear phase of type {kind}" if (kind := found["linear_phase_type"]) else "",
         ]
         yield "order", ", ".join(filter(None, [f"{found['order']:,}", *traits]))
+    elif stability:
+        yield "order", f"infinite, {stability}"
     if wanted := found["specification"]:
         verdict = "met" if wanted["met"] else "NOT met"
         yield (
@@ -143,11 +130,13 @@ def _rows(found: Mapping[str, Any]) -> Iterable[tuple[str, str | None]]:
     yield "parts", ", ".join(f"{name}: {count:,}" for name, count in found["census"].items())
     if found["domain"] == "mixed" and found["order"] is not None:
         yield "note", "the above gains are end to end; what follows is the discrete equivalent"
+    if (step := found["step_info"]) and abs(step["final"]) > 0.1 * found["peak_gain"]:
+        yield from islice(step_rows(step), 1, None)
     yield "dead time", seconds(found["dead_time"]) if found["dead_time"] else None
     for name in ("b", "a"):
         yield name if rate else {"b": "num", "a": "den"}[name], _numbers(found[name])
     for name in ("zeros", "poles", "hidden_poles"):
-        listing = _roots(found[name])
+        listing = roots_text(found[name])
         yield name.replace("_", " "), listing and listing + ("" if rate else " rad/s")
     yield "equation", found["difference_equation"]
     for note in found["notes"]:
@@ -166,7 +155,7 @@ def _numbers(values: Numbers | None) -> str | None:
     return _joined([f"{each:.6g}" for each in values[: _MOST_LISTED + 1].tolist()], len(values))
 
 
-def _roots(roots: Numbers | None) -> str | None:
+def roots_text(roots: Numbers | None) -> str | None:
     """Conjugates together, and repeated ones with their count."""
     if roots is None:
         return None

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sigloom.analysis.linear import transients
+from sigloom.analysis.linear.dead_time import Delayed
 from sigloom.analysis.linear.elimination import solved
 from sigloom.analysis.linear.equations import equation
 from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges
@@ -129,6 +130,8 @@ class Transfer:
     @property
     def is_stable(self) -> bool:
         """Whether every bounded input gives a bounded output, and no hidden pole grows."""
+        if self.rate is None and not self.is_rational:
+            return Delayed.of(self._path).is_stable()
         return self._rational.is_stable()
 
     @property
@@ -144,7 +147,7 @@ class Transfer:
     @property
     def is_real(self) -> bool:
         """Whether real inputs give real outputs."""
-        return all(weight.is_real for row in self._path.edges.values() for weight in row.values())
+        return self._path.is_real
 
     @cached_property
     def _scales(self) -> Scales:
@@ -164,7 +167,7 @@ class Transfer:
 
     def response(self, frequencies: ArrayLike) -> Numbers:
         """The complex gain."""
-        f = _reals(frequencies, "frequencies")
+        f = reals(frequencies, "frequencies")
         (values, _), pivots = self._sloped(f.ravel())
         if self._is_plain:
             is_lost = ~np.isfinite(values)
@@ -177,11 +180,11 @@ class Transfer:
                 late = np.exp(-1j * math.tau * at * self.dead_time)
                 value = self._rational.value(turn)
                 values[k] = value * late if np.isfinite(value) else value
-        return _shaped(values, f)
+        return shaped(values, f)
 
     def group_delay(self, frequencies: ArrayLike, *, in_samples: bool = False) -> Numbers:
         """Minus the slope of the phase, in seconds. The phase's jumps at nulls do not count."""
-        f = _reals(frequencies, "frequencies")
+        f = reals(frequencies, "frequencies")
         delay = delay_by_factors(self._rational, f.ravel(), self.rate) if self._is_plain else None
         if delay is None:
             lag = self._scales.lag or 1 / (self.rate or 1)
@@ -190,26 +193,26 @@ class Transfer:
             )
         else:
             delay += self.dead_time
-        return _shaped(delay * self._unit(in_samples), f)
+        return shaped(delay * self._unit(in_samples), f)
 
     def phase(self, frequencies: ArrayLike) -> Numbers:
         """In radians, unwrapped from 0 Hz however far apart the frequencies are.
 
         It starts at -π/2 for each integrator, falls by π at an undamped pole and rises at a null.
         """
-        f = _reals(frequencies, "frequencies")
+        f = reals(frequencies, "frequencies")
         modes, rate = self._scales.modes, self.rate
         phase = unwrapped(self.response, self.group_delay, f.ravel(), modes, rate)
-        return _shaped(phase, f)
+        return shaped(phase, f)
 
     def phase_delay(self, frequencies: ArrayLike, *, in_samples: bool = False) -> Numbers:
         """Minus the phase over the angular frequency, in seconds."""
-        f = _reals(frequencies, "frequencies")
+        f = reals(frequencies, "frequencies")
         phase = self.phase(f)
         with np.errstate(all="ignore"):
             delay = -phase / (math.tau * f)
         delay = np.where((f == 0) & (abs(phase) < 1e-6), self.group_delay(0), delay)
-        return _shaped(delay * self._unit(in_samples), f)
+        return shaped(delay * self._unit(in_samples), f)
 
     def impulse_response(self, at: ArrayLike, *, start: int = 0) -> Numbers:
         """`at` counts samples from n = `start` on, or in continuous time lists the instants."""
@@ -228,9 +231,9 @@ class Transfer:
             return np.cumsum(samples)[start - first :]
 
     def _transient(self, times: ArrayLike, is_step: bool) -> Numbers:
-        t = _reals(times, "times")
+        t = reals(times, "times")
         found = transients.transient(self.state_space(), t.ravel() - self.dead_time, is_step)
-        return _shaped(found, t)
+        return shaped(found, t)
 
     @cached_property
     def _is_plain(self) -> bool:
@@ -261,7 +264,7 @@ class Transfer:
         return self.rate if in_samples and self.rate else 1.0
 
 
-def _shaped(values: Numbers, like: Numbers) -> Numbers:
+def shaped(values: Numbers, like: Numbers) -> Numbers:
     """A lone number for a lone number."""
     shaped: Numbers = values.reshape(like.shape)[()]
     return shaped
@@ -273,7 +276,7 @@ def _on_circle(cycles: float) -> complex:
     return complex(1j ** (quarters % 4) * np.exp(1j * math.tau * (cycles - quarters / 4)))
 
 
-def _reals(values: ArrayLike, what: str) -> Numbers:
+def reals(values: ArrayLike, what: str) -> Numbers:
     try:
         found = np.asarray(values)
         if not np.iscomplexobj(found) and np.isfinite(found := found.astype(float)).all():

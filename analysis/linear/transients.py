@@ -1,5 +1,6 @@
 """Impulse and step responses."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
@@ -8,11 +9,15 @@ import numpy as np
 
 from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges, Name, simplified
 from sigloom.analysis.linear.matrices import Matrices, change_over
+from sigloom.analysis.linear.path import Path
 from sigloom.analysis.linear.polynomial import Polynomial, check_length
 from sigloom.analysis.linear.rational import Rational, all_roots
 from sigloom.blocks.arithmetic import Add, or_zero, scaled, summed
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.forms import causal as forms
+from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.sources import Step
+from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.filters.algebra.factoring import Factors, cascade
 from sigloom.filters.algebra.sections import Numbers, Section, settling_length
 from sigloom.filters.realization.coefficients import DigitalFilter
@@ -82,21 +87,47 @@ def _window(samples: Numbers, first: int, start: int, stop: int) -> Numbers:
 
 def _simulated(edges: Edges, record: Numbers) -> Numbers:
     """Run the graph itself: with long delays in it, its polynomials are too long to recurse on."""
-    edges, net = simplified(edges), Builder()
+    net = Builder()
     net.site = Site("x", rate=Fraction(1))
     x = net.add(Input())
+    y = _built(net, x, simplified(edges), lambda _, k, w: _weighted(net, k, w, len(record)))
+    net.add(Output(), y)
+    runner = Runner(make_plan(net.finish(), Request()))
+    period = runner.clocks[runner.input_clocks[0]].period
+    return runner.advance([record[:, None]], len(record) * period)[0][:, 0]
+
+
+def simulated_step(path: Path, scale: float, rate: Fraction, count: int) -> Numbers:
+    """Of a continuous path with any transport delays, whose output is of the size `scale`."""
+    net = Builder()
+    net.site = Site("x")
+
+    def weighted(name: Name, x: int, weight: Polynomial) -> int | None:
+        block = path.nodes[name].block
+        if isinstance(block, TransportDelay | Integrator):
+            return net.add(block if isinstance(block, TransportDelay) else Integrator(), x)
+        return scaled(net, x, weight.terms[1][0].item(), f"gain{x}")
+
+    net.add(Output(rate), _built(net, net.add(Step(amplitude=1 / scale)), path.edges, weighted))
+    runner = Runner(make_plan(net.finish(), Request()))
+    return (
+        scale * runner.advance([], count * runner.clocks[runner.output_clocks[0]].period)[0][:, 0]
+    )
+
+
+def _built(
+    net: Builder, x: int, edges: Edges, weighted: Callable[[Name, int, Polynomial], int | None]
+) -> int:
+    """The flow graph as a netlist that reads `x`."""
     net.site = replace(net.site, owner="y")
     signals: dict[Name, int] = {name: net.pending() for name in edges} | {SOURCE: x}
     for number, (name, row) in enumerate(edges.items()):
         if name != SOURCE:
             with net.part(str(number)):
-                terms = [_weighted(net, signals[k], w, len(record)) for k, w in row.items()]
+                terms = [weighted(name, signals[k], w) for k, w in row.items()]
                 total = or_zero(net, summed(net, terms, "sum"), x)
                 net.drive(signals[name], net.add(Add((1,)), total, role="value"))
-    net.add(Output(), signals[TARGET])
-    runner = Runner(make_plan(net.finish(), Request()))
-    period = runner.clocks[runner.input_clocks[0]].period
-    return runner.advance([record[:, None]], len(record) * period)[0][:, 0]
+    return signals[TARGET]
 
 
 def _weighted(net: Builder, x: int, weight: Polynomial, count: int) -> int | None:

@@ -24,6 +24,7 @@ from sigloom.blocks.fft_mask import FftMask
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.filters.algebra.sections import Numbers
+from sigloom.graph.netlist import Primitive
 
 
 def has_sampled_loop(path: Path) -> bool:
@@ -138,18 +139,23 @@ def _shape(path: Path, name: Name) -> Shape | None:
     if isinstance(block, Sampler):
         return Shape(-path.offset(name))
     if isinstance(block, FftMask):
-        return Shape(gain=partial(_periodic, block.mask))
+        return Shape(gain=partial(periodic, block.mask))
     if not isinstance(block, Zoh | Foh | Sinc) or path.rate is None:
         return None
     late = path.offset(path.driver(name))
+    return hold_shape(block, late, path.rate)
+
+
+def hold_shape(block: Primitive, late: Fraction, rate: Fraction) -> Shape:
+    """Of a hold whose first sample comes `late`."""
     if isinstance(block, Zoh):
-        return Shape(late + 1 / path.rate / 2, np.sinc)
+        return Shape(late + 1 / rate / 2, np.sinc)
     if isinstance(block, Foh):
         return Shape(late, lambda cycles: np.sinc(cycles) ** 2)
     return Shape(late, lambda cycles: np.heaviside(0.5 - abs(cycles), 0.5))
 
 
-def _periodic(mask: Callable[[Numbers], Numbers], cycles: Numbers) -> Numbers:
+def periodic(mask: Callable[[Numbers], Numbers], cycles: Numbers) -> Numbers:
     folded = cycles - np.round(cycles)
     gains = mask(abs(folded))
     return np.where(folded < 0, gains.conj(), gains)

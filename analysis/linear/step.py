@@ -1,0 +1,214 @@
+"""The figures of a step response: where it ends, how fast it gets there, how far it swings."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from sigloom.analysis.linear import transients
+from sigloom.analysis.linear.dead_time import Delayed
+from sigloom.analysis.linear.matrices import Matrices, change_over
+from sigloom.analysis.linear.transfer import Transfer
+from sigloom.analysis.wording import Row, rounded_seconds
+from sigloom.filters.algebra.sections import Numbers
+from sigloom.graph.errors import SigloomError
+
+MOST_POINTS = 2**23
+BAND = 0.02
+_TIME_CONSTANTS = 20
+_SIMULATED = 2**17
+
+# Instants and values.
+Curve = tuple[Numbers, Numbers]
+# The curve between two instants, more closely.
+Zoom = Callable[[float, float], Curve]
+
+
+@dataclass(frozen=True)
+class StepFigures:
+    """Times are in seconds, and overshoot and undershoot are shares of `final`.
+
+    The rise is from 10% to 90%, and it has settled once it stays within 2%. If it ends at 0, only
+    its peak means anything, and the rest are NaN. With no overshoot, the peak is never reached.
+    """
+
+    final: float
+    overshoot: float
+    rise_time: float
+    settling_time: float
+    undershoot: float
+    peak: float
+    peak_time: float
+
+
+def step_figures(h: Transfer, most: int = MOST_POINTS) -> tuple[StepFigures, Curve]:
+    """With the curve that they were read from. In discrete time they are read at the samples."""
+    if not h.is_real:
+        raise SigloomError("a complex response has no overshoot; analyse its real part")
+    if not h.is_stable:
+        raise SigloomError(
+            "it is not stable, so its step response has no final value; close or retune the loop"
+        )
+    zoom: Zoom | None = None
+    if h.rate:
+        final = h._rational.value(1).real
+        curve = _sampled(h, final, most)
+    elif h.is_rational:
+        final = float(h.response(0).real)
+        curve, zoom = _exact(h, most)
+    else:
+        final = float(h.response(0).real)
+        curve = _simulated(h, final)
+    return _read(curve, final, zoom, bool(h.rate)), curve
+
+
+def step_rows(found: Mapping[str, float]) -> Iterator[Row]:
+    yield "final value", f"{found['final']:.6g}"
+    peak = f"a peak of {found['peak']:.6g} at {rounded_seconds(found['peak_time'])}"
+    if math.isnan(found["overshoot"]):
+        yield "step response", peak
+        return
+    yield (
+        "overshoot",
+        f"{100 * found['overshoot']:.4g}%, to {peak}" if found["overshoot"] else "none",
+    )
+    yield "undershoot", f"{100 * found['undershoot']:.4g}%" if found["undershoot"] else None
+    yield "rise time", f"{rounded_seconds(found['rise_time'])}, from 10% to 90%"
+    yield "settling time", f"{rounded_seconds(found['settling_time'])}, to within 2%"
+
+
+def _read(curve: Curve, final: float, zoom: Zoom | None, is_discrete: bool) -> StepFigures:
+    t, y = curve
+
+    def extreme(sign: float) -> tuple[float, float]:
+        times, values = curve
+        for _ in range(3 if zoom else 1):
+            k = int(np.argmax(sign * values))
+            found = float(times[k]), float(values[k])
+            if zoom:
+                times, values = zoom(times[max(k - 1, 0)], times[min(k + 1, len(times) - 1)])
+        return found
+
+    def passing(k: int, level: float) -> float:
+        """When it passes the level, between its points k - 1 and k."""
+        if is_discrete or not k:
+            return float(t[k])
+        times, values = t[k - 1 : k + 1], y[k - 1 : k + 1]
+        for _ in range(2 * bool(zoom)):
+            assert zoom
+            times, values = zoom(*times)
+            first = max(1, int(np.argmax((values - level) * (y[k - 1] - level) <= 0)))
+            times, values = times[first - 1 : first + 1], values[first - 1 : first + 1]
+        share = (level - values[0]) / (values[1] - values[0]) if values[1] != values[0] else 0
+        return float(times[0] + np.clip(share, 0, 1) * (times[1] - times[0]))
+
+    if abs(final) <= 1e-12 * abs(y).max():
+        peak_time, peak = extreme(np.sign(y[np.argmax(abs(y))]))
+        return StepFigures(0.0, math.nan, math.nan, math.nan, math.nan, peak, peak_time)
+    shares = y / final
+    start, end = (passing(int(np.argmax(shares >= k)), k * final) for k in (0.1, 0.9))
+    outside = np.flatnonzero(abs(shares - 1) >= BAND)
+    settled = float(t[0])
+    if len(outside):
+        edge = final * (1 + math.copysign(BAND, shares[outside[-1]] - 1))
+        settled = passing(int(outside[-1]) + 1, edge)
+    (peak_time, peak), (_, dip) = extreme(np.sign(final)), extreme(-np.sign(final))
+    noise = 1e-12 if zoom or is_discrete else 1e-7
+    if peak / final - 1 < noise:
+        peak_time, peak = math.inf, final
+    undershoot = -dip / final if dip / final < -noise else 0.0
+    return StepFigures(final, peak / final - 1, end - start, settled, undershoot, peak, peak_time)
+
+
+def _has_settled(y: Numbers, final: float, within: float) -> bool:
+    return bool(
+        abs(y[-len(y) // 4 :] - final).max() <= within * max(abs(final), 1e-3 * abs(y).max())
+    )
+
+
+def _too_long() -> SigloomError:
+    return SigloomError("its step response rings for too long to follow to its end; simulate it")
+
+
+def _sampled(h: Transfer, final: float, most: int) -> Curve:
+    assert h.rate
+    start = -transients.lead_in(h._rational)
+    slowest = abs(h._scales.modes.real).min(initial=math.inf) / h.rate
+    count = 2 * (h._scales.reach[1] - start + 8) + math.ceil(_TIME_CONSTANTS / slowest)
+    while count <= most:
+        if _has_settled(y := h.step_response(count, start=start).real, final, 1e-5):
+            return np.arange(start, start + count) / h.rate, y
+        count *= 2
+    raise _too_long()
+
+
+def _exact(h: Transfer, most: int) -> tuple[Curve, Zoom]:
+    """Each stretch has points enough for the fastest mode that has not died away in it."""
+    system, modes, late = h.state_space(), h._scales.modes, h.dead_time
+    lives = (_TIME_CONSTANTS + 2 * len(modes)) / abs(modes.real)
+    ends = np.unique(2.0 ** np.ceil(np.log2(lives))) if len(modes) else np.array([late or 1.0])
+    starts = np.r_[0, ends[:-1]]
+    counts = [
+        math.ceil(20 * (end - start) * abs(modes[lives > start]).max(initial=0)) + 2
+        for start, end in zip(starts, ends, strict=True)
+    ]
+    if sum(counts) > most:
+        raise _too_long()
+
+    def zoom(start: float, stop: float, count: int = 256) -> Curve:
+        times = np.linspace(start, stop, count)
+        return times, _stepped(system, max(start - late, 0), times[1] - times[0], count)
+
+    pieces = [
+        zoom(late + a, late + b, count) for a, b, count in zip(starts, ends, counts, strict=True)
+    ]
+    # At rest until the step arrives, which may pass straight through.
+    rest = np.array([[0, late], [0, 0]])[:, : 2 * bool(late)]
+    times, values = np.hstack([rest, *(np.array(each)[:, :-1] for each in pieces)])
+    return (times, values), zoom
+
+
+def _stepped(system: Matrices, start: float, gap: float, count: int) -> Numbers:
+    """The step response at even instants: a few rows of C·e^(At) times a few states."""
+
+    def change(span: float) -> Numbers:
+        grown, pushed, _ = change_over(system, span)
+        return np.vstack([np.hstack([grown, pushed]), np.zeros(len(grown) + 1)])
+
+    def series(first: Numbers, step: Numbers, length: int) -> Numbers:
+        rows = first[None]
+        while len(rows) < length:
+            rows, step = np.vstack([rows, rows + rows @ step]), 2 * step + step @ step
+        return rows[:length]
+
+    width, rest = math.isqrt(count) + 1, np.eye(len(system.A) + 1)[-1]
+    outputs = series(np.r_[system.C[0], system.D[0]], change(gap), width)
+    states = series(rest + change(start) @ rest, change(gap * width).T, width)
+    return np.asarray(states @ outputs.T).ravel()[:count]
+
+
+def _simulated(h: Transfer, final: float) -> Curve:
+    """By the solver. The start is run again, more closely, if it is a small part of the whole."""
+
+    def run(span: float) -> Curve:
+        rate = Fraction(2) ** math.ceil(math.log2(_SIMULATED / span))
+        y = transients.simulated_step(h._path, abs(final) or 1.0, rate, math.ceil(span * rate))
+        return np.arange(len(y)) / float(rate), y
+
+    lag = h._scales.lag
+    decays = np.r_[abs(Delayed.of(h._path).slow_poles().real), 10 / lag]
+    span = 2 * lag + _TIME_CONSTANTS / decays.min()
+    for _ in range(6):
+        if _has_settled((curve := run(span))[1], final, 1e-5):
+            break
+        span *= 3
+    else:
+        raise _too_long()
+    risen = curve[0][1 + np.argmax(abs(curve[1]) >= 0.9 * abs(final or abs(curve[1]).max()))]
+    if 300 * risen > span:
+        return curve
+    early = run(10 * risen)
+    later = curve[0] > early[0][-1]
+    return np.r_[early[0], curve[0][later]], np.r_[early[1], curve[1][later]]

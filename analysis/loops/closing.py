@@ -1,0 +1,99 @@
+"""The poles and the stability of 1/(1 + gain·L), and the paths of those poles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sigloom.analysis.linear.dead_time import Delayed
+from sigloom.analysis.linear.polynomial import ONE, Polynomial
+from sigloom.analysis.linear.rational import all_roots
+from sigloom.analysis.linear.survey import if_known
+from sigloom.analysis.linear.transfer import Transfer
+from sigloom.filters.algebra.sections import Numbers
+
+_MOST_GAINS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Locus:
+    """`poles` has a row for each of the `values`, and a column for each path. NaN is no pole.
+
+    With no `parameter`, the values are factors on L, and the paths end at its `zeros`. `present`
+    are the poles of the loop as it is.
+    """
+
+    parameter: str | None
+    values: Numbers
+    poles: Numbers
+    present: Numbers
+    zeros: Numbers
+    is_discrete: bool
+
+
+def is_delayed(loop: Transfer) -> bool:
+    """Whether it has infinitely many poles when closed."""
+    return loop.rate is None and not (loop.is_rational and not loop.dead_time)
+
+
+def closed_poles(loop: Transfer, gain: float = 1) -> Numbers:
+    """In z, or in rad/s, with the hidden ones. With a dead time, only the slow ones."""
+    if is_delayed(loop):
+        return Delayed.of(loop._path).closed(gain).slow_poles()
+    whole, at_origin = _characteristic(loop, gain)
+    factors = [whole.stretched(1, -whole.lowest)] * bool(whole.span)
+    return all_roots([*factors, *loop._rational.hidden], at_origin)
+
+
+def is_stable_when_closed(loop: Transfer) -> bool | None:
+    """None where that cannot be told, as when a gain of 0 hides the rest of the loop."""
+
+    def verdict() -> bool | None:
+        if is_delayed(loop):
+            return Delayed.of(loop._path).closed(1).is_stable()
+        if not loop._rational.scale:
+            return None
+        whole, at_origin = _characteristic(loop, 1)
+        if not whole or whole.lowest or (at_origin and not loop.rate):
+            return False
+        return replace(loop._rational, scale=ONE, above=(), below=(whole,)).is_stable()
+
+    return if_known(verdict)
+
+
+def _characteristic(loop: Transfer, gain: float) -> tuple[Polynomial, int]:
+    """In z^-1 or 1/s, with the count of its roots at the origin."""
+    top, bottom = loop._rational.polynomials
+    whole = bottom + top * Polynomial.of([gain])
+    return whole, max(top.highest, bottom.highest) - whole.highest
+
+
+def paths_by_gain(loop: Transfer) -> tuple[Numbers, Numbers]:
+    """Gains from 0 up, closer together where the poles move fast, and the poles at each."""
+    found = {k: closed_poles(loop, k) for k in np.r_[0, 10 ** (np.arange(-16, 17) / 4)].tolist()}
+    size = abs(np.r_[found[0], found[1], bool(loop.rate)]).max() or 1
+    for _ in range(8):
+        gains = np.array(sorted(found))
+        poles = traced([found[k] for k in gains])
+        steps = abs(np.diff(poles, axis=0)) / np.maximum(abs(poles[1:]), size / 10)
+        is_far = np.where(abs(poles[:-1]) < 3 * size, steps, 0) > 0.04
+        middles = ((gains[1:] + gains[:-1]) / 2)[is_far.any(axis=1)]
+        if len(found) + len(middles) > _MOST_GAINS:
+            break
+        found |= {k: closed_poles(loop, k) for k in middles.tolist()}
+    return np.array(sorted(found)), traced([found[k] for k in sorted(found)])
+
+
+def traced(sets: Sequence[Numbers]) -> Numbers:
+    """A row for each set, in the order that makes each column a path. NaN is no pole."""
+    from scipy.optimize import linear_sum_assignment
+
+    paths = np.full((len(sets), max(map(len, sets), default=0)), np.nan, dtype=complex)
+    for row, poles in enumerate(sets):
+        gaps = (
+            abs(poles[:, None] - paths[row - 1]) if row else np.zeros((len(poles), paths.shape[1]))
+        )
+        far = 2 * np.nanmax(gaps, initial=1)
+        taken, places = linear_sum_assignment(np.where(np.isnan(gaps), far, gaps))
+        paths[row, places] = poles[taken]
+    return paths

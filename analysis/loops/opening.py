@@ -1,0 +1,84 @@
+"""A loop broken at a block's output, as a path whose transfer function is the loop gain L."""
+
+from dataclasses import replace
+
+from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges, Name, on_the_way, reached
+from sigloom.analysis.linear.path import MultirateError, Path, block_named, path_from, timed
+from sigloom.analysis.linear.polynomial import ONE
+from sigloom.blocks.arithmetic import Add, Gain
+from sigloom.blocks.converters import Sampler, Zoh
+from sigloom.graph.errors import SigloomError, listed
+from sigloom.graph.loops import loops_in, wiring
+from sigloom.graph.netlist import Editor, Netlist, Node, upstream
+from sigloom.graph.terminals import Input
+from sigloom.scheduler.lowering.algebraic import solved
+
+
+def opened(drawn: Netlist, block: str) -> Path:
+    """The block's own loops stay closed, and so do all that do not pass through its output."""
+    net = Editor(nodes := timed(drawn))
+    inside, end = block_named(nodes, block, "block")
+    start = net.add(net[end], "injected", Input())
+    for index, node in enumerate(nodes):
+        if index not in inside and end in node.inputs:
+            net.put(index, node.block, *(start if k == end else k for k in node.inputs))
+    back = net.add(net[end], "returned", Gain(-1.0), end)
+    if start not in upstream(net.nodes, [back]):
+        raise _on_no_loop(drawn, block)
+    path = path_from(solved(net.finish(), linear_only=True), start, back)
+    try:
+        is_mixed = path.rate and not net[end].clock
+    except MultirateError as error:
+        raise SigloomError(
+            f"the loop through '{block}' runs at several rates, so it has no one loop gain; "
+            "see the closed loop's tones, or analyse it at one rate",
+            error.origin,
+            error.block,
+        ) from None
+    return _at_the_samples(path, start, back, net[end]) if is_mixed else path
+
+
+def _on_no_loop(nodes: Netlist, block: str) -> SigloomError:
+    loops = (dict.fromkeys(nodes[k].owner for k in loop) for loop in loops_in(wiring(nodes)))
+    owners = [owner for loop in loops if len(loop) > 1 for owner in loop]
+    advice = f"name one of {listed(owners)}" if owners else "no loop joins the system's blocks"
+    return SigloomError(f"the output of '{block}' is on no feedback loop; {advice}")
+
+
+def _at_the_samples(path: Path, start: int, back: int, broken: Node) -> Path:
+    """A break in continuous time, moved to the one sampler that hears it or the one hold that feeds
+    it. Only what passes the break is cut, so a gain k there still closes the loop as 1/(1 + k·L).
+    """
+    analog = {k: row for k, row in path.edges.items() if not path.nodes[k].clock}
+    readers: dict[Name, list[Name]] = {}
+    for name, row in path.edges.items():
+        for source in row.keys() & analog.keys():
+            readers.setdefault(source, []).append(name)
+    after, before = reached(readers, start), reached(analog, back)
+    samplers, holds = (
+        [k for k in path.of_kind(kind) if k in part]
+        for kind, part in ((Sampler, after), (Zoh, before))
+    )
+    if back in after or 1 not in (len(samplers), len(holds)):
+        raise broken.error(
+            "the sampled loop through it has no one gain at its output, since an analog loop or "
+            "several samplers and holds pass there; break it at a discrete block"
+        )
+    cut = after if len(samplers) == 1 else [k for k in before if k in analog]
+    edges: Edges = dict(path.edges)
+    nodes = path.nodes | {("cut", k): path.nodes[k] for k in cut}
+    for name in cut:
+        edges["cut", name] = {("cut", k): w for k, w in path.edges[name].items() if k in cut}
+    if len(samplers) == 1:
+        (joint,) = samplers
+        edges |= {start: {}, ("cut", start): {back: ONE}, TARGET: {("cut", joint): ONE}}
+        edges |= {"uncut": path.edges[joint], joint: {"uncut": ONE, SOURCE: ONE}}
+        nodes |= {"uncut": nodes[joint], joint: replace(nodes[joint], block=Add((1, 1)))}
+    else:
+        joint = path.driver(holds[0])
+        edges |= {start: {("cut", back): ONE}, ("cut", holds[0]): {"entry": ONE}}
+        edges |= {"entry": {SOURCE: ONE}, TARGET: {joint: ONE}}
+        nodes["entry"] = replace(nodes[joint], block=Input())
+    nodes |= {k: replace(nodes[k], clock=nodes[joint].clock) for k in (SOURCE, TARGET)}
+    edges = on_the_way(edges)
+    return Path(edges, {name: nodes[name] for name in edges})
