@@ -1,4 +1,4 @@
-"""Discrete graphs against SciPy, Faust, GNU Radio and soxr."""
+"""Discrete graphs against SciPy, numpy, IPP, Faust, GNU Radio and soxr."""
 
 import importlib.util
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from measure import agreeing, best_times, table, timed
 import sigloom as sl
 from sigloom.scheduler.loopcode.native import compile_kernel
 
-PEERS = ("SciPy", "Faust", "GNU Radio", "soxr")
+PEERS = ("SciPy", "numpy", "IPP", "Faust", "GNU Radio", "soxr")
 
 
 @dataclass
@@ -43,7 +43,7 @@ def measured(case, contestants):
     x, system = case.x, sl.loads(case.system.dumps())
 
     def compiled():
-        simulator = system.compile()
+        simulator = system.compile(arithmetic=case.arithmetic)
         simulator.process(x[:0])
         return simulator
 
@@ -58,7 +58,9 @@ def measured(case, contestants):
     y = run()
     if case.tolerance:
         for peer, call in contestants:
-            agreeing(y, call(), case.tolerance, f"{case.name}: {peer}")
+            wanted = call()
+            wanted = wanted / 2**15 if wanted.dtype == "int16" else wanted
+            agreeing(y, wanted, case.tolerance, f"{case.name}: {peer}")
     larger = max(x, y, key=np.size)
     time, copy_time, *others = best_times([run, larger.copy, *(call for _, call in contestants)])
     row = Row(case.name, larger.size, time, compile_time, copy_time, case.floors)
@@ -69,6 +71,10 @@ def measured(case, contestants):
 
 def compared(case, with_others):
     contestants = [("SciPy", partial(call, case.x)) for call in case.scipy.values()]
+    if case.numpy:
+        contestants.append(("numpy", partial(case.numpy, case.x)))
+    if case.ipp and with_others:
+        contestants += [("IPP", call) for call in case.ipp(case.x)]
     if case.faust and (with_others or not contestants):
         contestants += [("Faust", call) for call in peers.faust(case.faust, case.x)]
     row, y = measured(case, contestants)

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
+import ipp
 import numpy as np
 from measure import noise
 from scipy import signal
@@ -14,7 +16,10 @@ SAMPLES = 2**21
 
 @dataclass
 class Case:
-    """`scipy` maps names to calls on `x`, of which the fastest counts. `floors` are by peer."""
+    """`scipy` maps names to calls on `x`, of which the fastest counts. `floors` are by peer.
+
+    `ipp` makes that peer's calls for an `x`. `numpy` is a call on `x`.
+    """
 
     name: str
     system: sl.System
@@ -26,6 +31,9 @@ class Case:
     # How far two orders of the same arithmetic may differ, as a share of the peak.
     tolerance: float | None = 1e-12
     stretch: int | None = None
+    ipp: Callable | None = None
+    numpy: Callable | None = None
+    arithmetic: str = "float64"
 
 
 def wired(body):
@@ -80,13 +88,18 @@ def recursive():
         return {
             "scipy": {"sosfilt": lambda x: signal.sosfilt(sos, x)},
             "faust": f"process = {sections};",
+            "ipp": partial(ipp.biquads, sos),
         }
 
-    floors, block = {"SciPy": 6, "Faust": 4}, chain(sl.Filter(sos=sos))
+    floors, block = {"SciPy": 6.5, "IPP": 4, "Faust": 4}, chain(sl.Filter(sos=sos))
     whole = [("iir_filter_ffd", [*map(list, signal.sos2tf(sos)), False])]
     yield Case("IIR of order 8", block, floors, gnu_radio=whole, **peers(sos))
     yield Case("IIR of order 8, wired by hand", cascade_by_hand(sos), floors, **peers(sos))
-    yield Case("IIR of order 16", chain(sl.Filter(sos=high)), {"SciPy": 5}, **peers(high))
+    yield Case("IIR of order 16", chain(sl.Filter(sos=high)), {"SciPy": 5.5}, **peers(high))
+    # The peers round as the drawing does, which for such slow poles is coarse.
+    slow = signal.butter(4, 0.5, "highpass", fs=48_000, output="sos")
+    name, scipy = "High-pass of order 4 at 0.5 Hz", peers(slow)["scipy"]
+    yield Case(name, chain(sl.Filter(sos=slow)), {"SciPy": 3.5}, scipy, tolerance=1e-9)
     for form in ("direct", "canonic", "transposed", "parallel", "lattice"):
         lfilter = {"lfilter": lambda x: signal.lfilter(b, a, x)}
         yield Case(
@@ -96,15 +109,11 @@ def recursive():
             lfilter,
             tolerance=1e-11,
         )
-    x = noise(SAMPLES // 64, 64)
-    rows = np.ascontiguousarray(x.T)
-    yield Case(
-        "64 channels of order 8",
-        block,
-        {"SciPy": 5},
-        {"sosfilt": lambda _: signal.sosfilt(sos, rows).T},
-        x=x,
-    )
+    for name, channels, floor in (("Stereo, order 8", 2, 5.5), ("64 channels of order 8", 64, 5)):
+        x = noise(SAMPLES // channels, channels)
+        rows = np.ascontiguousarray(x.T)
+        scipy = {"sosfilt": lambda _, rows=rows: signal.sosfilt(sos, rows).T}
+        yield Case(name, block, {"SciPy": floor}, scipy, x=x)
     silence = np.eye(1, SAMPLES)[0]
     yield Case("Order 8, silence after an impulse", block, {}, peers(sos)["scipy"], x=silence)
 
@@ -135,7 +144,8 @@ def tapped():
             radio.append(("fir_filter_fff", [1, list(h)]))
         faust = f"process = fi.fir(({numbers(h)}));" if length <= 64 else None
         floors = {"SciPy": 5 if length <= 64 else 2}
-        yield Case(f"FIR of {length:,} taps", chain(sl.Filter(h)), floors, scipy, faust, radio)
+        name, system = f"FIR of {length:,} taps", chain(sl.Filter(h))
+        yield Case(name, system, floors, scipy, faust, radio, ipp=partial(ipp.fir, h))
         if length == 64:
             yield Case("FIR of 64 taps, wired by hand", fir_by_hand(h), floors, scipy)
     for up, length, down, floor in ((1, 129, 8, 5), (8, 129, 1, 5), (160, 3201, 147, 3)):
@@ -151,7 +161,7 @@ def tapped():
         radio = [("rational_resampler_fff", [up, down, list(h)])]
         radio += [("fft_filter_fff", [down, list(h)])] * (up == 1)
         radio = [("interp_fir_filter_fff", [up, list(h)])] if down == 1 else radio
-        x = noise(SAMPLES // (up if down == 1 else 1))
+        x = noise(SAMPLES // (up if down == 1 else 1) // down * down)
         yield Case(
             name.capitalize(),
             chain(*blocks),
@@ -160,7 +170,53 @@ def tapped():
             None,
             radio,
             x,
+            ipp=partial(ipp.fir, h, up=up, down=down),
         )
+
+
+def finite():
+    """IPP takes and gives its own types. sigloom takes the same values, and gives doubles."""
+    x = noise(SAMPLES).astype("float32")
+    for length, down in ((64, 1), (255, 1), (129, 8)):
+        h = signal.firwin(length, 0.23 / down).astype("float32")
+        system = chain(sl.Filter(h), *[sl.Downsample(down)] * (down > 1))
+        name = f"float32, {length} taps" + f", down {down}" * (down > 1)
+        scipy = {
+            "upfirdn": lambda x, h=h, down=down: signal.upfirdn(h, x, 1, down)[: len(x) // down],
+            "oaconvolve": lambda x, h=h, down=down: signal.oaconvolve(x, h)[: len(x) : down],
+        }
+        theirs = partial(ipp.fir, h, down=down)
+        yield Case(
+            name, system, {"IPP": 0.5}, scipy, x=x, tolerance=1e-5, ipp=theirs, arithmetic="float32"
+        )
+    h, codes = (
+        np.rint(signal.firwin(64, 0.23) * 2**15) / 2**15,
+        (noise(SAMPLES) * 5000).astype("int16"),
+    )
+    yield Case(
+        "Q1.15, 64 taps",
+        chain(sl.Filter(h)),
+        {},
+        {"lfilter": lambda x: np.rint(signal.lfilter(h, 1, x) * 2**15) / 2**15},
+        x=codes / 2**15,
+        tolerance=1e-4,
+        ipp=lambda _: ipp.fir(h, codes),
+        arithmetic="Q1.15",
+    )
+
+
+def functions():
+    for name in ("tanh", "exp", "log", "sin"):
+        x = abs(noise(SAMPLES)) if name == "log" else noise(SAMPLES)
+        system, numpy = chain(sl.Function(f"{name}(x)")), getattr(np, name)
+        yield Case(name, system, {"numpy": 0.7}, x=x, tolerance=1e-15, numpy=numpy)
+    yield Case(
+        "An expression of those four",
+        chain(sl.Function("tanh(2*x)*exp(-x*x) + sin(3*x)*log(1 + x*x)")),
+        {"numpy": 2},
+        tolerance=1e-15,
+        numpy=lambda x: np.tanh(2 * x) * np.exp(-x * x) + np.sin(3 * x) * np.log(1 + x * x),
+    )
 
 
 def nonlinear():
@@ -216,4 +272,6 @@ def nonlinear():
 def cases():
     yield from recursive()
     yield from tapped()
+    yield from finite()
+    yield from functions()
     yield from nonlinear()

@@ -8,6 +8,7 @@ from string import Template
 
 from sigloom.blocks.arithmetic import Add
 from sigloom.blocks.own import Own
+from sigloom.c_export.decimation import computed_when_kept
 from sigloom.c_export.statements import (
     Element,
     c_statements,
@@ -129,7 +130,8 @@ def c_source(nodes: Netlist, request: Request, title: str, stem: str) -> CSource
             )
         if node.block.looks_ahead():
             raise node.error("it looks ahead, so it cannot be exported; use a causal block")
-    part = _whole(_with_native_ends(lowered(nodes, replace(request, exact=True))), request)
+    nodes = computed_when_kept(lowered(nodes, replace(request, exact=True)))
+    part = _whole(_with_native_ends(nodes), request)
     return _Exporter(part, title, stem).files(f"{stem}.h")
 
 

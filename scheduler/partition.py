@@ -15,22 +15,25 @@ from sigloom.blocks.delay import Delay
 from sigloom.blocks.own import LaterOutput
 from sigloom.blocks.rate_change import Upsample
 from sigloom.blocks.whole_record import Run, WholeRecord
-from sigloom.graph.arithmetic import Floating
 from sigloom.graph.clocks import Clock
 from sigloom.graph.digraph import condensed
 from sigloom.graph.netlist import Netlist, readers_of
 from sigloom.graph.terminals import Input, Output
 from sigloom.scheduler.lowering.flows import Probe
 from sigloom.scheduler.lowering.tapped_lines import Polyphase, kept_stride
-from sigloom.scheduler.lowering.word_length import is_wide
+from sigloom.scheduler.lowering.word_length import Rounding, is_wide
+from sigloom.scheduler.operations.numbers import cost_in_lanes
 from sigloom.scheduler.stage import Setting, Stage
+from sigloom.scheduler.stages.drawn.across_time import order_across_time
 from sigloom.scheduler.stages.drawn.stage import DrawnStage
+from sigloom.scheduler.stages.each_channel import channel_by_channel
+from sigloom.scheduler.stages.fir.fixed_point import FixedFirStage
 from sigloom.scheduler.stages.fir.stage import FirStage
 from sigloom.scheduler.stages.offline import OfflineStage
 from sigloom.scheduler.stages.state_space.blocks import block_cost
 from sigloom.scheduler.stages.state_space.stage import StateSpaceStage
 from sigloom.scheduler.stages.strided import StridedStage
-from sigloom.scheduler.stages.tuned import stage_of
+from sigloom.scheduler.stages.tuned import Make, stage_of
 
 # Compile time grows faster than a function's length.
 _MOST_FUSED_NODES = 300
@@ -38,6 +41,8 @@ _MOST_FUSED_NODES = 300
 _MOST_JOINED_ORDER = 16
 _MOST_ORDER = 32
 _MOST_JOINED_UNITS = 150
+# In operations. Fewer hide behind the latency of a loop beside them.
+_LEAST_WORK_APART = 24
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,8 @@ def partition(setting: Setting, run: Run) -> list[Stage]:
 
     def flush() -> None:
         shares = _shares(waiting, nodes, readers, setting.threads)
-        for units in (each for share in shares for each in _fused(share)):
+        runs = (each for share in shares for each in _parted_for_vectors(setting, share))
+        for units in (each for run in runs for each in _fused(run)):
             members = _members(units)
             kind = StateSpaceStage if _is_linear_across_channels(setting, units) else DrawnStage
             stages.append(kind(setting, members, outputs_of(members)))
@@ -76,7 +82,9 @@ def partition(setting: Setting, run: Run) -> list[Stage]:
             continue
         for unit in units:
             if stage := _own_stage(setting, unit, run):
-                flush()
+                # What it does not read may wait, and so share a loop with what comes after.
+                if not set(stage.inputs).isdisjoint(_members(waiting)):
+                    flush()
                 stages.append(stage)
             else:
                 waiting.append(unit)
@@ -104,16 +112,29 @@ def _is_linear_across_channels(setting: Setting, units: list[_Unit]) -> bool:
 def _own_stage(setting: Setting, unit: _Unit, run: Run) -> Stage | None:
     """The stage made for just this kind of node, if there is one and the node is in no loop."""
     index, block = unit.members[0], setting.nodes[unit.members[0]].block
+    if isinstance(block, Polyphase):
+        return _line_stage(setting, unit.members, block)
     if len(unit.members) > 1:
         return None
     if isinstance(block, WholeRecord):
         return stage_of(setting, index, partial(OfflineStage, run=run))
-    is_plain = setting.nodes[index].arithmetic is Floating.DOUBLE and not setting.across_channels
-    if isinstance(block, Polyphase) and FirStage.suits(block) and is_plain:
-        return stage_of(setting, index, FirStage)
     if isinstance(block, Upsample) or kept_stride(setting.nodes, index):
         return StridedStage(setting, index)
     return None
+
+
+def _line_stage(setting: Setting, members: list[int], line: Polyphase) -> Stage | None:
+    """For a tapped line alone, or in fixed point, with just its rounding."""
+    (index, *others), nodes = members, setting.nodes
+    make: Make = FirStage
+    if setting.across_cases or not FirStage.suits(line):
+        return None
+    if others:
+        is_rounded = len(others) == 1 and isinstance(nodes[others[0]].block, Rounding)
+        if not (is_rounded and FixedFirStage.suits(line, nodes[index].arithmetic)):
+            return None
+        make = partial(FixedFirStage, rounding=others[0])
+    return stage_of(setting, index, lambda *given: channel_by_channel(make(*given)))
 
 
 def _units(nodes: Netlist) -> list[_Unit]:
@@ -248,6 +269,24 @@ def _chains_by_level(
         level_of |= dict.fromkeys(own, level)
         before = own
     return list(levels.values())
+
+
+def _parted_for_vectors(setting: Setting, units: list[_Unit]) -> Iterator[list[_Unit]]:
+    """Units that can run many samples at a time are set apart, if that repays a stream."""
+
+    def clocks_in_vectors(unit: _Unit) -> frozenset[Clock] | None:
+        return unit.clocks if order_across_time(setting, unit.members) else None
+
+    rest: list[_Unit] = []
+    for clocks, group in groupby(units, clocks_in_vectors):
+        run = list(group)
+        costs = (cost_in_lanes(setting.nodes[k], setting.exact) or 0 for k in _members(run))
+        if clocks and sum(costs) >= _LEAST_WORK_APART:
+            yield from (rest, run)
+            rest = []
+        else:
+            rest += run
+    yield rest
 
 
 def _fused(units: list[_Unit]) -> Iterator[list[_Unit]]:

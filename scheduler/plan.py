@@ -66,7 +66,7 @@ def make_plan(nodes: Netlist, request: Request) -> Plan:
         if isinstance(node.block, Output)
     }
     if any(node.arithmetic is not Floating.DOUBLE for node in nodes):
-        request = replace(request, exact=True, has_channels=False, for_cases=False)
+        request = replace(request, exact=True, for_cases=False)
     ahead = next((node for node in nodes if node.block.looks_ahead()), None)
     made_complex = request.complex_nodes | complex_sources(nodes)
     is_seeded = any(isinstance(node.block, Noise) and node.block.seed is None for node in nodes)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -345,6 +345,16 @@ def _widest(terms: tuple[Term, ...], default: Type) -> Type:
 def total(code: Code, values: Iterable[Value]) -> Value:
     values = list(values)
     return reduce(Value.__add__, values) if values else code.constant(0.0)
+
+
+def folded(vector: Value, combine: Callable[[Value, Value], Value], lanes: int = 1) -> Value:
+    """Its halves combined, until so many lanes are left. An odd number of them goes to one."""
+    while vector.type.lanes > lanes:
+        half, is_odd = divmod(vector.type.lanes, 2)
+        if is_odd:
+            return reduce(combine, map(vector.lane, range(vector.type.lanes)))
+        vector = combine(vector.shuffled(range(half)), vector.shuffled(range(half, 2 * half)))
+    return vector
 
 
 def sum_of_products(

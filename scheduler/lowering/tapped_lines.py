@@ -12,6 +12,7 @@ from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.rate_change import Latest, Upsample
 from sigloom.filters.algebra.precise import Floats
+from sigloom.graph.arithmetic import Floating
 from sigloom.graph.digraph import breadth_first
 from sigloom.graph.loops import loops_in, wiring
 from sigloom.graph.netlist import Editor, Netlist, Primitive, readers_of
@@ -148,6 +149,11 @@ def polyphased(nodes: Netlist) -> Netlist:
         )
         if isinstance(before := nodes[source].block, Upsample):
             line, (source,) = replace(line, up=before.factor), net[source].inputs
+        # A line in single precision rounds its input as it takes it in.
+        if isinstance(net[source].block, Rounding) and (
+            net[source].arithmetic is node.arithmetic is Floating.SINGLE
+        ):
+            (source,) = net[source].inputs
         while len(readers[end]) == 1 and isinstance(nodes[readers[end][0]].block, Rounding):
             chain.append(end := readers[end][0])
         if len(readers[end]) == 1 and (stride := kept_stride(nodes, readers[end][0])):

@@ -149,9 +149,11 @@ def rounded_real(value: Value, format: Fixed) -> tuple[Value, Value]:
         whole = code.call("round" if format.rounding == "nearest" else "floor", scaled)
     is_tame = abs(whole) < 2.0**62
     kept = code.variable(whole)
-    with code.when(~is_tame):
+    with code.when((~is_tame).any()):
         # Its lowest digit and its sign are all that wrapping and saturating look at.
-        lowest = code.select(abs(whole) < 2.0**200, code.call("fmod", whole, 2.0**_DIGIT), 0.0)
-        kept.set(lowest + code.select(whole > 0, 2.0**40, code.select(whole < 0, -(2.0**40), 0.0)))
+        higher = code.call("floor", whole * 2.0**-_DIGIT) * 2.0**_DIGIT
+        lowest = code.select(abs(whole) < 2.0**200, whole - higher, 0.0)
+        huge = code.select(whole > 0, 2.0**40, code.select(whole < 0, -(2.0**40), 0.0))
+        kept.set(code.select(is_tame, whole, lowest + huge))
     result, overflows = _fitted(kept.get().converted(INT), format)
     return result, overflows | ~is_tame

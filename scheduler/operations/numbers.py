@@ -4,15 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.nonlinear import Operation
 from sigloom.graph.arithmetic import Fixed, Floating, Word, word_of
+from sigloom.graph.functions import LIBRARY_FUNCTIONS
 from sigloom.graph.netlist import Node
 from sigloom.graph.tuning import fixed, followed
+from sigloom.scheduler.loopcode.elementary_functions import FUNCTIONS
 from sigloom.scheduler.loopcode.language import INT, REAL, Type
-from sigloom.scheduler.loopcode.writer import Array, Value
+from sigloom.scheduler.loopcode.writer import Array, Term, Value, folded
 from sigloom.scheduler.lowering.word_length import Rounding, format_of, is_wide
 from sigloom.scheduler.operations import accumulator
 from sigloom.scheduler.operations.accumulator import Exact, Limb
-from sigloom.scheduler.operations.formulas import memoryless
+from sigloom.scheduler.operations.formulas import arguments, memoryless
 from sigloom.scheduler.operations.memory import Memory
 
 # A float, or a fixed-point value.
@@ -88,11 +91,24 @@ def in_variables(number: Number, name: str) -> Callable[[], Number]:
     return get
 
 
-class Computer:
-    """Computes nodes that have no memory. `overflows` counts by the blocks in `owners`."""
+def cost_in_lanes(node: Node, exact: bool) -> int | None:
+    """Roughly, its operations. None if it calls C's library, which takes one lane at a time."""
+    if not isinstance(node.block, Operation):
+        return 4 if isinstance(node.block, Rounding) and isinstance(node.arithmetic, Fixed) else 1
+    function = node.block.function
+    if function == "sqrt" or (function in FUNCTIONS and not exact):
+        return 24
+    return None if function in (*LIBRARY_FUNCTIONS, "**", "%") else 1
 
-    def __init__(self, memory: Memory, nodes: Sequence[Node]) -> None:
-        self.memory, self.code = memory, memory.code
+
+class Computer:
+    """Computes nodes that have no memory. `overflows` counts by the blocks in `owners`.
+
+    Unless it is `exact`, it has elementary functions of its own. A scalar stands for all `lanes`.
+    """
+
+    def __init__(self, memory: Memory, nodes: Sequence[Node], exact: bool) -> None:
+        self.memory, self.code, self.lanes, self.exact = memory, memory.code, memory.lanes, exact
         counted = (
             node
             for node in nodes
@@ -108,6 +124,14 @@ class Computer:
     def computed(self, node: Node, inputs: Sequence[Number]) -> Number:
         if isinstance(node.block, Rounding):
             return self._rounded(node, inputs[0])
+        if (
+            isinstance(block := node.block, Operation)
+            and not self.exact
+            and block.function in FUNCTIONS
+        ):
+            return FUNCTIONS[block.function](
+                *arguments(self.memory, block, [*map(as_real, inputs)])
+            )
         if not is_wide(node):
             type = storage_of(node)
             return memoryless(
@@ -116,7 +140,7 @@ class Computer:
         exact = [each for each in inputs if not isinstance(each, Value)]
         match node.block:
             case Gain(gain):
-                word = _coefficient_word(node)
+                word = coefficient_word(node)
                 count = followed(word.code, gain.real)
                 factor = self.memory.integer(count)
                 # A gain of ±1 inside a block may lie just outside the word.
@@ -141,8 +165,11 @@ class Computer:
         else:
             value, overflows = accumulator.rounded(number, format)
         assert self.overflows is not None
-        with self.code.when(overflows):
-            self.overflows[self.owners[node.owner]] += 1
+        with self.code.when(overflows.any()):
+            count: Term = self.lanes
+            if overflows.type.lanes > 1:
+                count = folded(overflows.converted(INT), Value.__add__)
+            self.overflows[self.owners[node.owner]] += count
         return accumulator.from_code(value.named(node.name), format.word)
 
     def weighted_sum(
@@ -161,12 +188,13 @@ class Computer:
             with code.loop(first, last) as k:
                 result.set(result.get() + table[k] * sample(k))
             return result.get()
-        word = _coefficient_word(node)
+        word = coefficient_word(node)
         codes = [followed(word.code, weight) for weight in weights]
         table = self.memory.table(codes, f"{node.name} taps", integer_type(word))
         is_narrow = len(weights) << word.bits + format.word.bits - 2 <= 2**62
         sums = [
-            code.variable(code.constant(0, INT), node.name) for _ in range(1 if is_narrow else 2)
+            code.variable(code.constant(0, INT.wide(self.lanes)), node.name)
+            for _ in range(1 if is_narrow else 2)
         ]
         with code.loop(first, last) as k:
             (term,) = accumulator.product(
@@ -181,6 +209,6 @@ class Computer:
         )
 
 
-def _coefficient_word(node: Node) -> Word:
+def coefficient_word(node: Node) -> Word:
     assert isinstance(node.arithmetic, Fixed)
     return word_of(node.arithmetic.coefficients or node.arithmetic.format)

@@ -78,6 +78,23 @@ def test_filters_and_a_resampler(tmp_path, arithmetic):
     np.testing.assert_array_equal(through_c(tmp_path, system, X, arithmetic), wanted)
 
 
+@pytest.mark.parametrize("arithmetic", ARITHMETICS)
+@pytest.mark.parametrize(("form", "phase"), [("direct", 0), ("symmetric", 2)])
+def test_a_short_line_is_summed_only_for_the_samples_that_are_kept(
+    tmp_path, form, phase, arithmetic
+):
+    line = sl.Filter(signal.firwin(15, 0.23), form=form)
+    system = chain(line, sl.Downsample(3, phase), sl.Gain(0.5), sl.Downsample(2))
+    wanted = system.compile(exact=True, arithmetic=arithmetic).process(X)["y"]
+    np.testing.assert_array_equal(through_c(tmp_path, system, X, arithmetic), wanted)
+    branches = re.split(r"if \((due\w+)\) {", (tmp_path / "dsp.c").read_text())
+    with_products = {
+        clock for clock, body in zip(branches[1::2], branches[2::2], strict=True) if "_b3" in body
+    }
+    assert len(with_products) == 1
+    assert branches[1] not in with_products
+
+
 def test_sources_library_functions_and_an_algebraic_loop(tmp_path):
     system = sl.System(algebraic_loops="solve")
     sources = (

@@ -90,14 +90,22 @@ def _wait(clock: Ticks, tick: int) -> int:
 def every_sample(
     memory: Memory, rings: Sequence[Ring]
 ) -> Iterator[tuple[Value, dict[Ring, Value]]]:
-    """On one clock: the sample's number, and each ring's position.
+    """On one clock: the sample's number, and each ring's position."""
+    with every_run(memory, rings) as (first, count, starts), memory.code.loop(0, count) as k:
+        yield first + k if rings else k, {ring: start + k for ring, start in starts.items()}
 
-    The loop goes in runs within which no ring wraps, so its body is straight and can be vectorized.
+
+@contextmanager
+def every_run(
+    memory: Memory, rings: Sequence[Ring]
+) -> Iterator[tuple[Value, Value, dict[Ring, Value]]]:
+    """Runs within which no ring wraps, so that a loop over one is straight and can be in vectors.
+
+    Gives the run's first sample, its length, and each ring's position.
     """
     code = memory.code
     if not rings:
-        with code.loop(0, code.count) as n:
-            yield n, {}
+        yield code.constant(0, INT), code.count, {}
         return
     done = code.variable(code.constant(0, INT), "done")
     with code.forever():
@@ -106,8 +114,7 @@ def every_sample(
         run = reduce(
             code.lesser, (ring.length - starts[ring] for ring in rings), code.count - first
         )
-        with code.loop(0, run) as k:
-            yield first + k, {ring: start + k for ring, start in starts.items()}
+        yield first, run, starts
         done.set(first + run)
         for ring in rings:
             turn(ring.position, run, ring.length)

@@ -63,7 +63,9 @@ class LoopWriter:
         self.memory, self.code = memory, memory.code
         streams = [self.code.array(self.stream_type(k)) for k in [*stage.inputs, *stage.outputs]]
         self.faults = Faults(memory)
-        self.computer = Computer(memory, [self.nodes[index] for index in stage.members])
+        self.computer = Computer(
+            memory, [self.nodes[index] for index in stage.members], stage.setting.exact
+        )
         self.values: dict[int, Callable[[], Number]] = {}
         # After the event loop: how many instants each clock had.
         self.made: dict[Clock, Value] = {}

@@ -16,9 +16,11 @@ from sigloom.scheduler.loopcode.writer import Code
 from sigloom.scheduler.lowering.algebraic import Solution
 from sigloom.scheduler.lowering.flows import Flow, nonlinear_nodes
 from sigloom.scheduler.operations.faults import PAUSED, Faults
+from sigloom.scheduler.operations.formulas import MEMORYLESS
 from sigloom.scheduler.operations.memory import Memory
 from sigloom.scheduler.operations.numbers import Computer
 from sigloom.scheduler.stage import Samples, Setting, Snapshot, Stage, Worker
+from sigloom.scheduler.stages.drawn.across_time import TimeWriter, order_across_time
 from sigloom.scheduler.stages.drawn.loop_writer import LoopWriter
 
 
@@ -40,9 +42,9 @@ class DrawnStage(Stage):
 
     def _kernel(self, lanes: int) -> tuple[Faults, Computer, Kernel]:
         if lanes not in self._written:
-            writer = LoopWriter(self, Memory(Code(), lanes, self.setting.across_cases))
+            writer = self._writer(Memory(Code(), lanes, self.setting.across_cases))
             kernel = writer.code.kernel(
-                writer.faults.status.get(), flushes_subnormals=not self.setting.exact
+                writer.faults.status.get(), flushes_subnormals=self._flushes_subnormals()
             )
             self._written[lanes] = writer.faults, writer.computer, kernel
         return self._written[lanes]
@@ -69,6 +71,15 @@ class DrawnStage(Stage):
         return Worker(
             run, lambda: faults.memory.snapshot(arrays), overflows if computer.owners else None
         )
+
+    def _writer(self, memory: Memory) -> LoopWriter | TimeWriter:
+        order = order_across_time(self.setting, self.members)
+        return TimeWriter(self, memory, order) if order else LoopWriter(self, memory)
+
+    def _flushes_subnormals(self) -> bool:
+        """Without memory, nothing lingers among them."""
+        blocks = (self.setting.nodes[index].block for index in self.members)
+        return not (self.setting.exact or all(isinstance(each, MEMORYLESS) for each in blocks))
 
     def work(self) -> int:
         blocks = (self.setting.nodes[index].block for index in self.members)
@@ -99,7 +110,14 @@ class DrawnStage(Stage):
                 if has_loop
                 else "nothing is faster"
             )
-        return f"as drawn, sample by sample, since {why}"
+        if self.setting.exact and self.setting.across_channels:
+            why += ", with the channels in the lanes of vectors"
+        how = (
+            "many samples at a time"
+            if order_across_time(self.setting, self.members)
+            else "sample by sample"
+        )
+        return f"as drawn, {how}, since {why}"
 
 
 def _flow_path(flow: Flow) -> str:

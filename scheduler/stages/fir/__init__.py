@@ -1,1 +1,1 @@
-"""Tapped lines outside loops: vector sums, banded matrices and the FFT."""
+"""Tapped lines outside loops: vector sums, banded matrices, the FFT, and finite arithmetic."""

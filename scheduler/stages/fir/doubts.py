@@ -10,7 +10,6 @@ may be over a millionth of the weight, so that no excuse will do.
 """
 
 import math
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -18,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigloom.scheduler.loopcode.language import INT, REAL, Kernel
-from sigloom.scheduler.loopcode.writer import Array, Code, Value
+from sigloom.scheduler.loopcode.writer import Array, Code, Value, folded
 from sigloom.scheduler.stage import Samples
 
 # Outputs are judged, and summed again, in tiles of so many.
@@ -52,7 +51,7 @@ class Peak:
         self.largest.set(greater(self.largest.get(), greater(abs(first), abs(second))))
 
     def size(self) -> Value:
-        return _folded(self.largest.get(), 1, self.code.greater)
+        return folded(self.largest.get(), self.code.greater)
 
 
 class Doubts:
@@ -74,7 +73,7 @@ class Doubts:
             with code.forever():
                 samples = abs(self.window.load(start + self.places[term.get()], TILE))
                 weights.set(code.fma(self.sizes[term.get()], samples, weights.get()))
-                lightest = _folded(weights.get(), self.lanes, code.lesser)
+                lightest = folded(weights.get(), code.lesser, self.lanes)
                 code.leave_if(~(lightest < enough).any())
                 term.set(term.get() + 1)
                 with code.when(term.get() > self.places[0]):
@@ -82,12 +81,6 @@ class Doubts:
                     for tile in (start // TILE, (start + TILE - 1) // TILE):
                         self.marks[tile] = code.greater(self.marks[tile], mark)
                 code.leave_if(term.get() > self.places[0])
-
-
-def _folded(vector: Value, lanes: int, choose: Callable[[Value, Value], Value]) -> Value:
-    while (half := vector.type.lanes // 2) >= lanes:
-        vector = choose(vector.shuffled(range(half)), vector.shuffled(range(half, 2 * half)))
-    return vector
 
 
 @cache

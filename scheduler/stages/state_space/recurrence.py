@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay
 from sigloom.graph.loops import evaluation_order
+from sigloom.graph.tuning import is_always
 from sigloom.scheduler.loopcode.language import INT, REAL, Kernel
 from sigloom.scheduler.loopcode.writer import Code, Value, total
 from sigloom.scheduler.stage import ROWS_AHEAD, Part
@@ -116,7 +117,9 @@ def recurrence_of(region: Part) -> tuple[Recurrence, list[float]]:
     gains: list[float] = []
     for index in evaluation_order(nodes, region.members):
         block, sources = nodes[index].block, nodes[index].inputs
-        if isinstance(block, Gain):
+        if isinstance(block, Gain) and (is_always(block.gain, 1) or is_always(block.gain, -1)):
+            steps.append((Term(number[sources[0]], int(block.gain.real)),))
+        elif isinstance(block, Gain):
             steps.append((Term(number[sources[0]], 1, len(gains)),))
             gains.append(block.gain.real)
         elif isinstance(block, Add):

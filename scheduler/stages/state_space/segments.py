@@ -27,6 +27,8 @@ _FORGOTTEN = 1e-17
 _MOST_NOISE_GAIN = 1000
 # Well above the rounding of a state that passes that test.
 _AGREEMENT = 2.0**-36
+# Flushing subnormal numbers can keep a state wandering below this for ever.
+_NOTHING = 1e-290
 _CACHE_LINE = 8
 
 
@@ -104,7 +106,7 @@ def segments_kernel(recurrence: Recurrence, channels: int, lanes: int) -> Kernel
         onward = [*range(channels), *range(lanes, 2 * lanes - channels)]
         true = [x.shuffled(onward, end.get()) for x, end in zip(begun, registers, strict=True)]
         excess = (
-            (abs(x - y) - _AGREEMENT * abs(x)) * scales[k]
+            (abs(x - y) - code.fma(_AGREEMENT, abs(x), _NOTHING)) * scales[k]
             for k, (x, y) in enumerate(zip(begun, true, strict=True))
         )
         differs = ~(total(code, excess) <= 0)
