@@ -60,6 +60,7 @@ class Runner:
         self.dtypes = [float if tap.imaginary is None else complex for tap in plan.outputs.values()]
         self.inputs = _parts(list(plan.inputs.values()), self.input_clocks)
         self.outputs = _parts(list(plan.outputs.values()), self.output_clocks)
+        self.need_doubles = {k for each in stages if not each.takes_singles for k in each.inputs}
         self.routes = [
             ([number[clock] for clock in each.clocks], [*each.inputs, *each.outputs])
             for each in stages
@@ -234,9 +235,9 @@ class _Bundle:
         for array, stream, clock, is_imaginary in runner.inputs:
             samples = inputs[array][firsts[clock] : lasts[clock], columns]
             samples = samples.imag if is_imaginary else samples.real
-            is_ready = (
-                samples.dtype == np.float64 and samples.strides[-1] == 8 and samples.flags.aligned
-            )
+            is_single = samples.dtype == np.float32 and stream not in runner.need_doubles
+            is_packed = samples.strides[-1] == samples.itemsize and samples.flags.aligned
+            is_ready = is_packed and (is_single or samples.dtype == np.float64)
             streams[stream] = samples if is_ready else samples.astype(np.float64, order="C")
         for array, stream, clock, _ in self.direct.values():
             streams[stream] = outputs[array][firsts[clock] : lasts[clock], columns]

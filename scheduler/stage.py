@@ -73,6 +73,9 @@ class Part:
 
 
 class Stage(Part, ABC):
+    # Whether an input may come as float32, where that is how the system was given it.
+    takes_singles = False
+
     @abstractmethod
     def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
         """A worker from `tick` on. Whatever the snapshot lacks starts as it does at t = 0.
@@ -91,6 +94,11 @@ class Stage(Part, ABC):
     def least_span(self, channels: int) -> int:
         """It runs at full speed on multiples of so many samples of its fastest clock."""
         return 1
+
+    def lone_span(self, channels: int) -> int:
+        """A long span if this stage is the whole plan, so that no buffer has to stay in cache."""
+        is_alone = len(self.setting.nodes) == len(self.members + self.inputs + self.outputs)
+        return 2**20 if is_alone and (channels == 1 or self.setting.across_channels) else 1
 
     @abstractmethod
     def describe(self) -> str:

@@ -30,7 +30,7 @@ def beside_own_blocks(kernel: Kernel, own: Foreign) -> Function:
 
 def emit(kernel: Kernel, name: str, module: Any) -> None:
     """Write the kernel and its entry of that name, for the module's target."""
-    function = emit_function(None, module, kernel)
+    function = emit_function(module, kernel)
     # Inlined, it would go through all the passes a second time.
     function.attributes.add("noinline")
     emit_entry(module, function, name)

@@ -102,7 +102,7 @@ def _uncompiled(
     )
 
 
-def emit_call(context: Any, builder: Any, function: Foreign, values: list[Any]) -> list[Any]:
+def emit_call(builder: Any, function: Foreign, values: list[Any]) -> list[Any]:
     """LLVM for a call: its results, then whether it raised."""
     *results, has_raised = private_names.emit_call(function.compiled, builder, values)
     return [*results[: function.result_count], has_raised]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigloom.graph.functions import LIBRARY_FUNCTIONS
+from sigloom.scheduler.loopcode.foreign import call_in_python
 from sigloom.scheduler.loopcode.language import (
     COUNT,
     Assign,
@@ -132,10 +133,7 @@ class _Machine:
                         self.arrays[each[0]] if isinstance(each, tuple) else self.value(each)
                         for each in arguments
                     ]
-                    names = function.function.__code__.co_varnames
-                    returned = np.atleast_1d(
-                        function.function(**dict(zip(names, given, strict=False)))
-                    )
+                    returned = call_in_python(function, given)
                     for result, each in zip(results, [*returned, False], strict=True):
                         self.registers[result.number] = _typed(each, result.type)
                 case If(condition, then, otherwise):

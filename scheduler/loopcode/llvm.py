@@ -40,7 +40,7 @@ _INTRINSICS = {
 }
 
 
-def emit_function(context: Any, module: Any, kernel: Kernel) -> Any:
+def emit_function(module: Any, kernel: Kernel) -> Any:
     """It takes the count, and then each array's address and the bytes between its rows."""
     arrays = [
         each for type in kernel.arrays for each in (_llvm_type(type.wide(1)).as_pointer(), _I64)
@@ -50,7 +50,7 @@ def emit_function(context: Any, module: Any, kernel: Kernel) -> Any:
     function.linkage = "internal"
     for pointer in function.args[1::2]:
         pointer.add_attribute("noalias")
-    emitter = _Emitter(context, function, kernel)
+    emitter = _Emitter(function, kernel)
     with _subnormals_flushed(emitter.builder) if kernel.flushes_subnormals else nullcontext():
         emitter.body(kernel.body)
     emitter.builder.ret(emitter.value(kernel.result))
@@ -126,8 +126,7 @@ def _flushed_on_arm(builder: Any) -> Iterator[None]:
 
 
 class _Emitter:
-    def __init__(self, context: Any, function: Any, kernel: Kernel) -> None:
-        self.context = context
+    def __init__(self, function: Any, kernel: Kernel) -> None:
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.arrays = list(
             zip(kernel.arrays, function.args[1::2], function.args[2::2], strict=True)
@@ -194,7 +193,7 @@ class _Emitter:
                             if isinstance(each, tuple)
                             else [self.value(each)]
                         )
-                    returned = emit_call(self.context, builder, function, given)
+                    returned = emit_call(builder, function, given)
                     self.registers.update(
                         zip((each.number for each in results), returned, strict=True)
                     )

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from sigloom.blocks.delay import Delay
 from sigloom.graph.digraph import components
 from sigloom.graph.netlist import Node
-from sigloom.scheduler.loopcode.language import INT
+from sigloom.scheduler.loopcode.language import INT, REAL
 from sigloom.scheduler.loopcode.native import vector_lanes
-from sigloom.scheduler.loopcode.writer import Value, Variable
+from sigloom.scheduler.loopcode.writer import Value, Variable, folded
 from sigloom.scheduler.lowering.word_length import Rounding
 from sigloom.scheduler.operations import numbers
 from sigloom.scheduler.operations.faults import Faults
@@ -21,6 +21,7 @@ from sigloom.scheduler.operations.numbers import Computer, Number, cost_in_lanes
 from sigloom.scheduler.stage import Part, Setting
 from sigloom.scheduler.stages.drawn.instants import every_run
 from sigloom.scheduler.stages.drawn.loop_writer import MOST_REGISTERS
+from sigloom.scheduler.stages.finiteness import has_finite_lanes
 
 # Several vectors at once hide each other's latency, but a long loop's code grows with them.
 _FEW_NODES = 100
@@ -76,9 +77,14 @@ class TimeWriter:
                 else:
                     self.lines[index] = memory.registers(node.name, delay.samples, level, type)
         lanes = max(2 * MOST_REGISTERS, vector_lanes() * (4 if len(order) <= _FEW_NODES else 2))
+        # Sums of the outputs, which are finite only if every output is.
+        self.checks = {n: code.variable(code.constant(0.0, REAL.wide(n))) for n in (1, lanes)}
+        self.is_finite = memory.scratch(1, INT)
         with every_run(memory, list(self.rings.values())) as (self.first, count, self.starts):
             self.loop(code.constant(0, INT), count & -lanes, lanes)
             self.loop(count & -lanes, count, 1)
+        check = folded(self.checks[lanes].get(), Value.__add__) + self.checks[1].get()
+        self.is_finite[0] = has_finite_lanes(check).converted(INT)
         memory.finish()
 
     def loop(self, start: Value, stop: Value, lanes: int) -> None:
@@ -125,6 +131,7 @@ class TimeWriter:
         for index in self.stage.outputs:
             value = numbers.as_real(values[index])
             self.streams[index][place] = self.code.spread(value, value.type.wide(lanes))
+            self.checks[lanes].set(self.checks[lanes].get() + value)
 
 
 def _as_vector(line: list[Variable], lanes: int) -> Value:

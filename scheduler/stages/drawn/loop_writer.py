@@ -38,6 +38,7 @@ from sigloom.scheduler.operations.numbers import (
 from sigloom.scheduler.operations.own_calls import RAISED, called
 from sigloom.scheduler.stage import ROWS_AHEAD, Part
 from sigloom.scheduler.stages.drawn.instants import Action, every_instant, every_sample, turn
+from sigloom.scheduler.stages.drawn.pace import calls_own_blocks, pause_in_time
 
 # A longer delay is a ring buffer.
 MOST_REGISTERS = 4
@@ -56,6 +57,8 @@ class LoopWriter:
 
     # Whether, with several clocks, the kernel's count is of ticks rather than of instants.
     counts_ticks = False
+    # In a loop of events that calls own blocks, the array that sets its pace.
+    instants_allowed: Array | None = None
 
     def __init__(self, stage: Part, memory: Memory) -> None:
         self.stage, self.nodes = stage, stage.setting.nodes
@@ -318,6 +321,8 @@ class LoopWriter:
                     status = self.faults.status
                     is_tired = (flow.work.get() > _STEPS_BETWEEN_PAUSES) & status.get().equals(0)
                     status.set(code.select(is_tired, PAUSED, status.get()))
+            if calls_own_blocks(self.nodes[index] for index in self.stage.members):
+                self.instants_allowed = pause_in_time(self.faults)
 
 
 def _clock_by_clock(nodes: Netlist, members: list[int], inputs: list[int]) -> list[int]:

@@ -15,21 +15,23 @@ from sigloom.scheduler.loopcode.language import Function, Kernel
 from sigloom.scheduler.loopcode.writer import Code
 from sigloom.scheduler.lowering.algebraic import Solution
 from sigloom.scheduler.lowering.flows import Flow, nonlinear_nodes
-from sigloom.scheduler.operations.faults import PAUSED, Faults
+from sigloom.scheduler.operations.faults import PAUSED
 from sigloom.scheduler.operations.formulas import MEMORYLESS
 from sigloom.scheduler.operations.memory import Memory
-from sigloom.scheduler.operations.numbers import Computer
 from sigloom.scheduler.stage import Samples, Setting, Snapshot, Stage, Worker
 from sigloom.scheduler.stages.drawn.across_time import TimeWriter, order_across_time
 from sigloom.scheduler.stages.drawn.loop_writer import LoopWriter
+from sigloom.scheduler.stages.drawn.pace import calls_own_blocks, paced
 
 
 class DrawnStage(Stage):
     def __init__(self, setting: Setting, members: list[int], outputs: list[int]) -> None:
         super().__init__(setting, members, outputs)
         self._cases: Sequence[Case] = ()
+        self._calls_own_blocks = calls_own_blocks(setting.nodes[index] for index in members)
+        self._order_across_time = order_across_time(setting, members)
         # By the number of lanes. The stages that are bound from this one share them.
-        self._written: dict[int, tuple[Faults, Computer, Kernel]] = {}
+        self._written: dict[int, tuple[LoopWriter | TimeWriter, Kernel]] = {}
         self._compiled: dict[int, Function] = {}
         if is_tunable([setting.nodes[index].block for index in members]):
             # Whatever writing the kernel asks of a tunable is then a condition of the plan.
@@ -40,26 +42,31 @@ class DrawnStage(Stage):
         stage._cases = cases
         return stage
 
-    def _kernel(self, lanes: int) -> tuple[Faults, Computer, Kernel]:
+    def _kernel(self, lanes: int) -> tuple[LoopWriter | TimeWriter, Kernel]:
         if lanes not in self._written:
             writer = self._writer(Memory(Code(), lanes, self.setting.across_cases))
             kernel = writer.code.kernel(
                 writer.faults.status.get(), flushes_subnormals=self._flushes_subnormals()
             )
-            self._written[lanes] = writer.faults, writer.computer, kernel
+            self._written[lanes] = writer, kernel
         return self._written[lanes]
 
     def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
-        faults, computer, kernel = self._kernel(lanes)
+        writer, kernel = self._kernel(lanes)
+        faults, computer = writer.faults, writer.computer
         if lanes not in self._compiled:
             self._compiled[lanes] = self.setting.backend(kernel)
         function, arrays = self._compiled[lanes], faults.memory.arrays(tick, snapshot, self._cases)
         own = tuple(arrays.values())
+        is_finite = arrays[writer.is_finite.number] if isinstance(writer, TimeWriter) else [False]
+        if self._calls_own_blocks and isinstance(writer, LoopWriter):
+            function = paced(function, len(self.inputs + self.outputs), writer.instants_allowed)
 
-        def run(count: int, streams: tuple[Samples, ...]) -> None:
+        def run(count: int, streams: tuple[Samples, ...]) -> bool:
             while status := function(count, streams + own):
                 if status != PAUSED:
                     raise faults.error(status, arrays)
+            return bool(is_finite[0])
 
         def overflows() -> dict[str, int]:
             assert computer.overflows is not None
@@ -73,8 +80,11 @@ class DrawnStage(Stage):
         )
 
     def _writer(self, memory: Memory) -> LoopWriter | TimeWriter:
-        order = order_across_time(self.setting, self.members)
+        order = self._order_across_time
         return TimeWriter(self, memory, order) if order else LoopWriter(self, memory)
+
+    def least_span(self, channels: int) -> int:
+        return self.lone_span(channels) if self._order_across_time else 1
 
     def _flushes_subnormals(self) -> bool:
         """Without memory, nothing lingers among them."""
@@ -112,11 +122,7 @@ class DrawnStage(Stage):
             )
         if self.setting.exact and self.setting.across_channels:
             why += ", with the channels in the lanes of vectors"
-        how = (
-            "many samples at a time"
-            if order_across_time(self.setting, self.members)
-            else "sample by sample"
-        )
+        how = "many samples at a time" if self._order_across_time else "sample by sample"
         return f"as drawn, {how}, since {why}"
 
 

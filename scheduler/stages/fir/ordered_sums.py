@@ -22,7 +22,7 @@ from sigloom.scheduler.stages.finiteness import has_finite_lanes
 # Arrays that a kernel works in, of which each worker needs its own.
 Scratch = tuple[NDArray[Any], ...]
 _SEGMENT = 256
-_CACHE_LINE = 8
+_CACHE_LINE_BITS = 512
 
 
 class OrderedSums:
@@ -40,7 +40,11 @@ class OrderedSums:
 
     @cached_property
     def function(self) -> Function:
-        return self.backend(_kernel(self.vector))
+        return self.backend(_kernel(self.vector, REAL))
+
+    @cached_property
+    def function_of_singles(self) -> Function:
+        return self.backend(_kernel(self.vector, self.vector.wide(1)))
 
     @cached_property
     def terms(self) -> tuple[NDArray[Any], ...]:
@@ -72,7 +76,8 @@ class OrderedSums:
         Returns whether all are seen to be finite.
         """
         scratch[0][0], scratch[0][1] = first, skipped
-        return bool(self.function(len(made), (*scratch, *self.terms, given, made)))
+        function = self.function if given.itemsize == 8 else self.function_of_singles
+        return bool(function(len(made), (*scratch, *self.terms, given, made)))
 
 
 def _least_groups(vector: Type) -> int:
@@ -81,7 +86,7 @@ def _least_groups(vector: Type) -> int:
 
 
 @cache
-def _kernel(vector: Type) -> Kernel:
+def _kernel(vector: Type, input_type: Type) -> Kernel:
     code, scalar, lanes, least = Code(), vector.wide(1), vector.lanes, _least_groups(vector)
     sizes, inputs, outputs, spare = (
         code.array(INT),
@@ -90,7 +95,7 @@ def _kernel(vector: Type) -> Kernel:
         code.array(),
     )
     bounds, offsets, weights = code.array(INT), code.array(INT), code.array(scalar)
-    given, made = code.array(), code.array()
+    given, made = code.array(input_type), code.array()
     first, skipped, up, down, past, longest = (sizes[k] for k in range(6))
     # A sum of the outputs, which is finite only if each of them is.
     check, done = code.variable(code.constant(0.0, vector)), code.variable(code.constant(0, INT))
@@ -129,7 +134,9 @@ def _kernel(vector: Type) -> Kernel:
     def foresee(stream: Array, start: Value, group: Value, factor: Value) -> None:
         """Segments are too short for the processor to foresee, so they are fetched beforehand."""
         step = factor * lanes
-        with code.loop(group * step, (group + SUMS_AT_ONCE) * step, _CACHE_LINE) as n:
+        with code.loop(
+            group * step, (group + SUMS_AT_ONCE) * step, _CACHE_LINE_BITS // stream.type.bits
+        ) as n:
             stream.prefetch(start + n)
 
     with code.forever():

@@ -26,6 +26,7 @@ class FirStage(Stage):
         super().__init__(setting, [index], [index])
         self.line, self.node, self.lanes = line, setting.nodes[index], vector_lanes()
         self.type = Type("real", 32) if self.node.arithmetic is Floating.SINGLE else REAL
+        self.takes_singles = self.type != REAL
         self.used: int = int(np.count_nonzero(line.taps))
         self.sums: OrderedSums | SharedSums = (
             OrderedSums(line, self.lanes, setting.backend, self.type)

@@ -30,7 +30,6 @@ from sigloom.scheduler.stages.state_space.segments import WarmUp, segments_kerne
 FEWEST_SAMPLES = 2**16
 # Segments pay if each is this many times its warm-up, and no shorter than this.
 _WARM_UPS_IN_SEGMENT, _SHORTEST_SEGMENT = 1.5, 1024
-_LONGEST_SPAN = 2**20
 
 
 class StateSpaceStage(Stage):
@@ -75,10 +74,8 @@ class StateSpaceStage(Stage):
         return 1 + len(self.members) // 4
 
     def least_span(self, channels: int) -> int:
-        """Long spans spend less on warming up. They cost nothing if no stream needs a buffer."""
-        is_alone = len(self.setting.nodes) == len(self.members + self.inputs + self.outputs)
-        is_in_place = channels == 1 or self.setting.across_channels
-        return _LONGEST_SPAN if is_alone and is_in_place and self.segments(channels) > 1 else 1
+        """Long spans spend less on warming up."""
+        return self.lone_span(channels) if self.segments(channels) > 1 else 1
 
     def segments(self, channels: int) -> int:
         """How many fit in a vector beside the channels. One, if blocks would be faster."""

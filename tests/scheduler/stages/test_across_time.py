@@ -83,6 +83,16 @@ def test_tapped_lines(taps, up, down, arithmetic, one_at_a_time, tmp_path):
     np.testing.assert_array_equal(np.r_[first, simulator.process(x[999:])["y"]], wanted["y"])
 
 
+@pytest.mark.parametrize("shared", [False, True])
+def test_an_input_in_single_precision_gives_the_same_bits(shared):
+    system, x = sl.System(), noise(20_000).astype("float32")
+    given = system.input("x")
+    line = given >> sl.Filter(noise(50))
+    system.output("y", line + given if shared else line)
+    found, wanted = (system.run(each, arithmetic="float32")["y"] for each in (x, x.astype(float)))
+    np.testing.assert_array_equal(found, wanted)
+
+
 def test_sums_at_full_scale_are_exact():
     codes = np.random.default_rng(0).choice([-(2**31), 2**31 - 1], 3000)
     taps = np.sign(codes[:300][::-1]) * (2**31 - 1)
