@@ -6,6 +6,7 @@ from functools import partial
 from sigloom.diagrams.content.selection import View, diagram_of
 from sigloom.diagrams.fonts import quiet_matplotlib
 from sigloom.diagrams.layout.automatic import lay_out
+from sigloom.diagrams.layout.wrapping import WIDEST
 from sigloom.diagrams.writers.dot import dot_of
 from sigloom.diagrams.writers.ink import Page, page_of
 from sigloom.diagrams.writers.mermaid import mermaid_of
@@ -14,9 +15,9 @@ from sigloom.diagrams.writers.tikz import document_of, tikz_of
 from sigloom.graph.expand import Resolved
 
 
-def page_for(system: Resolved, name: str, view: View) -> Page:
+def page_for(system: Resolved, name: str, view: View, widest: float = WIDEST) -> Page:
     diagram = diagram_of(system, name, view)
-    return page_of(diagram, lay_out(diagram))
+    return page_of(diagram, lay_out(diagram, widest))
 
 
 def _painted(page: Page, kind: str) -> bytes:

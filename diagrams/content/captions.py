@@ -38,6 +38,8 @@ from sigloom.graph.quantities import CONSTANTS
 from sigloom.graph.terminals import Input, Output
 
 _LONGEST_GAIN = 16
+# A resampler whose ratio has larger terms is no pair of rate changes.
+_LARGEST_FACTOR = 10_000
 _MINUS = (Run("−"),)
 
 
@@ -130,6 +132,8 @@ def told_apart(parts: Sequence[Part]) -> dict[Part, Part]:
 
 
 def with_arrows(resampler: Part, ratio: Fraction) -> Part:
+    if max(ratio.as_integer_ratio()) > _LARGEST_FACTOR:
+        return resampler
     arrows = f"↑ {ratio.numerator}  ↓ {ratio.denominator}"
     return replace(resampler, text=words(f"resample\n{arrows}"))
 

@@ -107,6 +107,13 @@ def _opened(system: Resolved, view: View) -> tuple[set[int], set[str]]:
     return opened, {name for name in holding if any(w.startswith(f"{name}/") for w in wanted)}
 
 
+def openable(system: Resolved) -> list[str]:
+    """The names of the filters and the subsystems."""
+    instances, kinds = system.flat.instances, Filter | AnalogFilter | AntiAlias
+    subsystems = dict.fromkeys(name for each in instances for name in around(each))
+    return [*(each.name for each in instances if isinstance(each.block, kinds)), *subsystems]
+
+
 def _is_block(instance: Instance) -> bool:
     return not isinstance(instance.block, Input | Junction)
 

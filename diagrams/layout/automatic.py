@@ -35,7 +35,7 @@ _SYMBOL_MARGIN, _WIRE_MARGIN, _LANE_MARGIN, _THINNEST = 12, 7, 7, 11
 _MAIN_OUTPUTS = ("y", "out", "output")
 
 
-def lay_out(diagram: Diagram) -> Layout:
+def lay_out(diagram: Diagram, widest: float) -> Layout:
     figures = figures_of(diagram)
     inside = {part: figure for parts, figure in figures for part in parts}
     members: list[Part | Figure] = []
@@ -66,7 +66,7 @@ def lay_out(diagram: Diagram) -> Layout:
     lanes = Lanes(edges, roots, set(ends), set(mains), ways)
     pieces, top = [], 0.0
     for piece in lanes.pieces:
-        layout = wrapped(_Piece(lanes, piece, members, carried, diagram.is_flow).layout())
+        layout = wrapped(_Piece(lanes, piece, members, carried, diagram.is_flow).layout(), widest)
         extent = layout.extent
         pieces.append(layout.moved(Move(-extent.left, top - extent.top)))
         top += extent.height + 24

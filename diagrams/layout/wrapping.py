@@ -14,10 +14,10 @@ _WORTHWHILE = 0.75
 _ROW_GAP, _INDENT, _CLEAR = 18, 22, 3
 
 
-def wrapped(layout: Layout) -> Layout:
+def wrapped(layout: Layout, widest: float) -> Layout:
     extent = layout.extent
     # A very large diagram would become a very long strip, so it gets longer rows.
-    widest = max(WIDEST, math.sqrt(extent.width * (extent.height + 2 * _ROW_GAP)))
+    widest = max(widest, math.sqrt(extent.width * (extent.height + 2 * _ROW_GAP)))
     cuts = _chosen(_cuts(layout), extent, widest) if extent.width > widest else []
     edges = [x for x, _ in cuts]
     longest = max(right - left for left, right in pairwise([extent.left, *edges, extent.right]))

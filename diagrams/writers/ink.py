@@ -66,9 +66,12 @@ Mark = Stroke | Disc | Lettering
 
 @dataclass(frozen=True)
 class Group:
+    """A wire's `signal` is the name that a run gives it, or records it by."""
+
     kind: str
     name: str
     marks: tuple[Mark, ...]
+    signal: str = ""
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ def page_of(diagram: Diagram, layout: Layout) -> Page:
     nodes: list[Mark] = []
     for net in nets:
         marks = _flow_marks(net, nodes) if diagram.is_flow else _wire_marks(net)
-        groups.append(Group("wire", net.source.name, tuple(marks)))
+        groups.append(Group("wire", net.source.name, tuple(marks), _signal(net)))
     for symbol in layout.symbols:
         shapes = _shapes(symbol, pens.get(symbol.part, Pen()), diagram.is_flow)
         lettering = (mark for label in symbol.labels for mark in _set(label))
@@ -118,6 +121,17 @@ def page_of(diagram: Diagram, layout: Layout) -> Page:
         width = max(width, label.box.right + _MARGIN)
     groups += [Group("legend", "", tuple(footer))] * bool(footer)
     return Page(diagram, layout, width, bottom + _MARGIN, tuple(groups))
+
+
+def _signal(net: Net) -> str:
+    """Nothing, for a wire that is only part of one block's symbol."""
+    for each in net.ends.values():
+        if each.target.kind is Kind.OUTPUT:
+            return each.target.name
+    if net.source.kind is Kind.ELLIPSIS or "#" in net.source.role:
+        return ""
+    port = next(iter(net.ends.values())).source_port
+    return f"{net.source.name}.{port}" if port else net.source.name
 
 
 def _pen(is_continuous: bool) -> Pen:

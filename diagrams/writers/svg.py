@@ -20,6 +20,7 @@ def svg_of(page: Page) -> str:
     ]
     for group in page.groups:
         name = f' data-name="{_escaped(group.name)}"' if group.name else ""
+        name += f' data-signal="{_escaped(group.signal)}"' * bool(group.signal)
         lines.append(f'<g class="{group.kind}"{name}>{"".join(map(_element, group.marks))}</g>')
     return "\n".join([*lines, "</svg>\n"])
 

@@ -1,0 +1,86 @@
+"""`sigloom view`."""
+
+import threading
+import webbrowser
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from sigloom._streaming import InputFile
+from sigloom.cli.arguments import (
+    Assignments,
+    Columns,
+    Decimal,
+    Encoding,
+    Hold,
+    Inputs,
+    Interpolate,
+    Iq,
+    Rate,
+    ReadingOptions,
+    Sheet,
+    Skip,
+    SystemFile,
+    TimeColumn,
+    input_files,
+    parameters_of,
+)
+from sigloom.graph import kinds
+from sigloom.graph.errors import SigloomError, located
+
+_LIBRARIES = ("plotly", "starlette", "uvicorn", "watchfiles")
+
+
+def view(
+    system_file: SystemFile,
+    inputs: Inputs = None,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="The port; 0 takes a free one.")
+    ] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
+    duration: Annotated[
+        str | None, typer.Option(metavar="T", help="The length of the run, such as 20ms.")
+    ] = None,
+    assignments: Assignments = None,
+    columns: Columns = None,
+    rate: Rate = None,
+    interpolate: Interpolate = False,
+    time_column: TimeColumn = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    skip: Skip = None,
+    hold: Hold = False,
+    iq: Iq = False,
+    sheet: Sheet = None,
+) -> None:
+    """Show a system in the browser: click its wires, and move its parameters."""
+    if not all(map(find_spec, _LIBRARIES)):
+        raise SigloomError(
+            "the live view needs the extra 'view'; in sigloom's folder, run: pip install '.[view]'"
+        )
+    from sigloom.view.server import Viewer
+    from sigloom.view.session import Session
+    from sigloom.view.subject import Sources
+
+    options = ReadingOptions(
+        columns, rate, time_column, decimal, encoding, skip, interpolate, hold, iq, sheet
+    )
+
+    def files_for(names: tuple[str, ...]) -> Mapping[str, InputFile]:
+        return input_files(inputs, names, options) if inputs else {}
+
+    with located(None, about="'--duration'"):
+        span = None if duration is None else kinds.above_zero(kinds.TIME).read(duration, {})
+    with located(None, about="'--rate'"):
+        test_rate = kinds.RATE.read(rate[-1], {}) if rate and not inputs else None
+    sources = Sources(system_file, files_for, parameters_of(assignments), span, test_rate)
+    viewer = Viewer(Session(sources), port)
+    with suppress(KeyboardInterrupt):
+        print(viewer.address, flush=True)
+        if browser:
+            # A browser in a terminal returns only once it is closed.
+            threading.Thread(target=webbrowser.open, args=[viewer.address], daemon=True).start()
+        viewer.serve()

@@ -1,0 +1,125 @@
+"""Signals, spectra and responses, thinned to what a plot can show."""
+
+import base64
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sigloom._result import Result
+from sigloom.analysis.linear.survey import frequency_grid
+from sigloom.analysis.linear.transfer import Transfer
+from sigloom.analysis.spectra import frame_spectra
+from sigloom.blocks.filter.fir import WINDOW
+from sigloom.filters.algebra.sections import Numbers
+from sigloom.filters.design.fir import Window
+from sigloom.formats.signals.sink import instants, real_columns
+from sigloom.view.scene import Range, Scene
+
+# Of a plot, about one to a pixel.
+_SPANS = 700
+_MOST_FREQUENCIES = 10_000
+MOST_CURVES = 16
+_SHORTEST_FRAME, _LONGEST_FRAME, _FRAMES_AT_ONCE = 2**12, 2**16, 32
+_FLOOR, _BETA = 1e-20, 12.0
+Json = dict[str, Any]
+
+
+def _packed(values: Numbers) -> Json:
+    """As plotly.js takes an array. What is not finite becomes a gap."""
+    finite = np.where(np.isfinite(values), values, np.nan).astype("<f8")
+    return {"dtype": "f8", "bdata": base64.b64encode(finite.tobytes()).decode()}
+
+
+def _curves(
+    place: Callable[[Numbers], Numbers], values: Numbers, is_logarithmic: bool = False
+) -> Json:
+    """A curve for each column of `values`, where `place` gives the x of rows by their numbers.
+
+    Of more rows than can be told apart, it is their outline: out along the greatest in each span,
+    and back along the least. A browser fills that far faster than it would stroke a zigzag.
+    """
+    rows, is_outline = np.arange(min(len(values), 2 * _SPANS + 1)), len(values) > 2 * _SPANS
+    if is_outline:
+        space = np.geomspace if is_logarithmic else np.linspace
+        starts = np.unique(space(1, len(values) + 1, _SPANS, endpoint=False).astype(int)) - 1
+        middles = (starts + np.r_[starts[1:], len(values)] - 1) // 2
+        lows, highs = (
+            np.stack([pick.reduceat(column, starts) for column in values.T], axis=1)
+            for pick in (np.fmin, np.fmax)
+        )
+        rows, values = np.r_[middles, middles[::-1]], np.r_[highs, lows[::-1]]
+    ys = [_packed(column) for column in values.T]
+    return {"x": _packed(place(rows)), "ys": ys, "isOutline": is_outline}
+
+
+def _rows(result: Result, name: str, times: Range) -> slice:
+    """Those within the times, and one more at either end."""
+    if times is None:
+        return slice(0, len(result[name]))
+    clock = result._track(name).clock
+    ends = np.clip(
+        (np.array(times) - float(clock.offset)) * float(clock.rate), 0, len(result[name])
+    )
+    return slice(math.floor(ends[0]), math.ceil(ends[1]) + 1)
+
+
+def waveform(result: Result, name: str, scene: Scene) -> Json:
+    track, rows = result._track(name), _rows(result, name, scene.times)
+    values = real_columns(result[name][rows])[:, :MOST_CURVES]
+    return _curves(lambda at: instants(track.clock, rows.start + at.astype(float)), values) | {
+        "names": track.column_names[:MOST_CURVES],
+        "count": len(result[name][rows]),
+        "shape": result._taps[name].shape,
+    }
+
+
+def spectrum(result: Result, name: str, scene: Scene, check: Callable[[], None]) -> Json:
+    """Of the times in view. A long stretch gives the rms over frames that overlap by two thirds."""
+    samples = result[name][_rows(result, name, scene.times)]
+    samples = (samples[:, None] if samples.ndim == 1 else samples)[:, :MOST_CURVES]
+    if len(samples) < 2:
+        return {"x": [], "ys": []}
+    usual = 2 ** round(math.log2(len(samples) / 8))
+    length = min(len(samples), max(_SHORTEST_FRAME, min(usual, _LONGEST_FRAME)))
+    window = Window(WINDOW.read(scene.window, {}), _BETA).samples(length + 1)[:-1]
+    hop = -(-length // 3)
+    power, count = 0.0, 0
+    for start in range(0, len(samples) - length + 1, _FRAMES_AT_ONCE * hop):
+        check()
+        stretch = samples[start : start + (_FRAMES_AT_ONCE - 1) * hop + length]
+        frequencies, values = frame_spectra(stretch, result.rate(name), window, hop)
+        power, count = power + (abs(values) ** 2).sum(axis=1), count + values.shape[1]
+    levels = np.asarray(10 * np.log10(np.maximum(power / count, _FLOOR**2)))
+    shown = _over_frequency(frequencies, levels, scene.frequencies, scene.is_logarithmic)
+    return shown | _peak(levels)
+
+
+def _over_frequency(f: Numbers, values: Numbers, zoom: Range, is_logarithmic: bool) -> Json:
+    first, last = np.searchsorted(f, zoom or (-np.inf, np.inf))
+    rows = slice(max(first - 1, np.searchsorted(f, 0, "right") * is_logarithmic), last + 1)
+    return _curves(f[rows].__getitem__, values[rows], is_logarithmic)
+
+
+def _peak(levels: Numbers) -> Json:
+    return {"peak": float(levels[np.isfinite(levels)].max(initial=-300))}
+
+
+def response(h: Transfer, zoom: Range) -> Json:
+    """The gain in dB, and the phase in degrees."""
+    f, is_logarithmic = frequency_grid(h)
+    if len(f) > _MOST_FREQUENCIES:
+        # Evenly spaced ones could all fall on the crests of a comb.
+        f = np.sort(np.random.default_rng(0).choice(f, _MOST_FREQUENCIES, replace=False))
+    if zoom:
+        space = np.geomspace if is_logarithmic and zoom[0] > 0 else np.linspace
+        f = np.union1d(f[(zoom[0] < f) & (f < zoom[1])], space(*zoom, _SPANS))
+    gain = h.response(f)
+    phase = np.where(abs(gain) > _FLOOR, np.degrees(np.angle(gain)), np.nan)
+    values = np.stack([20 * np.log10(np.maximum(abs(gain), _FLOOR)), phase], axis=1)
+    return (
+        _curves(f.__getitem__, values)
+        | _peak(values[:, 0])
+        | {"isLogarithmic": bool(is_logarithmic)}
+    )

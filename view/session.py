@@ -1,0 +1,164 @@
+"""The answers to a page's questions. One is worked on at a time, and a newer one cancels it."""
+
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from copy import copy
+from pathlib import Path
+
+import numpy as np
+
+from sigloom._drawing import Picture
+from sigloom._model import Model
+from sigloom._result import Result
+from sigloom._transfer import TransferFunction
+from sigloom.blocks.filter.block import Filter
+from sigloom.blocks.sources import Source
+from sigloom.diagrams.content.selection import View, openable
+from sigloom.diagrams.export import page_for
+from sigloom.filters.algebra.sections import Numbers
+from sigloom.filters.design.fir import WINDOWS
+from sigloom.formats.systems.writer import system_text
+from sigloom.graph.errors import SigloomError, SigloomWarning, unknown
+from sigloom.graph.model import Graph, Settings
+from sigloom.graph.terminals import Input
+from sigloom.view import curves
+from sigloom.view.curves import Json
+from sigloom.view.scene import Scene
+from sigloom.view.sliders import values_of
+from sigloom.view.subject import STIMULI, Sources, Subject
+
+_AUDIBLE = (4000, 384_000)
+# A screen has room to the sides, and little above the plots.
+_WIDEST = 1360
+Check = Callable[[], None]
+
+
+class SupersededError(Exception):
+    """Nobody waits for this answer any more."""
+
+
+class Session:
+    """`version` counts the times that the files were saved, and `progress` is that of a run."""
+
+    def __init__(self, sources: Sources) -> None:
+        self.sources, self.subject = sources, Subject(sources)
+        self.version = self._loaded = 0
+        self.progress: float | None = None
+        self._lock = threading.Lock()
+        # The last run, after all that it depends on and before its warnings.
+        self._run: tuple[object, Result, list[str]] | None = None
+
+    @contextmanager
+    def turn(self, check: Check) -> Iterator[None]:
+        with self._lock, np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", SigloomWarning)
+            check()
+            if (version := self.version) != self._loaded:
+                self._run = None
+                self.subject, self._loaded = Subject(self.sources), version
+            try:
+                yield
+            finally:
+                self.progress = None
+
+    def picture(self, scene: Scene, check: Check) -> Json:
+        model = self.subject.model(scene)
+        instances, graph = model.resolved.flat.instances, model.graph
+        picture, opened = self._drawn(model, scene)
+        starts = [each for each in instances if isinstance(each.block, Input)]
+        starts += [each for each in instances if isinstance(each.block, Source)]
+        return {
+            "name": graph.name,
+            "description": graph.description,
+            "svg": picture._repr_svg_(),
+            "openable": openable(model.resolved),
+            "opened": opened,
+            "filters": [each.name for each in instances if isinstance(each.block, Filter)],
+            "forms": Filter.declared_keys()["form"].kind.choices,
+            "sliders": self.subject.sliders,
+            "values": values_of(model),
+            "starts": [each.name for each in starts],
+            "outputs": [each.name for each in graph.outputs],
+            "stimuli": list(STIMULI) if self.subject.unfed else [],
+            "windows": list(WINDOWS),
+        }
+
+    def _drawn(self, model: Model, scene: Scene) -> tuple[Picture, list[str]]:
+        known = openable(model.resolved)
+        opened = [name for name in scene.opened or () if name in known]
+        if scene.opened is None and len(model.resolved.flat.instances) == 3:
+            opened = known
+        return Picture(page_for(model.resolved, model.graph.name, View(opened), _WIDEST)), opened
+
+    def plots(self, scene: Scene, check: Check) -> Json:
+        model = self.subject.model(scene)
+        result, notes = self._result(model, scene, check)
+        signals = [
+            {
+                "name": name,
+                "isAudible": _is_audible(result, name),
+                "waveform": curves.waveform(result, name, scene),
+                "spectrum": curves.spectrum(result, name, scene, check),
+            }
+            for name in scene.signals
+        ]
+        return {"signals": signals, "notes": notes}
+
+    def _result(self, model: Model, scene: Scene, check: Check) -> tuple[Result, list[str]]:
+        def on_progress(share: float) -> None:
+            check()
+            self.progress = share
+
+        key = scene.parameters, scene.forms, scene.stimulus
+        if not (self._run and self._run[0] == key and set(self._run[1]) >= set(scene.signals)):
+            self._run = None
+            on_progress(0)
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", SigloomWarning)
+                result = self.subject.run(model, scene, on_progress)
+            notes = (str(each.message) for each in caught if each.category is SigloomWarning)
+            self._run = key, result, list(dict.fromkeys(notes))
+        return self._run[1:]
+
+    def response(self, scene: Scene, check: Check) -> Json:
+        model = self.subject.model(scene)
+        try:
+            return curves.response(TransferFunction(model, *scene.path, None), scene.band)
+        except SigloomError as error:
+            place = f"at '{error.block}', " if error.block else ""
+            return {"reason": place + error.cause.partition(";")[0]}
+
+    def save(self, what: str, path: Path, scene: Scene, check: Check) -> None:
+        """Write the "picture", the "parameters", the signals' "data", or the first as "sound"."""
+        model = self.subject.model(scene)
+        if what == "picture":
+            self._drawn(model, scene)[0].save(path)
+        elif what == "parameters":
+            values = {**model.graph.parameters.values, **model.parameters}
+            path.write_text(
+                system_text(Graph(model.graph.name, parameters=Settings(values))), encoding="utf-8"
+            )
+        elif what in ("data", "sound"):
+            if not scene.signals:
+                raise SigloomError("no signal is shown; click a wire first")
+            result = copy(self._result(model, scene, check)[0])
+            result._outputs = {name: result[name] for name in scene.signals}
+            result._firsts = [0] * len(scene.signals)
+            if what == "sound":
+                result._outputs = {name: _safe_to_hear(result[name]) for name in result}
+            result.save(path, sample_format="int16" if what == "sound" else None)
+        else:
+            raise unknown("download", what, ["picture", "parameters", "data", "sound"])
+
+
+def _is_audible(result: Result, name: str) -> bool:
+    is_real = not np.iscomplexobj(result[name]) and len(result[name]) > 0
+    return is_real and _AUDIBLE[0] <= result.rate(name) <= _AUDIBLE[1]
+
+
+def _safe_to_hear(samples: Numbers) -> Numbers:
+    """Turned down to full scale if it is above, as an unstable system's output soon is."""
+    finite = np.nan_to_num(samples, nan=0, posinf=0, neginf=0)
+    return np.asarray(finite / max(1.0, abs(finite).max(initial=0)))

@@ -1,0 +1,91 @@
+"""A field for each parameter, and the reach of its slider."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+from sigloom._model import Model
+from sigloom.graph.errors import SigloomError, located
+from sigloom.graph.expressions import names_in, parse
+from sigloom.graph.quantities import Quantity, Scope, parameter_scope, quantity
+
+# A slider that reaches further than this from end to end is logarithmic.
+_WIDEST_LINEAR = 12
+
+
+def _scope(model: Model) -> Scope:
+    return parameter_scope({**model.graph.parameters.values, **model.parameters}, {}, {}, {})
+
+
+def values_of(model: Model) -> dict[str, float]:
+    """Those parameters that are real numbers."""
+    return {
+        name: float(found.value)
+        for name, found in _scope(model).items()
+        if isinstance(found, Quantity) and isinstance(found.value, Fraction)
+    }
+
+
+def sliders_of(model: Model) -> list[dict[str, Any]]:
+    """Lists have none. A word or a complex number has only its field."""
+    scope, sliders = _scope(model), []
+    written: Mapping[str, object] = {**model.graph.parameters.values, **model.parameters}
+    for name, raw in written.items():
+        found = scope[name]
+        if isinstance(found, list):
+            continue
+        slider: dict[str, Any] = {"name": name, "written": str(raw)}
+        if isinstance(found, Quantity) and isinstance(found.value, Fraction):
+            is_whole = _is_whole(model, name, found)
+            low, high = _stated(model, name, found, scope) or _usual(found, is_whole)
+            slider |= {
+                "low": low,
+                "high": high,
+                "unit": found.unit or "",
+                "isWhole": is_whole,
+                "isLogarithmic": not is_whole and 0 < low * _WIDEST_LINEAR < high,
+                "isDerived": not written.keys().isdisjoint(names_in(parse(str(raw)))),
+            }
+        sliders.append(slider)
+    return sliders
+
+
+def _is_whole(model: Model, name: str, found: Quantity) -> bool:
+    """Whether the system refuses a fraction on either side of it."""
+    if found.unit or found.value.real % 1:
+        return False
+    for step in (-0.001, 0.001):
+        with suppress(SigloomError):
+            nearby = {**model.parameters, name: float(found.value.real) + step}
+            _ = replace(model, parameters=nearby).resolved
+            return False
+    return True
+
+
+def _stated(model: Model, name: str, found: Quantity, scope: Scope) -> tuple[float, float] | None:
+    sliders = model.graph.sliders
+    if name not in sliders.values:
+        return None
+    with located(sliders.origins.get(name), about=f"the slider of '{name}'"):
+        raw = sliders.values[name]
+        ends = [quantity(each, scope) for each in raw] if isinstance(raw, list) else []
+        numbers = [float(each.value) for each in ends if isinstance(each.value, Fraction)]
+        if len(ends) != 2 or len(numbers) != 2 or not numbers[0] < numbers[1]:
+            raise SigloomError("write its ends as [low, high], with low below high")
+        if other := {each.unit for each in ends} - {None, found.unit}:
+            unit = f"in {found.unit}" if found.unit else "a plain number"
+            raise SigloomError(f"its ends are in {other.pop()}, but it is {unit}; make them alike")
+    return numbers[0], numbers[1]
+
+
+def _usual(found: Quantity, is_whole: bool) -> tuple[float, float]:
+    value = float(found.value.real)
+    if is_whole and value >= 0:
+        return min(1, value), max(2 * value, 8)
+    if found.unit == "dB":
+        return value - 20, value + 20
+    if value > 0 and found.unit in ("Hz", "rad/s", "s"):
+        return value / 4, value * 4
+    return (min(0, 2 * value), max(0, 2 * value)) if value else (-1, 1)

@@ -1,0 +1,127 @@
+"""The system as its files stand, with the data for its inputs."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import lru_cache
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from sigloom._model import Model
+from sigloom._result import Result
+from sigloom._simulator import Simulator
+from sigloom._streaming import InputFile, in_stretches, opened_input
+from sigloom._system import load, loads
+from sigloom.formats.signals.reader import reading_errors
+from sigloom.formats.signals.source import Data, Source, check_fits_in_memory, cut
+from sigloom.graph.errors import unknown
+from sigloom.graph.expand import expand
+from sigloom.scheduler.primitives import as_graph
+from sigloom.view.scene import Scene, in_form
+from sigloom.view.sliders import sliders_of
+
+# What feeds an input that has no file: the block, in a system with the parameters `fs` and `span`.
+STIMULI = {
+    "chirp": "type: chirp, start: 0, stop: fs/2, duration: span, amplitude: 0.5",
+    "impulse": "type: impulse",
+    "step": "type: step",
+    "noise": "type: noise, std: 0.2, seed: 1",
+}
+_USUAL_RATE = Fraction(48_000)
+_FEWEST_SAMPLES, _MOST_SAMPLES = 256, 2**16
+# So that even a run of few samples can show progress, and be cancelled.
+_FEWEST_STRETCHES = 16
+
+
+@dataclass(frozen=True)
+class Sources:
+    """What the command line names. `inputs` gives the files for the inputs that a system has."""
+
+    system: Path
+    inputs: Callable[[tuple[str, ...]], Mapping[str, InputFile]]
+    parameters: Mapping[str, object]
+    duration: Fraction | None = None
+    rate: Fraction | None = None
+
+
+class Subject:
+    def __init__(self, sources: Sources) -> None:
+        system = load(sources.system)
+        self.duration, model = sources.duration, system._model(sources.parameters)
+        self.recordings: dict[str, tuple[Path, Source]] = {}
+        for name, file in sources.inputs(tuple(system.inputs)).items():
+            with ExitStack() as stack, reading_errors(file.path):
+                model, source = opened_input(model, name, file, stack)
+                self.recordings[name] = file.path, _held(source.whole(), source.names)
+        self.unfed = [name for name in system.inputs if name not in self.recordings]
+        for name in self.unfed:
+            if model.input_rates[name].assumed:
+                model = model.with_rate(name, sources.rate or _USUAL_RATE)
+        self._model, self.sliders = model, sliders_of(model)
+        self.files = [sources.system, *model.graph.files, *(f for f, _ in self.recordings.values())]
+
+    def model(self, scene: Scene) -> Model:
+        """A page may still name what has just been taken out of the file. That is passed over."""
+        graph = self._model.graph
+        for name, form in scene.forms.items():
+            graph = in_form(graph, name, form, {})
+        moved = {k: v for k, v in scene.parameters.items() if k in graph.parameters.values}
+        return replace(self._model, graph=graph, parameters={**self._model.parameters, **moved})
+
+    def run(self, model: Model, scene: Scene, on_progress: Callable[[float], None]) -> Result:
+        """The outputs, and the signals of the scene."""
+        model = _unfolded(model, scene.signals).with_recorded({k: k for k in scene.signals})
+        span, sources = self.duration or model.resolved.flat.options.duration, dict(self.recordings)
+        for name in self.unfed:
+            rate = model.input_rates[name].given or Fraction(1)
+            span = span or min(max(math.ceil(rate), _FEWEST_SAMPLES), _MOST_SAMPLES) / rate
+            sources[name] = Path(scene.stimulus), _stimulus(scene.stimulus, rate, span)
+
+        def simulator_for(model: Model, span: Fraction | None) -> Simulator:
+            return Simulator(model, False, "float64", span, seed=0)
+
+        results, span = in_stretches(
+            model, sources, simulator_for, span, on_progress, _FEWEST_STRETCHES
+        )
+        whole = next(results)
+        lengths = {name: math.ceil(span * whole._track(name).clock.rate) for name in whole}
+        shapes = {name: (lengths[name], *whole[name].shape[1:]) for name in whole}
+        check_fits_in_memory(sum(map(math.prod, shapes.values())))
+        kept = {name: np.empty(shapes[name], whole[name].dtype) for name in whole}
+        filled = dict.fromkeys(whole, 0)
+        for result in chain([whole], results):
+            for name, samples in result.items():
+                kept[name][filled[name] : filled[name] + len(samples)] = samples
+                filled[name] += len(samples)
+        whole._outputs = {name: kept[name][: filled[name]] for name in kept}
+        return whole
+
+
+def _unfolded(model: Model, signals: Sequence[str]) -> Model:
+    """A long tapped line runs as one node. To show a wire inside it, it runs as it is drawn."""
+    inner = {name for name in signals if "/" in name}
+    if not inner or inner <= {node.name for node in model.drawn.nodes}:
+        return model
+    nodes, options = expand(model.resolved, in_full=True).nodes, model.resolved.flat.options
+    if not set(signals) <= {node.name for node in nodes}:
+        return model
+    return Model(as_graph(nodes, model.graph.name, options.settings(), set()))
+
+
+def _held(samples: Data, names: tuple[str, ...]) -> Source:
+    return Source(names, len(samples), lambda: cut(samples))
+
+
+@lru_cache(maxsize=4)
+def _stimulus(kind: str, rate: Fraction, span: Fraction) -> Source:
+    if kind not in STIMULI:
+        raise unknown("test signal", kind, STIMULI)
+    system = loads(
+        f"parameters: {{fs: {rate}, span: {span}}}\nduration: span\noutputs: [y]\n"
+        f"blocks: {{source: {{{STIMULI[kind]}, rate: fs}}}}\nwires: [source -> y]"
+    )
+    return _held(system.run()["y"][:, None], (kind,))
