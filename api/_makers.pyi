@@ -107,11 +107,19 @@ def Quantizer(
         arithmetic: its own format, such as Q1.31 (a number format; optional)
     """
 
-def Function(expression: Number, *, arithmetic: Format | None = ...) -> Part:
+def Function(
+    expression: Number,
+    inputs: Sequence[str] | Table | str | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
     """y = f(x), such as `tanh(2*x)`
 
+    `inputs` names its ports, as in `where(a > b, a, b)`. It may also read the time, `t`.
+
     Args:
-        expression: arithmetic on `x` and on parameters (an expression in x; required)
+        expression: arithmetic on its inputs, `t` and parameters (an expression; required)
+        inputs: the names of its inputs; `x` unless given (a list of names, all different; optional)
         arithmetic: its own format, such as Q1.31 (a number format; optional)
     """
 

@@ -8,7 +8,7 @@ from sigloom._compare import Comparison, compare
 from sigloom._filters import design, from_lti
 from sigloom._own import block
 from sigloom._result import Result
-from sigloom._signal import Signal
+from sigloom._signal import Signal, where
 from sigloom._simulator import Simulator
 from sigloom._system import System, load, loads
 from sigloom._transfer import TransferFunction
@@ -39,4 +39,5 @@ __all__ = [
     "loads",
     "read_signal",
     "sweep",
+    "where",
 ]

@@ -3,10 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Protocol
+from contextlib import suppress
+from typing import Any, Protocol
 
-from sigloom._parts import Part, Placeable, bracketed, written, written_settings
-from sigloom.graph.errors import SigloomError, shortened
+from sigloom._caller import caller, warn
+from sigloom._parts import Parameter, Part, Placeable, bracketed, written, written_settings
+from sigloom.graph.errors import SigloomError, shortened, warning_at
+from sigloom.graph.expressions import COMPARISONS, Call, Name, names_in, parse, unparse
+from sigloom.graph.functions import usual_function
+from sigloom.graph.model import fresh_name
+from sigloom.graph.quantities import Scope, ambiguous_level
+
+_LOGIC = (*COMPARISONS, "and", "or", "not")
+_OPERATORS = {"add": "add", "subtract": "sub", "multiply": "mul"}
+_NUMPY_NAMES = {
+    "divide": "/",
+    "power": "**",
+    "float_power": "**",
+    "remainder": "%",
+    "negative": "neg",
+    "less": "<",
+    "less_equal": "<=",
+    "greater": ">",
+    "greater_equal": ">=",
+    "equal": "==",
+    "not_equal": "!=",
+    "logical_not": "not",
+    "invert": "not",
+    "logical_and": "and",
+    "bitwise_and": "and",
+    "logical_or": "or",
+    "bitwise_or": "or",
+    "absolute": "abs",
+    "fabs": "abs",
+    "rint": "round",
+    "conjugate": "conj",
+}
 
 
 class Host(Protocol):
@@ -14,6 +46,8 @@ class Host(Protocol):
 
     @property
     def name(self) -> str: ...
+
+    def _scope(self) -> Scope: ...
 
     def add(
         self, block: Placeable, *inputs: Signal, ports: Mapping[str, Signal] | None = None
@@ -25,11 +59,9 @@ class Signal:
 
     `a + b`, `a - b` and `a * b` combine signals, a number or a parameter scales or shifts one,
     `signal >> block` passes it through a block or a subsystem, and `signal["port"]` picks one of
-    several outputs.
+    several outputs. Comparisons give 1 or 0, which `&`, `|` and `~` combine, and numpy's
+    functions, such as `np.tanh`, work on each sample.
     """
-
-    # So that `np.float64(2) * signal` comes here.
-    __array_ufunc__ = None
 
     def __init__(self, system: Host, name: str) -> None:
         self._system = system
@@ -72,6 +104,11 @@ class Signal:
     def __mul__(self, other: object) -> Signal:
         if isinstance(other, Signal):
             return self._through("multiply", {}, other)
+        if isinstance(other, Parameter) and not other.text.isidentifier():
+            with suppress(SigloomError):
+                cause = ambiguous_level(parse(other.text), self._system._scope())
+                if cause:
+                    warn(warning_at(cause, caller(), None))
         return self._through("gain", {"gain": other})
 
     __rmul__ = __mul__
@@ -81,7 +118,69 @@ class Signal:
             return self * other._through("function", {"expression": "1 / x"})
         return self * f"1 / {bracketed(other)}"
 
+    def __rtruediv__(self, other: object) -> Signal:
+        return applied("/", other, self)
+
+    def __mod__(self, other: object) -> Signal:
+        return applied("%", self, other)
+
+    def __rpow__(self, base: object) -> Signal:
+        return applied("**", base, self)
+
+    def __lt__(self, other: object) -> Signal:
+        return applied("<", self, other)
+
+    def __le__(self, other: object) -> Signal:
+        return applied("<=", self, other)
+
+    def __gt__(self, other: object) -> Signal:
+        return applied(">", self, other)
+
+    def __ge__(self, other: object) -> Signal:
+        return applied(">=", self, other)
+
+    def __and__(self, other: object) -> Signal:
+        return applied("and", self, other)
+
+    def __or__(self, other: object) -> Signal:
+        return applied("or", self, other)
+
+    __rand__, __ror__ = __and__, __or__
+
+    def __invert__(self) -> Signal:
+        return applied("not", self)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *given: object, **options: object) -> Signal:
+        name = ufunc.__name__
+        if method == "__call__" and not options:
+            if name in _OPERATORS:
+                left, right = given
+                own = getattr(self, f"__{'' if left is self else 'r'}{_OPERATORS[name]}__")
+                result: Signal = own(right if left is self else left)
+                return result
+            if name == "square":
+                return self * self
+            if function := usual_function(_NUMPY_NAMES.get(name, name), len(given)):
+                return applied(function, *given)
+        raise _not_in_numpy(name)
+
+    def __array_function__(
+        self, function: Any, types: object, given: tuple[object, ...], options: Mapping[str, object]
+    ) -> Signal:
+        name = function.__name__
+        if name == "clip" and len(given) == 3 and not options:
+            low, high = (
+                limit if each is None else each
+                for each, limit in zip(given[1:], ("-inf", "inf"), strict=True)
+            )
+            return applied(name, given[0], low, high)
+        if options or not usual_function(name, len(given)) or name in ("min", "max"):
+            raise _not_in_numpy(name)
+        return applied(name, *given)
+
     def __pow__(self, exponent: object) -> Signal:
+        if isinstance(exponent, Signal):
+            return applied("**", self, exponent)
         return self._through("function", {"expression": f"x ** {bracketed(exponent)}"})
 
     def __neg__(self) -> Signal:
@@ -96,6 +195,56 @@ class Signal:
     def delay(self, samples: object = 1, initial: object = None) -> Signal:
         """x[n - samples], which is `initial` (0) until the signal arrives."""
         return self._through("delay", {"samples": samples, "initial": initial})
+
+
+class Condition(Signal):
+    """A signal that is 1 where something holds, and else 0."""
+
+    def __bool__(self) -> bool:
+        raise SigloomError(
+            "a comparison of signals has a value at each sample, and none now; combine them with "
+            "&, | and ~, as in (a < x) & (x < b), and choose with sl.where",
+            caller(),
+        )
+
+
+def applied(function: str, *operands: object) -> Signal:
+    """A `function` block, whose inputs are the operands that are signals."""
+    # A list holds a value for each channel, which only a wire can carry.
+    first = next(each for each in operands if isinstance(each, Signal))
+    given = [
+        first._as_signal(x) if isinstance(_written_or_signal(x), list) else x for x in operands
+    ]
+    texts = [None if isinstance(each, Signal) else bracketed(each) for each in given]
+    taken = {name for text in texts if text for name in names_in(parse(text))}
+    signals = [each for each in given if isinstance(each, Signal)]
+    letters = "x" if len(signals) == 1 else "abc"
+    names = [fresh_name(letter, taken) for letter in letters[: len(signals)]]
+    free = iter(names)
+    expression = unparse(Call(function, tuple(Name(text or next(free)) for text in texts)))
+    settings = {"expression": expression} | ({} if names == ["x"] else {"inputs": names})
+    part = Part("function", settings, ports=tuple(names))
+    made = first._system.add(part, *signals)
+    return Condition(made._system, made.name) if function in _LOGIC else made
+
+
+def _written_or_signal(value: object) -> object:
+    return value if isinstance(value, Signal) else written(value)
+
+
+def where(condition: object, if_true: object, if_false: object) -> Signal:
+    """`if_true` at each sample where the condition is not 0, and `if_false` elsewhere."""
+    if not any(isinstance(each, Signal) for each in (condition, if_true, if_false)):
+        raise SigloomError("where() is for signals, and none is given; use np.where", caller())
+    return applied("where", condition, if_true, if_false)
+
+
+def _not_in_numpy(name: str) -> SigloomError:
+    return SigloomError(
+        f"np.{name} cannot take a signal in this way; a signal takes numpy's functions of one "
+        "sample, such as np.tanh(x) or np.maximum(x, 0), with no keywords",
+        caller(),
+    )
 
 
 class Feedback(Signal):

@@ -13,8 +13,19 @@ from sigloom._signal import Feedback, Signal, signal_of
 from sigloom.blocks.library import LIBRARY
 from sigloom.blocks.own import as_it_stands
 from sigloom.blocks.registry import own_types
-from sigloom.graph.errors import Origin, SigloomError
-from sigloom.graph.model import BlockSpec, Graph, Settings, Terminal, Wire, checked_name, fresh_name
+from sigloom.graph.equations.syntax import definition_of
+from sigloom.graph.errors import Origin, SigloomError, shortened
+from sigloom.graph.model import (
+    BlockSpec,
+    Equation,
+    Graph,
+    Settings,
+    Terminal,
+    Wire,
+    checked_name,
+    fresh_name,
+)
+from sigloom.graph.quantities import Scope, parameter_scope
 
 
 class Wiring(Placeable):
@@ -28,6 +39,9 @@ class Wiring(Placeable):
         self._names = {each.name for each in graph.inputs + graph.outputs} | {
             each.name for each in graph.blocks
         }
+        self._equations, self._initial = list(graph.equations), dict(graph.initial.values)
+        self._defined = {definition_of(each).name for each in graph.equations}
+        self._names |= self._defined
         self._feedbacks: dict[str, Feedback] = {}
         self._counts: Counter[str] = Counter()
         self._built: Model | None = None
@@ -62,14 +76,42 @@ class Wiring(Placeable):
     def output(self, name: str, signal: Signal | None = None, rate: object = None) -> None:
         """Declare an output. A continuous one is read at `rate`."""
         source = None if signal is None else signal_of(self, signal)
+        # The signal of an equation is the output of its name.
+        is_own = name in self._defined and name not in self.outputs
+        is_own = is_own and (source is None or source.name == name)
+        if is_own:
+            self._names.remove(name)
         self._outputs.append(self._terminal(name, rate))
-        if source is not None:
+        if source is not None and not is_own:
             self._wires.append((source, name, caller()))
 
     def feedback(self, name: str = "feedback") -> Feedback:
         """A signal to use now, and to `drive` once it has been computed."""
         self._feedbacks[name] = Feedback(self, name)
         return self._feedbacks[name]
+
+    def equation(self, text: str, initial: object = None) -> Signal:
+        """Define a signal by an equation, such as `y[n] = x[n] + 0.5*y[n-1]` or `h'' = -g`.
+
+        It reads parameters, inputs, blocks and other equations by their names. `initial` is h(0),
+        or the list y[-1], y[-2], ..., or a mapping from the names of signals to those.
+        """
+        if not isinstance(text, str):
+            raise SigloomError(f"an equation is text, not {shortened(repr(text))}", caller())
+        equation = Equation(" ".join(text.split("\n")).strip(), caller())
+        own = definition_of(equation)
+        starts = written_settings(initial if isinstance(initial, Mapping) else {own.name: initial})
+        if own.name in self._defined:
+            raise SigloomError(f"'{own.name}' is defined twice; keep one equation", own.origin())
+        if own.name not in self.outputs:
+            self._claim(own.name)
+        self._equations.append(equation)
+        self._defined.add(own.name)
+        self._initial, self._built = self._initial | starts, None
+        return Signal(self, own.name)
+
+    def _scope(self) -> Scope:
+        return parameter_scope(self._parameters, {}, {}, {})
 
     def add(
         self,
@@ -160,6 +202,8 @@ class Wiring(Placeable):
                 blocks=tuple(self._blocks),
                 wires=tuple(wires),
                 systems=dict(self._systems),
+                equations=tuple(self._equations),
+                initial=replace(self._base.initial, values=dict(self._initial)),
             )
             self._built = Model(graph, own_types=own_types(graph))
         present = {name: as_it_stands(each) for name, each in self._built.own_types.items()}

@@ -55,3 +55,12 @@ _BLOCKS: tuple[type[Block], ...] = (
     sources.Noise,
 )
 LIBRARY = {block.type: block for block in _BLOCKS}
+# The types whose names no own block can take. This list must not grow.
+RESERVED = frozenset(
+    """
+    gain add multiply clip quantizer function delay upsample downsample resample filter fft_mask
+    reverse edge_correction sampler zoh foh sinc droop_compensator analog_filter anti_alias
+    integrator transport_delay state_space constant step ramp sine square sawtooth chirp impulse
+    noise
+    """.split()  # noqa: SIM905
+)

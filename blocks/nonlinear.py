@@ -1,15 +1,27 @@
 """Nonlinear blocks without memory, which work in either time domain."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from sigloom.blocks.sources import Ramp
 from sigloom.graph import kinds
 from sigloom.graph.declaration import Block, key
 from sigloom.graph.errors import SigloomError
-from sigloom.graph.expressions import Call, Expression, Name, Number, unparse
+from sigloom.graph.expressions import Call, Expression, Name, Number, names_in, unparse
+from sigloom.graph.model import Settings
+from sigloom.graph.netlist import Builder
+from sigloom.graph.quantities import Scope
 
 _X = Name("x")
 
 
 class Pointwise(Block):
-    """A primitive whose output is a formula in its one input, `x`."""
+    """A primitive whose output is a formula in its inputs."""
+
+    def names(self) -> tuple[str, ...]:
+        """Those of its inputs in the formula."""
+        return ("x",)
 
     def formula(self) -> Expression:
         raise NotImplementedError
@@ -53,10 +65,45 @@ class Quantizer(Pointwise):
 
 
 class Function(Pointwise):
-    """y = f(x), such as `tanh(2*x)`"""
+    """y = f(x), such as `tanh(2*x)`
+
+    `inputs` names its ports, as in `where(a > b, a, b)`. It may also read the time, `t`.
+    """
 
     type = "function"
-    expression: Expression = key(kinds.FORMULA, "arithmetic on `x` and on parameters")
+    first_port_is_bare = True
+    expression: Expression = key(kinds.FORMULA, "arithmetic on its inputs, `t` and parameters")
+    inputs: tuple[str, ...] | None = key(
+        kinds.NAMES.where(lambda names: len(set(names)) == len(names), "all different"),
+        "the names of its inputs; `x` unless given",
+        default=None,
+    )
+
+    @classmethod
+    def key_reader(cls, name: str, settings: Settings) -> Callable[[object, Scope], Any]:
+        if name != "expression":
+            return super().key_reader(name, settings)
+        names = kinds.NAMES.read(settings.values.get("inputs", "x"), {})
+        return lambda raw, scope: kinds.formula(raw, scope, {*names, *{"t"}.difference(scope)})
+
+    @classmethod
+    def ports_in_order(cls, settings: Mapping[str, object]) -> tuple[str, ...]:
+        return kinds.NAMES.read(settings.get("inputs", []), {})
+
+    def names(self) -> tuple[str, ...]:
+        return ("x",) if self.inputs is None else self.inputs
+
+    def input_ports(self) -> tuple[str, ...]:
+        return ("in",) if self.inputs is None else self.inputs
+
+    def port_called(self, name: str) -> str:
+        return "in" if self.inputs is None and name == "x" else name
+
+    def expand(self, net: Builder, *inputs: int) -> int:
+        if "t" not in self.names() and ("t" in names_in(self.expression) or not inputs):
+            timed = replace(self, inputs=(*self.names(), "t"))
+            return net.add(timed, *inputs, net.add(Ramp(), role="time"))
+        return net.add(self, *inputs)
 
     def formula(self) -> Expression:
         return self.expression

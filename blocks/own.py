@@ -84,6 +84,10 @@ class Own(Block):
         )
         return {name: getattr(self, name) for name in names}
 
+    @classmethod
+    def ports_in_order(cls, settings: Mapping[str, object]) -> tuple[str, ...]:
+        return cls.definition.inputs
+
     def input_ports(self) -> tuple[str, ...]:
         return self.definition.inputs
 

@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 
-from sigloom.blocks.library import LIBRARY
+from sigloom.blocks.library import LIBRARY, RESERVED
 from sigloom.graph.declaration import Block, find_type
 from sigloom.graph.errors import SigloomError, located
 from sigloom.graph.model import BlockSpec, Graph
@@ -26,9 +26,14 @@ def register(block: type[Block]) -> None:
 
 
 def _is_built_in(name: str) -> bool:
+    """Own blocks may have had the name of any other type before it came, so they go before it."""
+    return _library_type(name) in RESERVED
+
+
+def _library_type(name: str) -> str | None:
     with suppress(SigloomError):
-        return bool(find_type(name, LIBRARY))
-    return False
+        return find_type(name, LIBRARY).type
+    return None
 
 
 def own_types(graph: Graph) -> dict[str, type[Block]]:
@@ -46,9 +51,18 @@ def own_types(graph: Graph) -> dict[str, type[Block]]:
     for name in wanted:
         if name not in _REGISTERED:
             _load_entry_point(specs[name])
-    if all(name in _REGISTERED for name in wanted):
-        return {name: _REGISTERED[name] for name in wanted}
-    return dict(_REGISTERED)
+    is_known = all(name in _REGISTERED or _library_type(name) for name in wanted)
+    found = {name: block for name, block in _REGISTERED.items() if name in wanted or not is_known}
+    return {LIBRARY[name].__name__: LIBRARY[name] for name in found if name in LIBRARY} | found
+
+
+def spelling_of(block: type[Block]) -> str:
+    """Its type's name; in CamelCase for a built-in type whose name an own block has taken."""
+    return (
+        block.type
+        if _REGISTERED.get(block.type, block) is block or block.type not in LIBRARY
+        else block.__name__
+    )
 
 
 def _load_entry_point(spec: BlockSpec) -> None:

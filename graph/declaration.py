@@ -7,8 +7,9 @@ from enum import Enum
 from fractions import Fraction
 from typing import ClassVar
 
-from sigloom.graph.errors import unknown
+from sigloom.graph.errors import SigloomError, shortened, unknown
 from sigloom.graph.keys import key
+from sigloom.graph.meanings import way_to
 from sigloom.graph.netlist import Builder, Primitive
 
 # All that a block's file needs to declare it.
@@ -49,6 +50,21 @@ class Block(Primitive):
     is_internal: ClassVar[bool] = False
     # Whether its input ports take any number of wires, rather than exactly one each.
     gathers: ClassVar[bool] = False
+    # Whether a wire that names none of its ports takes the first, rather than being refused.
+    first_port_is_bare: ClassVar[bool] = False
+
+    @classmethod
+    def ports_in_order(cls, settings: Mapping[str, object]) -> tuple[str, ...]:
+        """The inputs that signals take in turn in Python, if there are several."""
+        return ()
+
+    def port_called(self, name: str) -> str:
+        """The input that a wire means by a name."""
+        return name
+
+    def optional_ports(self) -> tuple[str, ...]:
+        """The inputs that may be left unwired. `expand_ports` is then given no wire for them."""
+        return ()
 
     def timing(self) -> Timing:
         return Timing()
@@ -73,4 +89,6 @@ def find_type(name: str, library: Library, subsystems: Iterable[str] = ()) -> ty
     for spelling, block in (*library.items(), *synonyms.items()):
         if spelling.replace("_", "") == re.sub(r"[-_\s]", "", name.casefold()):
             return block
+    if way := way_to(name):
+        raise SigloomError(f"unknown type '{shortened(name)}'; for that, use {way}")
     raise unknown("type", name, [*library, *subsystems])

@@ -10,16 +10,26 @@ from difflib import get_close_matches
 
 @dataclass(frozen=True)
 class Origin:
-    """Where something was written."""
+    """Where something was written. `text` is its line, less the `indent`; columns count from 1."""
 
     file: str | None = None
     line: int | None = None
     text: str = ""
+    indent: int = 0
+    column: int | None = None
 
     def __str__(self) -> str:
         if self.line is None:
             return self.file or ""
-        return f"{self.file}:{self.line}" if self.file else f"line {self.line}"
+        line = f"{self.file}:{self.line}" if self.file else f"line {self.line}"
+        return f"{line}, column {self.column}" if self.column else line
+
+    def quoted(self) -> str:
+        """The line, with a mark under the column."""
+        margin, place = f"\n  {self.line} | ", (self.column or 0) - self.indent - 1
+        start = max(0, place - 120)
+        mark = f"\n{' ' * (len(margin) - 1 + place - start)}^" * bool(self.column)
+        return f"{margin}{shortened(self.text[start:], 160)}{mark}"
 
 
 def _placed(cause: str, origin: Origin | None, block: str | None) -> str:
@@ -44,7 +54,7 @@ class SigloomError(Exception):
     def __str__(self) -> str:
         message = _placed(self.cause, self.origin, self.block)
         if self.origin and self.origin.text:
-            message += f"\n  {self.origin.line} | {shortened(self.origin.text, 160)}"
+            message += self.origin.quoted()
         return _printable(message)
 
 

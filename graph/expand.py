@@ -95,7 +95,7 @@ def expand(
     check_causal(nodes)
     if system.flat.options.algebraic_loops != "solve":
         evaluation_order(nodes)
-    return Expansion(nodes, tuple(net.notes))
+    return Expansion(nodes, (system.flat.warnings, *net.notes))
 
 
 def _record(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
 
@@ -26,7 +26,19 @@ class Number:
 
 @dataclass(frozen=True)
 class Name:
+    """That of a signal may have a `.port`, or primes. A `position` is in the text that was read."""
+
     name: str
+    position: int = field(default=0, compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Indexed:
+    """A sample of a signal, such as `x[n - 1]`."""
+
+    name: str
+    index: Expression
+    position: int = field(default=0, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -35,6 +47,7 @@ class Call:
 
     function: str
     arguments: tuple[Expression, ...]
+    position: int = field(default=0, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -43,34 +56,43 @@ class WithUnit:
     unit: str
 
 
-Expression = Number | Name | Call | WithUnit
+Expression = Number | Name | Indexed | Call | WithUnit
 
-COMPARISONS = ("<", ">", "<=", ">=")
-_OPERATORS = ("+", "-", "*", "/", "%", "**", *COMPARISONS)
+
+class UnreadableError(SigloomError):
+    position = 0
+
+
+COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
+_OPERATORS = ("+", "-", "*", "/", "%", "**", *COMPARISONS, "and", "or")
 _TOKEN = re.compile(
     r"""\s*(?:
       (?P<number>(?i:0x[0-9a-f]+(?:_[0-9a-f]+)*|0b[01]+(?:_[01]+)*|0o[0-7]+)\b
         | (?:[0-9]+(?:_[0-9]+)*(?:\.(?:[0-9]+(?:_[0-9]+)*)?)?|\.[0-9]+(?:_[0-9]+)*)
           (?:[eE][-+]?[0-9]+)?(?:[jJi]\b)?)
-    | (?P<name>(?i:rad/s(?:ec)?|[kmg]?sa/s)\b|°|%(?=\s*(?:$|[),*/]))|\.(?i:inf)\b|[^\W\d]\w*)
-    | (?P<sign>\*\*|<=|>=|[-+*/%^(),<>])
+    | (?P<name>(?i:rad/s(?:ec)?|[kmg]?sa/s)\b|°|%(?=\s*(?:$|[),*/]))|\.(?i:inf)\b
+        | [^\W\d]\w*(?:\.[^\W\d]\w*)?'*)
+    | (?P<sign>\*\*|[<>=!]=|[-+*/%^(),<>\[\]])
     )""",
     re.VERBOSE,
 )
 # Signs as word processors and textbooks print them.
-_PRINTED = str.maketrans("\u2212\u2013\u00d7\u00b7\u22c5\u00f7", "--***/")
+_PRINTED = str.maketrans("\u2212\u2013\u00d7\u00b7\u22c5\u00f7\u2032\u2019", "--***/''")
 
 
 @lru_cache(maxsize=4096)
-def parse(text: str) -> Expression:
+def parse(text: str, most_tokens: int = MOST_TOKENS) -> Expression:
     """The tree of an expression such as `2*pi*50`, `3.4 kHz` or `tanh(2*x)`."""
-    return _Parser(text).whole()
+    return _Parser(text, most_tokens).whole()
 
 
 def names_in(tree: Expression) -> Iterator[str]:
     match tree:
         case Name(name):
             yield name
+        case Indexed(name, index):
+            yield name
+            yield from names_in(index)
         case WithUnit(operand):
             yield from names_in(operand)
         case Call(_, arguments):
@@ -85,6 +107,10 @@ def unparse(tree: Expression) -> str:
             return repr(value if isinstance(value, complex) else float(value)).removesuffix(".0")
         case Name(name):
             return name
+        case Indexed(name, index):
+            return f"{name}[{unparse(index).replace(' - ', '-').replace(' + ', '+')}]"
+        case Call("not", (operand,)):
+            return f"not {_operand(operand)}"
         case WithUnit(operand, unit):
             return f"{_operand(operand)} {unit}"
         case Call("neg", (operand,)):
@@ -96,16 +122,18 @@ def unparse(tree: Expression) -> str:
 
 def _operand(tree: Expression) -> str:
     text = unparse(tree)
-    is_compound = isinstance(tree, Call) and tree.function in _OPERATORS
+    is_compound = isinstance(tree, Call) and tree.function in (*_OPERATORS, "not")
     return f"({text})" if is_compound or isinstance(tree, WithUnit) or text[0] == "-" else text
 
 
 class _Parser:
     """Recursive descent, with Python's precedence. A unit follows the product that it scales."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, most_tokens: int) -> None:
         self.text = text
+        # Last first, each with its kind. `starts` holds where they begin.
         self.tokens: list[tuple[str, str]] = []
+        self.starts: list[int] = []
         self.depth = 0
         source, position = text.translate(_PRINTED).rstrip(), 0
         while position < len(source):
@@ -113,23 +141,41 @@ class _Parser:
             if found is None or found.lastgroup is None:
                 sign = source[position:].lstrip()[0]
                 advice = "; write rows as [[1, 2], [3, 4]]" * (sign == ";")
-                raise self.error(f"'{sign}' has no meaning in arithmetic{advice}")
-            if len(self.tokens) == MOST_TOKENS:
-                raise self.error(f"it has over {MOST_TOKENS} parts; split it into parameters")
+                raise self.error(
+                    f"'{sign}' has no meaning in arithmetic{advice}", source.index(sign, position)
+                )
+            if len(self.tokens) == most_tokens:
+                raise self.error(
+                    f"it has over {most_tokens} parts; split it into parameters", position
+                )
+            self.starts.append(found.start(found.lastgroup))
             self.tokens.append((found.lastgroup, found[found.lastgroup]))
             position = found.end()
         self.tokens = [("end", ""), *reversed(self.tokens)]
+        self.starts = [len(source), *reversed(self.starts)]
 
-    def error(self, cause: str) -> SigloomError:
-        return SigloomError(f"cannot read '{shortened(self.text)}': {cause}")
+    @property
+    def position(self) -> int:
+        """That of the next token."""
+        return self.starts[len(self.tokens) - 1]
+
+    def error(self, cause: str, position: int | None = None) -> UnreadableError:
+        error = UnreadableError(f"cannot read '{shortened(self.text.strip())}': {cause}")
+        error.position = self.position if position is None else position
+        return error
+
+    def take_word(self, word: str) -> bool:
+        return self.tokens[-1] == ("name", word) and bool(self.tokens.pop())
 
     def take(self, *signs: str) -> str | None:
         kind, text = self.tokens[-1]
         return self.tokens.pop()[1] if kind == "sign" and text in signs else None
 
     def whole(self) -> Expression:
-        tree = self.comparison()
+        tree = self.logic()
         kind, text = self.tokens[-1]
+        if text in COMPARISONS:
+            raise self.error("comparisons do not chain; write 'a < x and x < b'")
         if text == ",":
             raise self.error("write a decimal point, not a comma, and put a list in [brackets]")
         if kind == "number":
@@ -139,6 +185,25 @@ class _Parser:
             )
         if kind != "end":
             raise self.error(f"an operator is missing before '{text}'")
+        return tree
+
+    def logic(self, word: str = "or") -> Expression:
+        operand = self.negation if word == "and" else lambda: self.logic("and")
+        tree = operand()
+        while self.take_word(word):
+            tree = Call(word, (tree, operand()))
+        return tree
+
+    def negation(self) -> Expression:
+        """Before an operator, `not` is a parameter of that name."""
+        count = 0
+        while self.tokens[-1] == ("name", "not") and (
+            self.tokens[-2][0] in ("name", "number") or self.tokens[-2][1] == "("
+        ):
+            count += self.take_word("not")
+        tree = self.comparison()
+        for _ in range(count and 2 - count % 2):
+            tree = Call("not", (tree,))
         return tree
 
     def comparison(self) -> Expression:
@@ -157,7 +222,10 @@ class _Parser:
         while True:
             if sign := self.take("*", "/", "%"):
                 tree = Call(sign, (tree, self.signed()))
-            elif self.tokens[-1][0] == "name":
+            elif self.tokens[-1][0] == "name" and self.tokens[-1][1] not in ("and", "or"):
+                if self.tokens[-2][1] in ("[", "("):
+                    name = self.tokens[-1][1]
+                    raise self.error(f"an operator is missing before '{name}'; write '*' for times")
                 tree = WithUnit(tree, self.tokens.pop()[1])
             else:
                 return tree
@@ -177,22 +245,27 @@ class _Parser:
 
     def atom(self) -> Expression:
         if self.take("("):
-            return self.closed(self.comparison())
-        kind, text = self.tokens.pop()
+            return self.closed(self.logic())
+        position, (kind, text) = self.position, self.tokens[-1]
+        if text == "[":
+            raise self.error("a list cannot stand in arithmetic; give each item its own")
+        if kind not in ("name", "number"):
+            raise self.error("a number or a name is missing" + (text and f" before '{text}'"))
+        self.tokens.pop()
         if kind == "number":
             return Number(self.literal(text.replace("_", "")))
-        if kind != "name":
-            raise self.error("a number or a name is missing" + (text and f" before '{text}'"))
+        if self.take("["):
+            return self.closed(Indexed(text, self.sum(), position), "]")
         if not self.take("("):
-            return Name("inf" if text[0] == "." else text)
-        arguments = [self.comparison()]
+            return Name("inf" if text[0] == "." else text, position)
+        arguments = [self.logic()]
         while self.take(","):
-            arguments.append(self.comparison())
-        return self.closed(Call(text, tuple(arguments)))
+            arguments.append(self.logic())
+        return self.closed(Call(text, tuple(arguments), position))
 
-    def closed(self, tree: Expression) -> Expression:
-        if not self.take(")"):
-            raise self.error("a closing ')' is missing")
+    def closed(self, tree: Expression, bracket: str = ")") -> Expression:
+        if not self.take(bracket):
+            raise self.error(f"a closing '{bracket}' is missing")
         return tree
 
     def literal(self, text: str) -> Scalar:

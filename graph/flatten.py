@@ -3,13 +3,24 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
 from sigloom.graph.declaration import Block, Library, find_type
-from sigloom.graph.errors import Origin, SigloomError, listed, located, shortened, unknown
+from sigloom.graph.equations.expansion import Signal, expanded
+from sigloom.graph.errors import (
+    Origin,
+    SigloomError,
+    SigloomWarning,
+    listed,
+    located,
+    shortened,
+    unknown,
+    warning_at,
+)
+from sigloom.graph.expressions import Call, parse
 from sigloom.graph.model import (
     ARROW,
     MOST_NAME_LENGTH,
@@ -21,8 +32,8 @@ from sigloom.graph.model import (
     checked_name,
     size_of,
 )
-from sigloom.graph.quantities import Scope, parameter, parameter_scope
-from sigloom.graph.terminals import Input, Junction, Options, Output
+from sigloom.graph.quantities import Scope, ambiguous_level, parameter, parameter_scope
+from sigloom.graph.terminals import Defined, Input, Junction, Options, Output
 
 MOST_NESTING = 50
 MOST_BLOCKS = 200_000
@@ -79,6 +90,7 @@ class Flat:
     # What the options were read from.
     settings: Settings
     frame: Frame
+    warnings: tuple[SigloomWarning, ...]
 
 
 def flatten(graph: Graph, library: Library, parameters: Mapping[str, object]) -> Flat:
@@ -97,7 +109,14 @@ def flatten(graph: Graph, library: Library, parameters: Mapping[str, object]) ->
     flattener.open(graph, (), frame := Frame(scope, graph.parameters), {})
     links = sorted(flattener.links, key=flattener.link_order)
     options = Options.from_settings(graph.options, scope)
-    return Flat(tuple(flattener.instances), tuple(links), options, graph.options, frame)
+    return Flat(
+        tuple(flattener.instances),
+        tuple(links),
+        options,
+        graph.options,
+        frame,
+        tuple(flattener.warnings),
+    )
 
 
 def inner_scope(given: Settings, defaults: Settings, type: str, outer: Scope) -> Scope:
@@ -144,8 +163,12 @@ class _Member:
     origin: Origin | None
     inputs: Mapping[str, Port]
     outputs: Mapping[str, Port]
-    gathers: bool = False
+    block: Block | None = None
     fed: dict[str, Wire] = field(default_factory=dict)
+
+    @property
+    def gathers(self) -> bool:
+        return bool(self.block and self.block.gathers)
 
 
 class _Flattener:
@@ -155,6 +178,7 @@ class _Flattener:
         self.instances: list[Instance] = []
         self.links: list[Link] = []
         self.opened: list[Graph] = []
+        self.warnings: list[SigloomWarning] = []
         self.entry_count = self.value_count = 0
 
     def count(self, entries: int, values: int) -> None:
@@ -178,36 +202,67 @@ class _Flattener:
         self.opened.append(graph)
         systems = {**systems, **graph.systems} if graph.systems else systems
         members: dict[str, _Member] = {}
-        entries: list[tuple[str, Terminal | BlockSpec]] = [("input", each) for each in graph.inputs]
-        entries += [("block", each) for each in graph.blocks]
-        entries += [("output", each) for each in graph.outputs]
-        for kind, entry in entries:
-            inner = (*path, entry.name)
-            with located(entry.origin, "/".join(inner) if kind == "block" else None):
-                self.count(1, 0)
-                if checked_name(entry.name) in members:
-                    raise SigloomError(
-                        f"'{entry.name}' names both this {kind} and an earlier "
-                        f"{members[entry.name].kind}; rename one"
-                    )
-                if isinstance(entry, Terminal):
-                    members[entry.name] = self.terminal(kind, entry, inner, frame)
-                elif entry.type in systems:
-                    members[entry.name] = self.subsystem(entry, inner, frame, systems)
-                else:
-                    with located(entry.settings.origins.get("type")):
-                        block_type = self.block_type(entry.type, systems)
-                    members[entry.name] = self.place(
-                        kind, block_type, entry.settings, frame, inner, entry.origin
-                    )
-        for wire in graph.wires:
+
+        def enter(kind: str, entries: Iterable[Terminal | BlockSpec]) -> None:
+            for entry in entries:
+                inner = (*path, entry.name)
+                with located(entry.origin, "/".join(inner) if kind.endswith("block") else None):
+                    self.count(1, 0)
+                    if checked_name(entry.name) in members:
+                        raise SigloomError(
+                            f"'{entry.name}' names both this {kind} and an earlier "
+                            f"{members[entry.name].kind}; rename one"
+                        )
+                    if isinstance(entry, Terminal):
+                        members[entry.name] = self.terminal(kind, entry, inner, frame)
+                    elif entry.type in systems and kind == "block":
+                        members[entry.name] = self.subsystem(entry, inner, frame, systems)
+                    else:
+                        members[entry.name] = self.block(kind, entry, inner, frame, systems)
+
+        enter("input", graph.inputs)
+        enter("block", graph.blocks)
+        enter("output", graph.outputs)
+        ends = {each.name: members[each.name] for each in graph.outputs}
+        # Rates are joined in this order, so a clash inside an equation is found at its operand.
+        equations = expanded(graph, frame.scope)
+        for each in equations.signals:
+            members[each.name] = self.defined(each, path, frame, ends.get(each.name))
+        enter("equation's block", equations.blocks)
+        for wire in (*equations.wires, *graph.wires):
             with located(wire.origin):
                 self.connect(wire, members, path)
                 self.count(0, 0)
         for name, member in members.items():
             _check_fed(name, member, path)
         self.opened.pop()
-        return members
+        return members | ends
+
+    def block(
+        self,
+        kind: str,
+        spec: BlockSpec,
+        path: tuple[str, ...],
+        frame: Frame,
+        systems: Mapping[str, Graph],
+    ) -> _Member:
+        with located(spec.settings.origins.get("type")):
+            block_type = self.block_type(spec.type, systems)
+        block = block_type.from_settings(spec.settings, frame.scope)
+        for cause in _doubts(spec, block, kind != "block", frame.scope):
+            self.warnings.append(warning_at(cause, spec.origin, "/".join(path)))
+        return self.place("block", block, spec.settings, frame, path, spec.origin)
+
+    def defined(
+        self, signal: Signal, path: tuple[str, ...], frame: Frame, output: _Member | None
+    ) -> _Member:
+        """An output of the same name shows it."""
+        name = f"{signal.name}/out" if output else signal.name
+        block = Defined(domain=signal.domain)
+        member = self.place("equation", block, Settings(), frame, (*path, name), signal.origin)
+        if output:
+            self.links.append(Link(member.outputs["out"], output.inputs["in"], signal.origin))
+        return member
 
     def block_type(self, name: str, systems: Mapping[str, Graph]) -> type[Block]:
         if name not in self.types:
@@ -217,24 +272,25 @@ class _Flattener:
     def place(
         self,
         kind: str,
-        block_type: type[Block],
+        block: Block,
         settings: Settings,
         frame: Frame,
         path: tuple[str, ...],
         origin: Origin | None,
     ) -> _Member:
-        index, block = len(self.instances), block_type.from_settings(settings, frame.scope)
+        index = len(self.instances)
         self.count(0, sum(map(size_of, vars(block).values())))
         self.instances.append(Instance(path, block, origin, kind == "output", settings, frame))
         inputs = {port: Port(index, port) for port in block.input_ports()}
         outputs = {port: Port(index, port) for port in block.output_ports()}
-        return _Member(kind, origin, inputs, outputs, block.gathers)
+        return _Member(kind, origin, inputs, outputs, block)
 
     def terminal(self, kind: str, entry: Terminal, path: tuple[str, ...], frame: Frame) -> _Member:
         block_type = Junction if len(path) > 1 else Input if kind == "input" else Output
         settings = Settings({} if entry.rate is None else {"rate": entry.rate})
         with located(None, about=f"{kind} '{entry.name}'"):
-            member = self.place(kind, block_type, settings, frame, path, entry.origin)
+            block = block_type.from_settings(settings, frame.scope)
+            member = self.place(kind, block, settings, frame, path, entry.origin)
         if kind == "input":
             member.inputs = {}
         return member
@@ -271,6 +327,10 @@ class _Flattener:
             start = _port(source, given, members[source], "output")
             end = _port(target, taken, members[target], "input")
             member = members[target]
+            if end in member.fed and member.kind == "equation":
+                raise SigloomError(
+                    f"an equation defines '{target}', so no wire can end there; remove one"
+                )
             if end in member.fed and not member.gathers:
                 where = member.fed[end].origin
                 raise SigloomError(
@@ -281,6 +341,19 @@ class _Flattener:
                 )
             member.fed[end] = wire
             self.links.append(Link(members[source].outputs[start], member.inputs[end], wire.origin))
+
+
+def _doubts(spec: BlockSpec, block: Block, is_of_equation: bool, scope: Scope) -> Iterator[str]:
+    """Of a level that is scaled where it multiplies a signal. The key of a gain is plain enough."""
+    text = spec.settings.values.get(
+        "gain" if is_of_equation and block.type == "gain" else "expression"
+    )
+    waiting = [parse(text)] if isinstance(text, str) and block.type in ("gain", "function") else []
+    while waiting:
+        if cause := ambiguous_level(tree := waiting.pop(), scope):
+            yield cause
+        elif isinstance(tree, Call) and tree.function not in ("db", "**"):
+            waiting += tree.arguments
 
 
 def _split(stop: str, members: Mapping[str, _Member]) -> tuple[str, str | None]:
@@ -303,19 +376,22 @@ def _port(name: str, port: str | None, member: _Member, side: str) -> str:
         verb = "end" if side == "input" else "start"
         raise SigloomError(f"'{name}' {what}, so no wire can {verb} there; turn the arrow round")
     if port is None:
-        if len(ports) > 1 and not (member.gathers and side == "input"):
+        is_bare = member.block and member.block.first_port_is_bare
+        if len(ports) > 1 and not (is_bare or (member.gathers and side == "input")):
             raise SigloomError(
                 f"'{name}' has several {side}s ({listed(ports)}); "
                 f"pick one, as in '{name}.{next(iter(ports))}'"
             )
         return next(iter(ports))
+    port = member.block.port_called(port) if member.block and side == "input" else port
     if port not in ports:
         raise unknown(f"{side} port of '{name}':", port, ports)
     return port
 
 
 def _check_fed(name: str, member: _Member, path: tuple[str, ...]) -> None:
-    unwired = [port for port in member.inputs if port not in member.fed]
+    optional = member.block.optional_ports() if member.block else ()
+    unwired = [port for port in member.inputs if port not in member.fed and port not in optional]
     if not unwired or (member.gathers and member.fed):
         return
     stop = name if len(member.inputs) == 1 or member.gathers else f"{name}.{unwired[0]}"

@@ -85,6 +85,13 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     ">": (2, operator.gt),
     "<=": (2, operator.le),
     ">=": (2, operator.ge),
+    "==": (2, operator.eq),
+    "!=": (2, operator.ne),
+    "and": (2, lambda a, b: bool(a and b)),
+    "or": (2, lambda a, b: bool(a or b)),
+    "not": (1, operator.not_),
+    "where": (3, lambda condition, a, b: a if condition else b),
+    "db": (1, lambda ratio: 20 * math.log10(abs(ratio)) if ratio else -math.inf),
     "neg": (1, operator.neg),
     "abs": (1, abs),
     "sign": (1, lambda x: (x > 0) - (x < 0)),
@@ -100,6 +107,11 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "angle": (1, cmath.phase),
     **{name: (count, _from_library(name)) for name, count in LIBRARY_FUNCTIONS.items()},
 }
+
+
+def usual_function(name: str, argument_count: int) -> str | None:
+    usual = SYNONYMS.get(name, name)
+    return usual if usual in _FUNCTIONS and _FUNCTIONS[usual][0] == argument_count else None
 
 
 def checked_function(name: str, argument_count: int) -> str:
@@ -122,7 +134,7 @@ def apply(name: str, arguments: Sequence[Scalar]) -> Scalar:
             return value
         if cmath.isnan(value):
             raise ValueError
-        if cmath.isinf(value) and not any(map(cmath.isinf, arguments)):
+        if name != "db" and cmath.isinf(value) and not any(map(cmath.isinf, arguments)):
             raise OverflowError
     except ZeroDivisionError:
         raise SigloomError("it divides by zero") from None

@@ -1,6 +1,6 @@
 """The keys that users write, declared as the fields of frozen dataclasses."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cache
 from typing import Any, Self, dataclass_transform
@@ -49,6 +49,11 @@ class Keyed:
         }
 
     @classmethod
+    def key_reader(cls, name: str, settings: Settings) -> Callable[[object, Scope], Any]:
+        """That of its kind, unless the key's meaning depends on the other `settings`."""
+        return cls.declared_keys()[name].kind.read
+
+    @classmethod
     def from_settings(cls, settings: Settings, scope: Scope) -> Self:
         keys, values = cls.declared_keys(), {}
         for name, raw in settings.values.items():
@@ -56,7 +61,7 @@ class Keyed:
                 if name not in keys:
                     raise unknown("key", name, keys)
                 with located(None, about=f"'{name}'"):
-                    values[name] = keys[name].kind.read(raw, scope)
+                    values[name] = cls.key_reader(name, settings)(raw, scope)
         for each in keys.values():
             if each.required and each.name not in values:
                 raise SigloomError(f"the key '{each.name}' is missing; add it ({each.meaning})")

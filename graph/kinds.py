@@ -3,14 +3,24 @@
 import cmath
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, Generic, TypeVar
 
 from sigloom.graph.errors import SigloomError, shortened, unknown
-from sigloom.graph.expressions import Call, Expression, Name, Number, WithUnit, names_in, parse
-from sigloom.graph.functions import PI, apply, checked_function
+from sigloom.graph.expressions import (
+    Call,
+    Expression,
+    Indexed,
+    Name,
+    Number,
+    WithUnit,
+    names_in,
+    parse,
+    unparse,
+)
+from sigloom.graph.functions import PI, checked_function
 from sigloom.graph.quantities import (
     Quantity,
     Scope,
@@ -52,9 +62,7 @@ class Kind(Generic[T]):
 
 
 def _amplitude(found: Quantity) -> complex:
-    value = found.value
-    if found.unit == "dB":
-        value = apply("**", (Fraction(10), value / 20))
+    value = found.as_ratio().value
     return value if isinstance(value, complex) else float(value)
 
 
@@ -80,6 +88,8 @@ def _real(value: complex) -> float:
 def _measure(noun: str, scales: Mapping[str, Fraction]) -> Kind[Fraction]:
     def read(raw: object, scope: Scope) -> Fraction:
         found = quantity(raw, scope)
+        if "dB" in scales and found.decibels is not None:
+            found = Quantity(found.decibels, found.unit)
         if found.unit and found.unit not in scales:
             raise SigloomError(
                 f"{noun} is needed, but '{shortened(str(raw))}' is in {found.unit}; "
@@ -123,7 +133,7 @@ def list_of(item: Kind[T], noun: str) -> Kind[tuple[T, ...]]:
     """
 
     def read(raw: object, scope: Scope) -> tuple[T, ...]:
-        found = _looked_up(raw, scope)
+        found = raw if item.python == "str" else _looked_up(raw, scope)
         if not item.depth and isinstance(found, list) and len(found) == 1:
             found = found[0] if isinstance(found[0], list) else found
         items = found if isinstance(found, list) else [raw]
@@ -150,22 +160,29 @@ def choice(*words: str, **synonyms: str) -> Kind[str]:
     return Kind(" or ".join(words), read, choices=words, python="Text")
 
 
-def _formula(raw: object, scope: Scope) -> Expression:
-    """A tree in `x` alone: each part without `x` becomes a number."""
+def formula(raw: object, scope: Scope, signals: Collection[str] = ("x",)) -> Expression:
+    """A tree in the `signals` alone: each part without one becomes a number."""
 
     def folded(tree: Expression) -> Expression:
-        if "x" not in names_in(tree):
+        if isinstance(tree, Name | Indexed) and (name := unparse(tree)) in signals:
+            return Name(name)
+        if isinstance(tree, Name | Indexed) or stems.isdisjoint(names_in(tree)):
             return Number(_amplitude(evaluate(tree, scope)))
         if isinstance(tree, WithUnit):
-            return Call(
-                "*", (folded(tree.operand), folded(WithUnit(Number(Fraction(1)), tree.unit)))
-            )
-        if isinstance(tree, Call):
-            function = checked_function(tree.function, len(tree.arguments))
-            return Call(function, tuple(map(folded, tree.arguments)))
-        return Name("x")
+            unit = Number(_amplitude(evaluate(WithUnit(Number(Fraction(1)), tree.unit), scope)))
+            return Call("*", (folded(tree.operand), unit))
+        assert isinstance(tree, Call)
+        function = checked_function(tree.function, len(tree.arguments))
+        return Call(function, tuple(map(folded, tree.arguments)))
 
+    stems = {name.partition("[")[0] for name in signals}
     return folded(parse(raw) if isinstance(raw, str) else Number(quantity(raw, scope).value))
+
+
+def _word(raw: object, scope: Scope) -> str:
+    if not isinstance(raw, str) or not isinstance(parse(raw), Name | Indexed):
+        raise SigloomError(f"a name is needed, not {shortened(str(raw))}")
+    return unparse(parse(raw))
 
 
 def above_zero(kind: Kind[Any]) -> Kind[Any]:
@@ -198,7 +215,8 @@ MATRIX = list_of(NUMBERS, "a list of rows")
 ROOTS = list_of(Kind("a number", _root, python="Number", tunes=True), "a list of numbers").where(
     lambda roots: len(roots) <= _MOST_ROOTS, f"{_MOST_ROOTS:,} at most"
 )
-FORMULA = Kind("an expression in x", _formula, python="Number", tunes=True)
+FORMULA = Kind("an expression", formula, python="Number", tunes=True)
+NAMES = list_of(Kind("a name", _word, python="str"), "a list of names")
 _TRUTH = choice("true", "false", yes="true", on="true", no="false", off="false")
 BOOLEAN = Kind(
     _TRUTH.noun, lambda *read: _TRUTH.read(*read) == "true", choices=_TRUTH.choices, python="Truth"

@@ -70,8 +70,20 @@ class Wire:
 
 
 @dataclass(frozen=True)
+class Equation:
+    """If it `is_in_line`, columns count along the line of its origin, and else along its text."""
+
+    text: str
+    origin: Origin | None = None
+    is_in_line: bool = False
+
+
+@dataclass(frozen=True)
 class Graph:
-    """`files` are those that it was read from, which no output may overwrite."""
+    """`initial` starts the equations, and `sliders` give parameters their ranges in a viewer.
+
+    `files` are those that it was read from, which no output may overwrite.
+    """
 
     name: str = "system"
     description: str = ""
@@ -84,7 +96,8 @@ class Graph:
     systems: Mapping[str, Graph] = field(default_factory=dict)
     origin: Origin | None = None
     files: tuple[Path, ...] = ()
-    # For the live view: the ends of some parameters' sliders.
+    equations: tuple[Equation, ...] = ()
+    initial: Settings = Settings()
     sliders: Settings = Settings()
 
 

@@ -7,7 +7,7 @@ import numbers
 import re
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import TypeGuard
 
@@ -16,22 +16,36 @@ from sigloom.graph.expressions import (
     MOST_VALUES,
     Call,
     Expression,
+    Indexed,
     Name,
     Number,
     Scalar,
     WithUnit,
     names_in,
     parse,
+    unparse,
 )
-from sigloom.graph.functions import PI, apply, exact
+from sigloom.graph.functions import PI, apply, checked_function, exact
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A value in `Hz`, `rad/s`, `s`, `dB` or `rad`, or in no stated unit."""
+    """A value in `Hz`, `rad/s`, `s`, `dB` or `rad`, or in no stated unit.
+
+    A sum such as `60 dB + 3` is a ratio, but to a key in dB it is its `decibels`, 63.
+    """
 
     value: Scalar
     unit: str | None = None
+    decibels: Scalar | None = None
+
+    def as_ratio(self) -> "Quantity":
+        if self.unit != "dB":
+            return self
+        return Quantity(apply("**", (Fraction(10), self.value / 20)), None, self.value)
+
+    def in_decibels(self) -> Scalar:
+        return self.value if self.decibels is None else self.decibels
 
 
 # A parameter is a number, a list of them, or a word such as the name of a form.
@@ -76,10 +90,15 @@ _UNITS_IN_ANY_CASE |= {
 # These scale a number but give it no unit. A parameter of the same name goes first.
 _FACTORS = {
     "%": Fraction(1, 100),
-    **{prefix: Fraction(1000**n) for prefix, n in (("k", 1), ("K", 1), ("M", 2), ("G", 3))},
+    **{prefix: Fraction(1000**n) for prefix, n in zip("kMGT", (1, 2, 3, 4), strict=True)},
+    **{prefix: Fraction(1, 1000**n) for n, prefix in enumerate("munpf", 1)},
+    **dict.fromkeys("µμ", Fraction(1, 10**6)),
+    **dict.fromkeys(("meg", "Meg", "MEG"), Fraction(10**6)),
+    "K": Fraction(1000),
     **dict.fromkeys(("sample", "samples", "bit", "bits"), Fraction(1)),
 }
 _PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_LIKE_UNITS = ("+", "-", "neg", "abs", "min", "max")
 _RECIPROCALS: dict[str | None, str] = {"Hz": "s", "s": "Hz"}
 
 
@@ -118,8 +137,55 @@ def evaluate(tree: Expression, scope: Scope) -> Quantity:
             raise unknown("parameter", name, scope)
         case WithUnit():
             return _with_unit(tree, scope)
+        case Indexed(name):
+            raise SigloomError(f"{name}[...] is a sample of a signal, which only an equation reads")
+    function = checked_function(tree.function, len(tree.arguments))
+    if function == "where":
+        # The other branch may be what the condition guards against.
+        return evaluate(tree.arguments[1 if evaluate(tree.arguments[0], scope).value else 2], scope)
     values = [evaluate(argument, scope) for argument in tree.arguments]
-    return Quantity(apply(tree.function, [each.value for each in values]), _unit_of(tree, values))
+    if any(each.unit == "dB" or each.decibels is not None for each in values):
+        return _with_levels(tree, function, values)
+    return Quantity(apply(function, [each.value for each in values]), _unit_of(tree, values))
+
+
+def _with_levels(tree: Call, function: str, values: list[Quantity]) -> Quantity:
+    """A level that is scaled by a number, or added to a level, stays a level. Everywhere else it
+    stands for its ratio of amplitudes."""
+    levels = [each.unit == "dB" for each in values]
+    plain = [each.unit is None and not isinstance(each.value, complex) for each in values]
+    is_scaled = (function in ("*", "/") and plain[1]) or (function == "*" and plain[0])
+    if function == "db" and levels[0]:
+        return Quantity(values[0].value)
+    if (is_scaled and any(levels)) or (
+        function in _LIKE_UNITS and function != "abs" and all(levels)
+    ):
+        return Quantity(apply(function, [each.value for each in values]), "dB")
+    if function == "**" and levels[1] and values[0] == Quantity(Fraction(10)):
+        # In 10**(level/20) the writer takes the ratio.
+        return Quantity(apply(function, [each.value for each in values]))
+    ratios = [each.as_ratio() for each in values]
+    result = Quantity(apply(function, [each.value for each in ratios]), _unit_of(tree, ratios))
+    if not (is_scaled or function in _LIKE_UNITS):
+        return result
+    return replace(result, decibels=apply(function, [each.in_decibels() for each in values]))
+
+
+def ambiguous_level(factor: Expression, scope: Scope) -> str | None:
+    """A warning for a factor, such as `0.5*g`, that scales a level and not the signal."""
+    if not (isinstance(factor, Call) and factor.function in ("*", "/", "neg")):
+        return None
+    try:
+        found = evaluate(factor, scope)
+    except SigloomError:
+        return None
+    if found.unit != "dB" or isinstance(found.value, complex):
+        return None
+    return (
+        f"'{shortened(unparse(factor))}' scales a level, so the signal is multiplied by "
+        f"{float(found.value):g} dB; to scale the signal as well, apply each factor to it, as in "
+        "0.5*(g*x), and to mean this level, make it a parameter"
+    )
 
 
 def _numeric_parameter(name: str, scope: Scope) -> Quantity:
@@ -152,7 +218,10 @@ def _with_unit(tree: WithUnit, scope: Scope) -> Quantity:
                 f"it is unclear what '{tree.unit}' belongs to; "
                 f"write (a / b) {tree.unit} or a / (b {tree.unit})"
             )
-    return Quantity(apply("*", (evaluate(tree.operand, scope).value, scale)), unit)
+    operand = evaluate(tree.operand, scope)
+    return Quantity(
+        apply("*", (operand.in_decibels() if unit == "dB" else operand.value, scale)), unit
+    )
 
 
 def _scaled(tree: Expression, factor: Fraction) -> Expression:
@@ -166,7 +235,7 @@ def _scaled(tree: Expression, factor: Fraction) -> Expression:
 
 def _unit_of(tree: Call, values: list[Quantity]) -> str | None:
     units = [each.unit for each in values if each.unit]
-    if tree.function in ("+", "-", "neg", "abs", "min", "max"):
+    if tree.function in _LIKE_UNITS:
         if len(set(units)) > 1:
             raise SigloomError(f"it mixes {units[0]} and {units[1]}; use one of them")
         return units[0] if units else None

@@ -52,6 +52,15 @@ class Junction(Block):
         return inputs[0]
 
 
+class Defined(Junction):
+    """The signal that an equation defines, in the time domain that its left side asks for."""
+
+    domain: Domain | None = None
+
+    def timing(self) -> Timing:
+        return Timing(self.domain, self.domain)
+
+
 class Output(Junction):
     """An output of the whole system. A continuous one is read at its rate."""
 

@@ -65,7 +65,7 @@ def _traced(
     keys = {name: keyed.declared_keys()[name].kind for name in found if found[name]}
     if not keys:
         return keyed
-    readers = [(name, kind.read, settings.values[name]) for name, kind in keys.items()]
+    readers = [(name, keyed.key_reader(name, settings), settings.values[name]) for name in keys]
     make, cell = _maker(keyed), scope.cell
 
     def read(cells: list[Any]) -> Keyed:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay, Taps
+from sigloom.blocks.nonlinear import Function
 from sigloom.blocks.own import LaterOutput, Own
 from sigloom.blocks.sources import Source
 from sigloom.graph.arithmetic import Floating
@@ -63,7 +64,11 @@ def as_graph(nodes: Netlist, name: str, options: Settings, open_inputs: set[str]
 def _entered_ports(node: Node) -> Sequence[str]:
     if isinstance(node.block, Add):
         return ["" if sign > 0 else "minus" for sign in node.block.signs]
-    return node.block.input_ports() if isinstance(node.block, Own) else [""] * len(node.inputs)
+    return (
+        node.block.input_ports()
+        if isinstance(node.block, Own | Function)
+        else [""] * len(node.inputs)
+    )
 
 
 def _start(nodes: Netlist, names: list[str], source: int) -> str:

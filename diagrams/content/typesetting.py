@@ -7,7 +7,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from sigloom.diagrams.text import Line, Run, Text, number, plain
-from sigloom.graph.expressions import Call, Expression, Name, Number, WithUnit
+from sigloom.graph.expressions import Call, Expression, Indexed, Name, Number, WithUnit, unparse
 
 LONGEST_LINE = 34
 _OVERRUN, _MOST_LINES = 6, 5
@@ -105,8 +105,8 @@ def _set(tree: Expression) -> _Set:
             if line[0].text == "1×10":
                 return _Set((Run("10"), line[1]), _Binding.POWER)
             return _Set(line, _Binding.ATOM if len(line) == 1 else _Binding.PRODUCT)
-        case Name(name):
-            return _Set(symbol(name), _Binding.ATOM)
+        case Name() | Indexed():
+            return _Set(symbol(unparse(tree)), _Binding.ATOM)
         case WithUnit(operand, unit):
             return _Set((*_set(operand).within(_Binding.SIGN), Run(f" {unit}")), _Binding.SIGN)
     return _call(tree)

@@ -15,6 +15,7 @@ from sigloom.graph.expressions import MOST_VALUES
 from sigloom.graph.flatten import MOST_NESTING
 from sigloom.graph.model import (
     BlockSpec,
+    Equation,
     Graph,
     Settings,
     Terminal,
@@ -26,7 +27,16 @@ from sigloom.graph.terminals import Options
 
 FORMAT_VERSION = 1
 _SECTIONS = ("parameters", "inputs", "outputs", "blocks", "wires", "systems")
-_KEYS = ("sigloom", "name", "description", *_SECTIONS, "sliders", *Options.declared_keys())
+_KEYS = (
+    "sigloom",
+    "name",
+    "description",
+    *_SECTIONS,
+    "equations",
+    "initial",
+    "sliders",
+    *Options.declared_keys(),
+)
 _NULLS = (None, "~", "null")
 
 
@@ -108,6 +118,12 @@ class _Reader:
             wires=tuple(wire for entry in _items(wires) for wire in _wires(entry)),
             systems=subsystems,
             origin=Origin(item.origin.file) if item.origin.line == 1 else item.origin,
+            equations=tuple(
+                k for each in _items(keys.get("equations", empty)) for k in _equations(each)
+            ),
+            initial=self.settings(
+                keys.get("initial", empty).mapping("'initial'", "initial: {y: 1}")
+            ),
             sliders=self.settings(_sliders(keys.get("sliders", empty), _parameters(parameters))),
         )
 
@@ -226,3 +242,16 @@ def _wires(item: Item) -> list[Wire]:
     text = item.text("a wire, such as '- x -> gain -> y',")
     lines = re.sub(r"(?<=->)\n|\n(?=[ \t]*->)", " ", text).strip().split("\n")
     return [Wire.parse(line, item.origin) for line in lines if line.strip() or len(lines) == 1]
+
+
+def _equations(item: Item) -> list[Equation]:
+    """Text of several lines, which begins on the line after its `|`, has an equation on each."""
+    text = item.text("an equation, such as '- y[n] = x[n] + 0.5*y[n-1]',")
+    if "\n" not in text:
+        return [Equation(text.strip(), item.origin, is_in_line=True)]
+    lines = (line.partition("#")[0].strip() for line in text.split("\n"))
+    return [
+        Equation(line, replace(item.origin, line=number))
+        for number, line in enumerate(lines, (item.origin.line or 0) + 1)
+        if line
+    ]

@@ -57,6 +57,7 @@ def _mapping(values: Schema, description: str) -> Schema:
 
 def _system() -> Schema:
     wire = {"type": "string", "pattern": "->|→"}
+    equation = {"type": "string", "pattern": "="}
     properties = {
         "sigloom": {
             "description": "the format's version",
@@ -75,6 +76,13 @@ def _system() -> Schema:
             "description": "chains of names, such as x -> gain -> y",
             **_either({"type": ["array", "null"], "items": wire}, wire),
         },
+        "equations": {
+            "description": "such as y[n] = x[n] + 0.5*y[n-1], or h' = v",
+            **_either({"type": ["array", "null"], "items": equation}, equation),
+        },
+        "initial": _mapping(
+            _named("list"), "where the equations start: h(0), or y[-1], y[-2], ..."
+        ),
         "systems": _mapping({"$ref": "#"}, "subsystems, each used as a block type"),
         **{name: _key(key) for name, key in Options.declared_keys().items()},
     }

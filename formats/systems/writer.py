@@ -32,6 +32,8 @@ def _sections(graph: Graph) -> dict[str, object]:
         and _mapping({k: _mapping(_sections(v)) for k, v in graph.systems.items()}),
         "inputs": _terminals(graph.inputs),
         "blocks": blocks and _mapping(blocks),
+        "equations": graph.equations and _sequence([each.text for each in graph.equations]),
+        "initial": dict(graph.initial.values),
         "wires": graph.wires and _sequence([str(wire) for wire in graph.wires]),
         "outputs": _terminals(graph.outputs),
     }

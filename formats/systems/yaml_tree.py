@@ -142,8 +142,9 @@ class _Reader:
 
     def origin(self, line: int) -> Origin:
         if line not in self.origins:
-            text = self.lines[line].strip() if line < len(self.lines) else ""
-            self.origins[line] = Origin(self.file, line + 1, text)
+            text = self.lines[line] if line < len(self.lines) else ""
+            indent = len(text) - len(text.lstrip())
+            self.origins[line] = Origin(self.file, line + 1, text.strip(), indent)
         return self.origins[line]
 
     def document(self) -> Item:

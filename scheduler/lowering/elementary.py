@@ -16,7 +16,7 @@ from sigloom.graph.errors import located
 from sigloom.graph.netlist import Editor, Netlist, Node, Primitive, readers_of
 from sigloom.graph.tuning import fixed, followed
 from sigloom.scheduler.lowering.own_blocks import next_complex_output, put_in_parts
-from sigloom.scheduler.lowering.steps import Pair, Steps, is_zero
+from sigloom.scheduler.lowering.steps import Pair, Real, Steps, is_zero
 
 # The role of the terminal that carries the imaginary part of an input or output.
 IMAGINARY = "imag"
@@ -66,11 +66,16 @@ def elementary(nodes: Netlist, named: Collection[str]) -> Netlist:
 def _computed(steps: Steps, block: Primitive, inputs: list[Pair]) -> Pair | None:
     match block:
         case Function():
-            return steps.formula(block.expression, inputs[0])
+            return steps.formula(block.expression, dict(zip(block.names(), inputs, strict=True)))
         case Pointwise():
             # A converter clips and quantizes the two parts each on its own.
-            real, imaginary = (steps.formula(block.formula(), (part, 0.0))[0] for part in inputs[0])
-            return real, 0.0 if is_zero(inputs[0][1]) else imaginary
+            def of_parts(k: int) -> Real:
+                parts = ((pair[k], 0.0) for pair in inputs)
+                return steps.formula(block.formula(), dict(zip(block.names(), parts, strict=True)))[
+                    0
+                ]
+
+            return of_parts(0), 0.0 if all(is_zero(pair[1]) for pair in inputs) else of_parts(1)
         case Gain(gain):
             return steps.product((gain.real, gain.imag), inputs[0])
         case Multiply():
@@ -112,15 +117,16 @@ def _makes_complex(block: Primitive) -> bool:
         case WholeRecord():
             return _is_complex(block)
         case Function():
-            return _gives_complex(block, of_complex=False)
+            return _gives_complex(block, [False] * len(block.names()))
     return any(not is_zero(level.imag) for level in _levels(block).values())
 
 
-def _gives_complex(block: Function, of_complex: bool) -> bool:
+def _gives_complex(block: Function, are_complex: list[bool]) -> bool:
     """Found by a trial: abs(x) is real for a complex x, and exp(j*x) complex for a real one."""
     steps = Steps(Editor([]), Node(block, (), None, ""))
+    given = (steps.signal(0, 0 if is_complex else None) for is_complex in are_complex)
     return not is_zero(
-        steps.formula(block.expression, steps.signal(0, 0 if of_complex else None))[1]
+        steps.formula(block.expression, dict(zip(block.names(), given, strict=True)))[1]
     )
 
 
@@ -139,7 +145,9 @@ def _complex_nodes(nodes: Netlist, named: Collection[str]) -> set[int]:
         if isinstance(node.block, Own | LaterOutput):
             return False
         with located(node.origin, node.owner):
-            return not isinstance(node.block, Function) or _gives_complex(node.block, True)
+            return not isinstance(node.block, Function) or _gives_complex(
+                node.block, [k in found for k in node.inputs]
+            )
 
     starts = complex_sources(nodes).union(named)
     found = {index for index, node in enumerate(nodes) if node.name in starts}

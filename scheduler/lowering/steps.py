@@ -1,5 +1,6 @@
 """Real and complex arithmetic on the signals of a netlist, which adds a node for each step."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -120,15 +121,15 @@ class Steps:
         )
         return self.plus(a, d, "-"), self.plus(b, c)
 
-    def formula(self, tree: Expression, x: Pair) -> Pair:
+    def formula(self, tree: Expression, signals: Mapping[str, Pair]) -> Pair:
         match tree:
-            case Name():
-                return x
+            case Name(name):
+                return signals[name]
             case Number(value):
                 number: Any = value if isinstance(value, Tunable) else complex(value)
                 return number.real, number.imag
             case Call(function, arguments):
-                return self.call(function, [self.formula(each, x) for each in arguments])
+                return self.call(function, [self.formula(each, signals) for each in arguments])
         raise AssertionError("units are folded when a formula is read")
 
     def call(self, function: str, values: list[Pair]) -> Pair:
@@ -140,10 +141,19 @@ class Steps:
                 return a, self.plus(0.0, b, "-")
             case "angle":
                 return real("atan2", b, a), 0.0
+            case "db":
+                size = real("abs", a) if is_zero(b) else real("hypot", a, b)
+                return real("*", real("log10", size), 20.0), 0.0
             case _ if all(is_zero(imaginary) for _, imaginary in values):
                 return real(function, *(part for part, _ in values)), 0.0
             case "abs":
                 return real("hypot", a, b), 0.0
+            case "where" if is_zero(b):
+                first, second = (real("where", a, *both) for both in zip(*values[1:], strict=True))
+                return first, second
+            case "==" | "!=":
+                parts = (real(function, *both) for both in zip(*values, strict=True))
+                return real("and" if function == "==" else "or", *parts), 0.0
             case "neg":
                 return self.negated(values[0])
             case "+" | "-":

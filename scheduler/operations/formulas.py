@@ -49,6 +49,14 @@ def applied(code: Code, function: str, values: list[Value]) -> Value:
             return (x < last if function == "<" else x <= last).converted(x.type)
         case ">" | ">=":
             return (x > last if function == ">" else x >= last).converted(x.type)
+        case "==" | "!=":
+            return (x.equals(last) if function == "==" else x.differs(last)).converted(x.type)
+        case "and" | "or":
+            return code.call(function, x.differs(0), last.differs(0)).converted(x.type)
+        case "not":
+            return x.equals(0).converted(x.type)
+        case "where":
+            return code.select(x.differs(0), values[1], last)
         case "min":
             return code.lesser(x, last)
         case "max":

@@ -1,0 +1,307 @@
+"""A graph's equations as blocks and wires.
+
+The blocks of the equation for y are named `y/role`. Its integrators are `y/state`, `y/state'` and
+so on. A linear difference equation in one other signal has the roles of a filter's direct form.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import reduce
+
+from sigloom.graph.declaration import Domain
+from sigloom.graph.equations.circuit import Circuit, Source, Term
+from sigloom.graph.equations.syntax import Definition, definition_of
+from sigloom.graph.errors import Origin, SigloomError, located, unknown
+from sigloom.graph.expressions import Call, Expression, Indexed, Name, Number, WithUnit, unparse
+from sigloom.graph.functions import checked_function
+from sigloom.graph.model import BlockSpec, Graph, Wire
+from sigloom.graph.quantities import CONSTANTS, Scope, evaluate
+
+# A longer gap between two samples that are read is one delay, and not a row of unit delays.
+_MOST_UNIT_DELAYS = 4
+# The whole samples by which a signal is late, and what parameters add to those.
+Lag = tuple[int, Expression | None]
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A signal that an equation defines, with the time domain that its left side asks for."""
+
+    name: str
+    domain: Domain | None
+    origin: Origin
+
+
+@dataclass(frozen=True)
+class Expanded:
+    signals: tuple[Signal, ...] = ()
+    blocks: tuple[BlockSpec, ...] = ()
+    wires: tuple[Wire, ...] = ()
+
+
+def expanded(graph: Graph, scope: Scope) -> Expanded:
+    if not (graph.equations or graph.initial.values):
+        return Expanded()
+    definitions = _definitions(graph)
+    defined = [
+        Signal(name, each.domain, each.origin()) for each in definitions for name in each.signals
+    ]
+    names = {each.name for each in graph.inputs + graph.outputs}
+    names |= {each.name for each in graph.blocks} | {each.name for each in defined}
+    writers = [_Writer(each, names, scope, graph.initial.values) for each in definitions]
+    for writer in writers:
+        writer.write()
+    started = {name for writer in writers for name in writer.started}
+    for name in graph.initial.values.keys() - started:
+        with located(graph.initial.origins.get(name) or graph.origin, about="'initial'"):
+            if name not in names:
+                raise unknown("signal", name, started)
+            raise SigloomError(
+                f"no equation integrates '{name}' or reads its past, so it has no start; remove it"
+            )
+    blocks = (block for writer in writers for block in writer.circuit.blocks)
+    wires = (wire for writer in writers for wire in writer.circuit.wires)
+    return Expanded(tuple(defined), tuple(blocks), tuple(wires))
+
+
+def _definitions(graph: Graph) -> list[Definition]:
+    """In the order of their names, so that moving a line changes nothing."""
+    taken = {each.name: "an input" for each in graph.inputs}
+    taken |= {each.name: "a block" for each in graph.blocks}
+    taken |= dict.fromkeys(graph.parameters.values, "a parameter")
+    found: dict[str, Definition] = {}
+    for each in map(definition_of, graph.equations):
+        if earlier := found.get(each.name):
+            where = replace(earlier.origin(), column=None)
+            cause = f"is defined twice, here and by '{earlier.equation.text}' ({where}); keep one"
+            raise SigloomError(f"'{each.name}' {cause}", each.origin())
+        if each.name in taken:
+            cause = f"'{each.name}' names {taken[each.name]}, so no equation can define it"
+            raise SigloomError(f"{cause}; rename one", each.origin())
+        found[each.name] = each
+    return [found[name] for name in sorted(found)]
+
+
+class _Writer:
+    def __init__(
+        self, own: Definition, names: Collection[str], scope: Scope, initial: Mapping[str, object]
+    ) -> None:
+        self.own, self.names, self.scope, self.initial = own, names, scope, initial
+        self.circuit = Circuit(own.name, self.is_signal, self.source_of, own.origin)
+        self.index = own.index or "n"
+        # Where each sample that is read comes from, and the signals whose start is used.
+        self.taps: dict[tuple[str, Lag], str] = {}
+        self.started: set[str] = set()
+
+    def write(self) -> None:
+        own, circuit = self.own, self.circuit
+        self.check(own.right)
+        terms = circuit.terms(own.right)
+        leaves = list(circuit.signals_in(own.right))
+        is_direct = self.is_direct(terms)
+        for name in dict.fromkeys(leaf.name for leaf in leaves):
+            role = name if not is_direct else "y" if name == own.name else "x"
+            self.tap(name, role, [leaf for leaf in leaves if leaf.name == name])
+        source = self.direct_form(terms) if is_direct else circuit.computed(own.right)
+        if own.lead:
+            source = self.delayed(source, "next", 1, self.past_of(own.name, 0)[:1])
+        for order in reversed(range(own.order)):
+            name = own.signals[order]
+            circuit.wire(source, f"{name}'")
+            highest, role = Source(f"{name}'", source.origin), "state" + "'" * order
+            source = circuit.place(role, "integrator", own.origin(), highest, **self.start(order))
+        circuit.wire(source, own.name)
+
+    def error(self, cause: str, part: Expression) -> SigloomError:
+        return SigloomError(cause, self.own.origin(part))
+
+    def check(self, tree: Expression) -> None:
+        """Each mistake in a name is found at that name."""
+        for part in _parts_of(tree):
+            with located(self.own.origin(part)):
+                if isinstance(part, Call):
+                    self.check_call(part)
+                elif isinstance(part, WithUnit):
+                    if part.unit in (*self.names, "t", self.own.index):
+                        cause = f"an operator is missing before '{part.unit}'; write '*' for times"
+                        raise SigloomError(cause)
+                    evaluate(WithUnit(Number(Fraction(1)), part.unit), self.scope)
+                elif isinstance(part, Name | Indexed):
+                    self.check_name(part)
+
+    def check_call(self, call: Call) -> None:
+        with located(self.own.origin(Name("", call.position))):
+            if call.function in self.names:
+                way = f"{call.function}[{self.index}]" if self.own.index else call.function
+                raise SigloomError(
+                    f"'{call.function}' is a signal, not a function; write it as {way}, and put "
+                    "'*' before a bracket that it multiplies"
+                )
+            checked_function(call.function, len(call.arguments))
+
+    def check_name(self, leaf: Name | Indexed) -> None:
+        name, own = leaf.name, self.own
+        is_parameter = name in self.scope or name in CONSTANTS
+        if name.endswith("'") and name not in self.names:
+            raise SigloomError(
+                f"{name} is not known: only what a differential equation defines has a derivative "
+                "that can be read; put a filter such as s/(0.01·s + 1) in its place"
+            )
+        if not (self.is_signal(leaf) or is_parameter):
+            raise unknown("name", name, [*self.names, *self.scope, "t"])
+        if name in self.scope and name in self.names:
+            raise SigloomError(f"'{name}' names both a parameter and a signal; rename one")
+        if isinstance(leaf, Indexed) and (is_parameter and name not in self.names):
+            raise SigloomError(f"'{name}' is a parameter, which has no samples; drop the [...]")
+        if (own.order and isinstance(leaf, Indexed)) or (own.index and name.endswith("'")):
+            mend = "a hold ('zoh')" if own.order else "a 'sampler'"
+            raise SigloomError(
+                f"it mixes time domains: {unparse(leaf)} is "
+                f"{'discrete' if own.order else 'continuous'}, but the left side is not; "
+                f"pass it through {mend}, and read that block"
+            )
+
+    def is_signal(self, leaf: Name | Indexed) -> bool:
+        name = leaf.name
+        if name in self.names or name.partition(".")[0] in self.names:
+            return True
+        return name not in self.scope and name in ("t", self.own.index)
+
+    def lag_of(self, leaf: Name | Indexed) -> Lag:
+        if isinstance(leaf, Name):
+            return 0, None
+        ahead, others, tree = 0, [], leaf.index
+        while isinstance(tree, Call) and tree.function in ("+", "-"):
+            sign, (tree, part) = 1 if tree.function == "+" else -1, tree.arguments
+            number = part.value if isinstance(part, Number) else None
+            if isinstance(number, Fraction) and number.denominator == 1:
+                ahead += sign * int(number)
+            else:
+                others.append(part if sign < 0 else Call("neg", (part,)))
+        text = unparse(leaf)
+        if tree != Name(self.index) or any(map(self.circuit.varies, others)):
+            raise self.error(
+                f"cannot read {text}: an index is {self.index} less a whole number; to skip "
+                "samples use a 'downsample', and for a delay that varies a 'variable_delay'",
+                leaf,
+            )
+        if others:
+            return -ahead, reduce(lambda a, b: Call("+", (a, b)), others)
+        if ahead > 0:
+            left = f"{self.own.name}[{self.index}]"
+            raise self.error(
+                f"{text} is a later sample, which is not known yet; shift the indices so that "
+                f"{left} is on the left, and none on the right is after {self.index}",
+                leaf,
+            )
+        return -ahead, None
+
+    def source_of(self, leaf: Name | Indexed) -> str:
+        return self.taps[leaf.name, self.lag_of(leaf)]
+
+    def tap(self, name: str, role: str, leaves: list[Name | Indexed]) -> None:
+        """One row of delays serves all the samples of a signal."""
+        lags = {self.lag_of(leaf): leaf for leaf in reversed(leaves)}
+        first = source = self.signal(name, self.own.origin(leaves[0]))
+        whole = sorted(lag for lag, other in lags if other is None)
+        past = (
+            self.past_of(name, self.own.lead if name == self.own.name else 0) if any(whole) else []
+        )
+        reached = 0
+        for lag in whole:
+            while reached < lag:
+                is_short = reached < len(past) or lag - reached <= _MOST_UNIT_DELAYS
+                step = 1 if is_short else lag - reached
+                start, reached = past[reached : reached + 1], reached + step
+                source = self.delayed(source, _numbered(role, reached), step, start)
+            self.taps[name, (lag, None)] = source.name
+        for (lag, other), leaf in lags.items():
+            if other is not None:
+                if name in self.initial:
+                    cause = f"'initial' cannot start {unparse(leaf)}, whose delay is a parameter"
+                    raise self.error(f"{cause}; use a 'delay' block", leaf)
+                samples = unparse(Call("+", (other, Number(Fraction(lag)))) if lag else other)
+                read = replace(first, origin=self.own.origin(leaf))
+                late = self.delayed(read, f"{role} late#", samples, [])
+                self.taps[name, (lag, other)] = late.name
+
+    def signal(self, name: str, origin: Origin) -> Source:
+        """The time and the sample's number are made where they are read."""
+        if name.partition(".")[0] in self.names or name in self.names:
+            return Source(name, origin)
+        if name == "t":
+            return self.circuit.place("time", "ramp", origin)
+        one = self.circuit.place("one", "constant", origin)
+        count = self.circuit.place("count", "add", origin, one)
+        earlier = self.circuit.place("number", "delay", origin, count)
+        self.circuit.wire(earlier, count.name)
+        return earlier
+
+    def delayed(self, source: Source, role: str, samples: object, start: list[object]) -> Source:
+        keys = {"samples": samples} | ({"initial": start[0]} if start else {})
+        return self.circuit.place(role, "delay", source.origin, source, **keys)
+
+    def past_of(self, name: str, skipped: int) -> list[object]:
+        self.started.add(name)
+        given = self.initial.get(name, [])
+        return (given if isinstance(given, list) else [given])[skipped:]
+
+    def start(self, order: int) -> dict[str, object]:
+        """A derivative's start stands under its own name, or after the signal's in a list."""
+        own, name = self.own, self.own.signals[order]
+        listed, self.started = self.initial.get(own.name), self.started | {name}
+        if isinstance(listed, list) and own.order > 1:
+            if len(listed) > own.order or (order and name in self.initial and order < len(listed)):
+                names = ", ".join(own.signals[:-1])
+                cause = f"'initial' has too many values for '{own.name}'; give one each for {names}"
+                raise SigloomError(cause, own.origin())
+            if order < len(listed):
+                return {"initial": listed[order]}
+        if name not in self.initial:
+            return {}
+        given = self.initial[name]
+        return {"initial": given[0] if isinstance(given, list) and len(given) == 1 else given}
+
+    def is_direct(self, terms: list[Term]) -> bool:
+        leaves = [term.tree for term in terms if isinstance(term.tree, Name | Indexed)]
+        if len(leaves) < len(terms) or not all(map(self.is_signal, leaves)) or self.own.lead:
+            return False
+        samples = {(leaf.name, self.lag_of(leaf)) for leaf in leaves}
+        return (
+            len(samples) == len(terms)
+            and len({name for name, _ in samples} - {self.own.name}) == 1
+            and any(lag for _, (lag, _) in samples)
+            and all(other is None for _, (_, other) in samples)
+        )
+
+    def direct_form(self, terms: list[Term]) -> Source:
+        """Each row is gathered from its far end, or from its near end if there is no feedback."""
+        rows: dict[str, dict[int, Term]] = {"b": {}, "a": {}}
+        for term in terms:
+            assert isinstance(term.tree, Name | Indexed)
+            rows["a" if term.tree.name == self.own.name else "b"][self.lag_of(term.tree)[0]] = term
+        circuit, totals = self.circuit, []
+        for letter, row in rows.items():
+            total = None
+            for lag in sorted(row, reverse=bool(rows["a"])):
+                part = circuit.scaled(row[lag], f"{letter}{lag}")
+                total = circuit.summed(total, part, f"{letter}_sum{lag}") if total else part
+            totals += [total] if total else []
+        whole = circuit.summed(totals[0], totals[1], "sum") if rows["a"] else totals[0]
+        return circuit.signed(whole, "sign")
+
+
+def _numbered(name: str, number: int) -> str:
+    """As in a filter's direct form for x and y, and else so that no other role is the same."""
+    return f"{name}{number}" if name in ("x", "y") else f"{name}[-{number}]"
+
+
+def _parts_of(tree: Expression) -> Iterator[Expression]:
+    waiting = [tree]
+    while waiting:
+        yield (part := waiting.pop())
+        if isinstance(part, Call):
+            waiting += reversed(part.arguments)
+        elif isinstance(part, WithUnit):
+            waiting.append(part.operand)

@@ -1,0 +1,101 @@
+"""What an equation defines, and where in its line each name stands."""
+
+import re
+from dataclasses import dataclass, replace
+
+from sigloom.graph.declaration import Domain
+from sigloom.graph.errors import Origin, SigloomError, shortened
+from sigloom.graph.expressions import (
+    Call,
+    Expression,
+    Indexed,
+    Name,
+    Number,
+    UnreadableError,
+    parse,
+)
+from sigloom.graph.model import Equation
+
+MOST_TOKENS = 2000
+MOST_ORDER = 20
+_EQUALS = re.compile(r"(?<![=!<>])=(?!=)")
+_LEIBNIZ = re.compile(r"\s*d\s*([^\W\d]\w*)\s*/\s*dt\s*")
+_FORMS = "as in y[n] = ..., y' = ... or y = ..."
+
+
+@dataclass(frozen=True)
+class Definition:
+    """The left side is the signal `name` with `order` primes, or at the sample `index` + `lead`."""
+
+    equation: Equation
+    name: str
+    right: Expression
+    # Where the right side begins in the text.
+    start: int
+    order: int = 0
+    index: str | None = None
+    lead: int = 0
+
+    @property
+    def domain(self) -> Domain | None:
+        return Domain.DISCRETE if self.index else Domain.CONTINUOUS if self.order else None
+
+    @property
+    def signals(self) -> list[str]:
+        """The signal and each of its derivatives."""
+        return [self.name + "'" * order for order in range(self.order + 1)]
+
+    def origin(self, part: Expression | None = None) -> Origin:
+        """Of the first name in a part of the right side, or else of the left side."""
+        return place_in(self.equation, 0 if part is None else self.start + _position(part))
+
+
+def place_in(equation: Equation, position: int) -> Origin:
+    origin = equation.origin or Origin()
+    shown = origin.text.find(equation.text)
+    if shown < 0 or not equation.is_in_line:
+        # The line does not hold the text as it is, so the text is shown in its place.
+        return replace(origin, text=equation.text, column=position + 1, indent=0)
+    return replace(origin, column=origin.indent + shown + position + 1)
+
+
+def _position(tree: Expression) -> int:
+    if isinstance(tree, Name | Indexed):
+        return tree.position
+    if isinstance(tree, Call):
+        return next(filter(None, map(_position, tree.arguments)), tree.position)
+    return 0 if isinstance(tree, Number) else _position(tree.operand)
+
+
+def definition_of(equation: Equation) -> Definition:
+    text = equation.text
+    signs = list(_EQUALS.finditer(text))
+    if not signs:
+        cause = f"'{shortened(text)}' is no equation; give it one '=', {_FORMS}"
+        raise SigloomError(cause, place_in(equation, 0))
+    if len(signs) > 1:
+        cause = "it has a second '='; give each equation a line, and compare with '=='"
+        raise SigloomError(cause, place_in(equation, signs[1].start()))
+    left, start = text[: signs[0].start()], signs[0].end()
+    if derivative := _LEIBNIZ.fullmatch(left):
+        left = f"{derivative[1]}'"
+    right = _parsed(equation, text[start:], start)
+    match _parsed(equation, left, 0):
+        case Name(name) if "." not in name and name.count("'") <= MOST_ORDER:
+            return Definition(equation, name.rstrip("'"), right, start, name.count("'"))
+        case Indexed(name, Name(index)) if name.isidentifier():
+            return Definition(equation, name, right, start, index=index)
+        case Indexed(name, Call("+", (Name(index), Number(1)))) if name.isidentifier():
+            return Definition(equation, name, right, start, index=index, lead=1)
+    raise SigloomError(
+        f"'{shortened(left.strip())}' cannot be a left side; solve for the newest sample or the "
+        f"highest derivative, {_FORMS}",
+        place_in(equation, 0),
+    )
+
+
+def _parsed(equation: Equation, text: str, start: int) -> Expression:
+    try:
+        return parse(text, MOST_TOKENS)
+    except UnreadableError as error:
+        raise SigloomError(error.cause, place_in(equation, start + error.position)) from None
