@@ -17,6 +17,7 @@ seeded = settings(derandomize=True, deadline=None, database=None, max_examples=6
 
 CELLS = ["", "0", "1", "-2.5", "1,5", "1.234", "1e308", "1e-320", "nan", "inf", '"', "#", "x"]
 CELLS += ["time", "t (ms)", "Interval", "2024-02-30", "1/2/24 9:00", "23:59:59.5", "\u0663"]
+CELLS += ["a:1", "b = 2 V", "9:00:00.5 -> 1", "index", "fs=8", "* Data start", "n/a"]
 WORDS = ["", "0", "-1", "1e308", "inf", "1j", "[]", "[[1]]", "{}", "null", "*a", "&a", "\t", "x"]
 WORDS += ["h.csv", "{file: 1}", ": ", "\n", "1/0", "3 dB", "->", "system", "true"]
 
@@ -46,7 +47,7 @@ def test_any_table(folder, rows, separator, options):
 
 @seeded
 @given(
-    suffix=st.sampled_from([".wav", ".flac", ".npy", ".npz", ".csv"]),
+    suffix=st.sampled_from([".wav", ".flac", ".npy", ".npz", ".csv", ".sigmf"]),
     changes=st.dictionaries(st.integers(0, 260), st.integers(0, 255), max_size=3),
     length=st.none() | st.integers(0, 300),
 )

@@ -21,7 +21,7 @@ SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)
 # What a spreadsheet shows after a `#`, where a formula failed.
 _ERRORS = r"N/A|NV\b|DIV/0!|VALUE!|WERT!|REF!|NUM!|ZAHL!|NULL!|NAME\?"
-COMMENT = re.compile(rf"\s*(#(?!{_ERRORS}|#+(?:$|[,;\t]))#*|%+|//|!|\*+(?=\s*[^\W\d]))")
+COMMENT = re.compile(rf"\s*(#(?!{_ERRORS}|#+(?:$|[,;\t]))#*|%+|//|!|\*(?:\*+| )(?=\s*[^\W\d]))")
 _MISSING = re.compile(rf"(?i)|n/?a|null|none|-+|–|—|\?|\.|#({_ERRORS})")  # noqa: RUF001
 _MOST_LINES_IN_A_CELL = 20
 # Beside rows that start with a value, those that start with a label count for little.

@@ -37,6 +37,7 @@ class Columns:
     time_scale: float
     stated_rate: float | None
     counter: int | None
+    counter_step: float
 
 
 def assign_columns(shape: Shape, reading: Reading, file: str) -> Columns:
@@ -58,6 +59,7 @@ def assign_columns(shape: Shape, reading: Reading, file: str) -> Columns:
     if not chosen:
         table.warn_of_empty_columns()
         table.warn_of_channels_in_turn(signals)
+    counter = next((c for c in counters if c not in (*signals, *time)), None)
     return Columns(
         signals,
         tuple(table.name(c) for c in signals),
@@ -65,16 +67,17 @@ def assign_columns(shape: Shape, reading: Reading, file: str) -> Columns:
         time,
         table.time_scale(time[0]) if time and time[0] in numeric else 1.0,
         table.stated_rate,
-        next((c for c in counters if c not in (*signals, *time)), None),
+        counter,
+        1.0 if counter is None else table.step_of_count(counter),
     )
 
 
-def _counts(values: Data) -> bool:
-    """Whether they go up by one, but for starting again and for a few rows that were lost."""
+def _counts(values: Data, step: float = 1) -> bool:
+    """Whether they go up by a step, but for starting again and for a few rows that were lost."""
     steps = np.diff(values)
     wraps = (steps < 0) & (values[1:] == values.min(initial=math.inf)) & (steps <= -7)
     is_whole = len(steps) > 0 and not (values % 1).any()
-    return is_whole and bool(np.mean((steps == 1) | wraps) >= 0.9)
+    return is_whole and bool(np.mean((steps == step) | wraps) >= 0.9)
 
 
 def _epoch_scale(count: float) -> float | None:
@@ -150,10 +153,17 @@ class _Table:
             r"(?i)\W*(sample|sequence)", unit or labels.split_unit(name or "")[1]
         ):
             return True
+        is_timed = self.stated_rate or (name is None and Cell.STAMP in self.shape.kinds.values())
         is_vague = name is None or name.casefold() == "x"
-        if not labels.names_counter(name or "", is_first) or (is_vague and not self.stated_rate):
+        if not labels.names_counter(name or "", is_first) or (is_vague and not is_timed):
             return False
-        return _counts(self.values(column))
+        return _counts(self.values(column), self.step_of_count(column))
+
+    def step_of_count(self, column: int) -> float:
+        """An index of samples may go in twos or more, where a row takes several packets."""
+        steps = np.diff(self.values(column))
+        is_index = re.search(r"(?i)index|sample|seq|packet", self.shape.names.get(column, ""))
+        return max(1.0, float(np.median(steps))) if is_index and len(steps) > 2 else 1.0
 
     def repeats(self, column: int, time: tuple[int, ...]) -> bool:
         """Whether a column is the time once more: a copy, a date, or the time of another clock."""
@@ -323,7 +333,7 @@ class _Table:
                 raise SigloomError(
                     f"the time is in '{unit[:40]}', which is no known unit; write s, ms or us in "
                     f"the header, or give {option('rate', 'R')}",
-                    self.shape.above[-1].origin,
+                    (self.shape.above or self.shape.body[:1])[-1].origin,
                 )
         # Counts since 1970 show their unit by their size, and so do a spreadsheet's days.
         values = self.values(column)

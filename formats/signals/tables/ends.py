@@ -9,41 +9,49 @@ from sigloom.formats.signals.tables.shape import Shape
 # Fewer rows do not show what a whole one is like, and fewer still what its numbers are like.
 _FEWEST_ROWS, _FEWEST_NUMBERS = 3, 8
 ROWS_TO_JUDGE = 200
+_START_OF_VALUE = re.compile(r"[-+−.\d]")
 
 
-def whole_rows(rows: Sequence[Row], shape: Shape, is_line_ended: bool, bridges: bool) -> int:
-    """Of a table's last rows, how many come before one that is cut off or those that are empty.
+def whole_rows(
+    rows: Sequence[Row], shape: Shape, signals: Sequence[int], is_line_ended: bool, bridges: bool
+) -> int:
+    """Of a table's last rows, how many come before those that are cut off or hold no signal.
 
     Empty cells can be bridged, but a cut number must never pass as a sample.
     """
-    count, last = len(rows), max(shape.kinds)
-    if count > _FEWEST_ROWS and _is_cut(rows[-1], rows[:-1], shape, is_line_ended, bridges):
+    count = len(rows)
+    if count <= _FEWEST_ROWS or not _starts_as_data(rows[-1]):
+        return count
+    *before, row = rows
+    last = max(shape.kinds)
+    if len(row.cells) <= last:
+        count -= all(len(each.cells) > last for each in before[-_FEWEST_ROWS:])
+    elif last in signals and not row.cell(last):
+        count -= not bridges and bool(before[-1].cell(last))
+    elif not is_line_ended and len(row.cells) == last + 1:
+        count -= _ends_within_a_cell(row, before, shape.kinds[last])
+    while not bridges and count > _FEWEST_ROWS and _holds_only_time(rows[count - 1], shape):
         count -= 1
-    signals = [] if bridges else list(shape.kinds)[1:]
-    while count > _FEWEST_ROWS and signals and not any(map(rows[count - 1].cell, signals)):
-        if rows[count - 1].kind(min(shape.kinds)) not in VALUES:
-            break
-        count -= 1
-    # A column may well be empty for long, and then its end is no accident.
-    return count if rows and rows[count - 1].cell(last) else len(rows)
+    return count
 
 
-def _is_cut(row: Row, before: Sequence[Row], shape: Shape, is_ended: bool, bridges: bool) -> bool:
-    column, last = len(row.cells) - 1, max(shape.kinds)
-    first = next(filter(None, row.cells), "")
-    if row.is_comment or not re.match(r"[-+−.\d]", first):
+def _starts_as_data(row: Row) -> bool:
+    return not row.is_comment and bool(_START_OF_VALUE.match(next(filter(None, row.cells), "")))
+
+
+def _holds_only_time(row: Row, shape: Shape) -> bool:
+    first, *others = shape.kinds
+    return bool(others) and row.kind(first) in VALUES and not any(map(row.cell, others))
+
+
+def _ends_within_a_cell(row: Row, before: Sequence[Row], kind: Cell) -> bool:
+    column, cell = len(row.cells) - 1, row.cells[-1]
+    if row.text.rstrip().endswith('"'):
         return False
-    if column < last:
-        return all(len(each.cells) > last for each in before[-_FEWEST_ROWS:])
-    cell = row.cell(last)
-    if not cell:
-        return not bridges
-    if is_ended or column > last or row.text.rstrip().endswith('"'):
-        return False
-    if row.kind(last) is not shape.kinds[last]:
-        return bool(re.match(r"[-+−.\d]", cell))
-    cells = [each.cell(last) for each in before if each.kind(last) in VALUES]
-    return len(cells) >= _FEWEST_NUMBERS and _is_too_short(cell, cells, shape.kinds[last])
+    if row.kind(column) is not kind:
+        return bool(_START_OF_VALUE.match(cell))
+    cells = [each.cell(column) for each in before if each.kind(column) is kind]
+    return len(cells) >= _FEWEST_NUMBERS and _is_too_short(cell, cells, kind)
 
 
 def _is_too_short(cell: str, others: Sequence[str], kind: Cell) -> bool:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from sigloom.formats.signals import labels
 from sigloom.formats.signals.source import option
-from sigloom.formats.signals.tables.cells import COMMENT, Line
+from sigloom.formats.signals.tables.cells import COMMENT, Line, marks_that_fit
 from sigloom.graph.errors import Origin, SigloomError, shortened
 
 _NUMBER = r"[-+−]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:nan|inf)\b)"
@@ -106,9 +106,10 @@ def printout_in(sample: Sequence[Line], decimal: str | None) -> Printout | None:
         return Printout(True, decimal or ("," if is_comma else None), {})
     is_parted_by_commas = all(re.fullmatch(rf"{_NUMBER}(?:, ?{_NUMBER})+\s*", r) for r in rests)
     if has_prefix and is_parted_by_commas and decimal != ",":
-        if decimal or not all(re.fullmatch(r"[-+]?\d+,\d+\s*", rest) for rest in rests):
+        if decimal or not all(marks_that_fit(rest.strip()) for rest in rests):
             return Printout(True, decimal, {})
-        if "." in prefixes[0][2][-10:] and not any(re.match(r"-0,|.*,0\d", r) for r in rests):
+        is_settled = any(re.match(r"-0,|.*,0\d|.*\.", rest) for rest in rests)
+        if re.search(r"\.\d+$", prefixes[0][2]) and not is_settled:
             raise _one_or_two(rests[-1], lines[-1])
     return None
 

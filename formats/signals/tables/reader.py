@@ -122,7 +122,9 @@ def _source(
     if may_be_cut:
         rows = [Row(*line, shape.separator) for line in last[-ROWS_TO_JUDGE:]]
         rows = [row for row in rows if any(row.cells)]
-        count = whole_rows(rows, shape, is_sheet or ends_its_last_line(path), reading.interpolate)
+        count = whole_rows(
+            rows, shape, columns.signals, is_sheet or ends_its_last_line(path), reading.interpolate
+        )
         if count < len(rows):
             cause = (
                 "this row is incomplete, as when a recording is cut off; the data ends before it"

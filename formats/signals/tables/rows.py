@@ -15,7 +15,7 @@ from sigloom.formats.signals.tables.cells import VALUES, Cell, Line, Row, unquot
 from sigloom.formats.signals.tables.columns import Columns
 from sigloom.formats.signals.tables.settings import stated_rate
 from sigloom.formats.signals.tables.shape import Shape, headings_in
-from sigloom.formats.signals.tables.stamps import Stopwatch
+from sigloom.formats.signals.tables.stamps import Stopwatch, is_stamp
 from sigloom.graph.errors import Origin, SigloomError, located, shortened, warning_at
 
 _MOST_ROWS_IN_PREAMBLE = 5
@@ -50,7 +50,7 @@ class RowParser:
         self.empty = "is empty, or holds an error such as #DIV/0!" if is_sheet else "is empty"
         self.footer: Row | None = None
         self.new_page: Row | None = None
-        self.tally = Tally()
+        self.tally = Tally(columns.counter_step)
         self.first_nan: Row | None = None
         self.last_number = 0
         self.places, self.digits, self.is_single = -300, 1, True
@@ -86,7 +86,12 @@ class RowParser:
             found.append(values)
         if self.stopwatch:
             stamps = zip(*(cells[column] for column in self.columns.time), strict=True)
-            if not all(all(cells[column]) for column in self.columns.time):
+            # An empty cell, or a word such as `Total`.
+            if any(
+                not cell or (cell[-1].isalpha() and not is_stamp(cell.strip()))
+                for column in self.columns.time
+                for cell in cells[column]
+            ):
                 return None
             found.insert(0, np.array(list(map(self.stamp, stamps, lines))))
         elif not self.columns.time:
@@ -243,14 +248,15 @@ class RowParser:
 class Tally:
     """Follows a counter of rows. It may start again, from its highest value to its lowest."""
 
-    def __init__(self) -> None:
+    def __init__(self, step: float) -> None:
+        self.step = step
         self.last: float | None = None
         self.lowest, self.highest = math.inf, -math.inf
         self.jumps: dict[tuple[float, float], int] = {}
 
     def add(self, counts: Sequence[float], lines: Iterable[int]) -> None:
         for count, line in zip(counts, lines, strict=False):
-            if self.last is not None and count != self.last + 1 and len(self.jumps) < 2:
+            if self.last is not None and count != self.last + self.step and len(self.jumps) < 2:
                 self.jumps.setdefault((self.last, count), line)
             self.last = count
         self.lowest, self.highest = min((self.lowest, *counts)), max((self.highest, *counts))

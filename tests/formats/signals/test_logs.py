@@ -72,6 +72,8 @@ def test_a_stated_rate(line, rate):
     ("head", "pattern", "names"),
     [
         ("time,packet,a,b", "{t},{wrapping},{a},{b}", None),
+        ("Sample Index,t,a,b", "{ms},{t},{a},{b}", None),
+        ("", "{n},{a},{b},{clock}", ("column 2", "column 3")),
         ("a,b,Sample Counter,t", "{a},{b},{n},{t}", None),
         ("time,millis,unix,a,b", "{t},{ms},{epoch},{a},{b}", None),
         ("timestamp,a,b,time", "{late},{a},{b},{t}", None),
