@@ -78,35 +78,26 @@ def _source(
     stack: ExitStack,
     is_sheet: bool,
 ) -> Source:
-    printout = None
-
     def lines(first: int) -> Iterator[Line]:
         found = dropwhile(lambda line: line[0] < first, every_line())
         return printout.rows(found) if printout else found
 
-    def sample() -> list[Line]:
-        filled = (line for line in lines(reading.skip + 1) if line[1].strip())
-        return next(_batches(islice(filled, _SAMPLE_LINES), _SAMPLE_CHARACTERS), [])
+    def shape_from(first: int) -> Shape:
+        separator = "\t" if printout or is_sheet else None
+        shape = find_shape(_sample(lines(first)), reading.decimal, separator)
+        names = printout.names if printout else None
+        return replace(shape, names=names, units={}) if names else shape
 
-    def shaped(lines: list[Line]) -> Shape:
-        shape = find_shape(lines, reading.decimal, "\t" if printout or is_sheet else None)
-        return (
-            replace(shape, names=printout.names, units={}) if printout and printout.names else shape
-        )
+    def whole(rows: list[Row]) -> int:
+        is_ended = is_sheet or ends_its_last_line(path)
+        return whole_rows(rows, shape, columns.signals, is_ended, reading.interpolate)
 
-    first_lines = sample()
-    if any("\0" in text for _, text in first_lines):
-        raise SigloomError(
-            "this is no text, and no audio that can be read; save it as CSV or WAV, or, if it "
-            "holds raw I and Q, let its name end in .cf32, .cs16, .cs8 or .cu8"
-        )
-    if not is_sheet and (printout := printout_in(first_lines, reading.decimal)):
-        first_lines = sample()
-    shape = shaped(first_lines)
-    may_be_cut = not reading.as_numbers
-    if may_be_cut and not is_sheet and starts_within_a_row(shape):
+    sample = _sample(line for line in every_line() if line[0] > reading.skip)
+    printout = None if is_sheet else printout_in(sample, reading.decimal)
+    shape = shape_from(reading.skip + 1)
+    if not (reading.as_numbers or is_sheet) and starts_within_a_row(shape):
         _warn(path, shape.body[0], "the first row lacks its start, and was left out")
-        shape = shaped([line for line in first_lines if line[0] > shape.body[0].number])
+        shape = shape_from(shape.body[0].number + 1)
     start = shape.body[0].number
     columns = assign_columns(shape, reading, str(path))
     stopwatch = None
@@ -114,24 +105,9 @@ def _source(
         stopwatch = _stopwatch(shape, columns, lines(start))
     parser = RowParser(str(path), shape, columns, reading, stopwatch, is_sheet)
     spool = stack.enter_context(tempfile.SpooledTemporaryFile(2**20))  # noqa: SIM115
-    last: list[Line] = []
-    for batch in _batches(lines(start), _BATCH_CHARACTERS):
-        if last:
-            spool.write(parser.numbers(last[:-ROWS_TO_JUDGE]).tobytes())
-        last = last[-ROWS_TO_JUDGE:] + batch
-    if may_be_cut:
-        rows = [Row(*line, shape.separator) for line in last[-ROWS_TO_JUDGE:]]
-        rows = [row for row in rows if any(row.cells)]
-        count = whole_rows(
-            rows, shape, columns.signals, is_sheet or ends_its_last_line(path), reading.interpolate
-        )
-        if count < len(rows):
-            cause = (
-                "this row is incomplete, as when a recording is cut off; the data ends before it"
-            )
-            _warn(path, rows[count], cause)
-            last = [line for line in last if line[0] < rows[count].number]
-    spool.write(parser.numbers(last).tobytes())
+    batches = _batches(lines(start), _BATCH_CHARACTERS)
+    for batch in batches if reading.as_numbers else _up_to_a_cut(path, batches, shape, whole):
+        spool.write(parser.numbers(batch).tobytes())
     parser.finish()
     width = len(columns.signals) + 2
     length = spool.tell() // (8 * width)
@@ -158,6 +134,35 @@ def _source(
         row = source.whole().T
         return Source(("row 1",), len(row), lambda: cut(row), source.rate)
     return source
+
+
+def _sample(lines: Iterator[Line]) -> list[Line]:
+    filled = (line for line in lines if line[1].strip())
+    sample = next(_batches(islice(filled, _SAMPLE_LINES), _SAMPLE_CHARACTERS), [])
+    if any("\0" in text for _, text in sample):
+        raise SigloomError(
+            "this is no text, and no audio that can be read; save it as CSV or WAV, or, if it "
+            "holds raw I and Q, let its name end in .cf32, .cs16, .cs8 or .cu8"
+        )
+    return sample
+
+
+def _up_to_a_cut(
+    path: Path, batches: Iterator[list[Line]], shape: Shape, whole: Callable[[list[Row]], int]
+) -> Iterator[list[Line]]:
+    """The last lines are held back, until `whole` has said how many of them to keep."""
+    last: list[Line] = []
+    for batch in batches:
+        if len(last) > ROWS_TO_JUDGE:
+            yield last[:-ROWS_TO_JUDGE]
+        last = last[-ROWS_TO_JUDGE:] + batch
+    rows = [Row(*line, shape.separator) for line in last[-ROWS_TO_JUDGE:]]
+    rows = [row for row in rows if any(row.cells)]
+    if cut_off := rows[whole(rows) :]:
+        cause = "this row is incomplete, as when a recording is cut off; the data ends before it"
+        _warn(path, cut_off[0], cause)
+        last = [line for line in last if line[0] < cut_off[0].number]
+    yield last
 
 
 def _warn(path: Path, row: Row, cause: str) -> None:
