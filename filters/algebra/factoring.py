@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
+from itertools import zip_longest
 
 import numpy as np
 
@@ -83,11 +84,13 @@ class Factors:
         return Factors(zeros, poles, near, exponent, tuple(pairs))
 
 
-def long_product(numbers: Iterable[complex], exponent: int = 0) -> tuple[complex, int]:
-    """Their product with 2^exponent, as a number and the power of two that it cannot hold."""
+def long_product(
+    numbers: Iterable[complex], exponent: int = 0, over: Iterable[float] = ()
+) -> tuple[complex, int]:
+    """Their product with 2^exponent, `over` that of others, and what of the power stays apart."""
     total: complex = 1.0
-    for each in numbers:
-        total *= each
+    for each, divisor in zip_longest(numbers, over, fillvalue=1.0):
+        total = total * each / divisor
         if not 1e-20 < abs(total) < 1e20 and total:
             power = max(math.frexp(abs(total))[1], -1000)
             total, exponent = total * 2.0**-power, exponent + power
@@ -122,7 +125,7 @@ def cascade(factors: Factors) -> tuple[Section, ...]:
     )
     lags, pairs = delays(pairs, len(factors.poles) - len(factors.zeros))
     shares = _shares(pairs) if len(pairs) > 1 else []
-    first = plain_gain(*long_product([factors.gain, *[1 / x for x in shares]], factors.exponent))
+    first = plain_gain(*long_product([factors.gain], factors.exponent, shares))
     return tuple(
         [
             Section(

@@ -48,7 +48,7 @@ def analog_cascade(factors: Factors) -> tuple[complex, list[AnalogSection]]:
         pairs = first_layout.analog_pairs(factors)
     else:
         pairs = list(factors.pairs) or paired(factors.zeros, factors.poles, is_analog=True)
-    gains, sections = [factors.gain], []
+    gains, divisors, sections = [factors.gain], list[float](), []
     for zeros, poles in pairs:
         omega = max(map(abs, poles)) or max(map(abs, zeros), default=0.0) or 1.0
         lag = len(poles) - len(zeros)
@@ -57,13 +57,16 @@ def analog_cascade(factors: Factors) -> tuple[complex, list[AnalogSection]]:
         for each in zeros:
             if each.real > _FAR_RIGHT * omega and not (each.imag or is_first):
                 size = -size
-        gains += [size] + [1 / omega] * lag
+        gains.append(size)
+        divisors += [omega] * lag
         a = monic(tuple([each / omega for each in poles]))
         b = polynomial([0.0] * lag + [each / size for each in b])
         sections.append(AnalogSection(b, polynomial(a), omega))
-    gain, exponent = long_product(gains, factors.exponent)
+    gain, exponent = long_product(gains, factors.exponent, divisors)
+    if factors.pairs and not exponent and abs(gain - 1) < 1e-14:
+        gain = 1.0
     if factors.pairs and abs(bits := math.log2(abs(gain)) + exponent) > _MOST_FRONT_GAIN:
         share = 2 ** ((bits - math.copysign(_MOST_FRONT_GAIN, bits)) / len(sections))
         sections = [replace(x, b=tuple([share * each for each in x.b])) for x in sections]
-        gain, exponent = long_product([gain] + [1 / share] * len(sections), exponent)
+        gain, exponent = long_product([gain], exponent, [share] * len(sections))
     return plain_gain(gain, exponent), sections

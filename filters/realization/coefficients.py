@@ -231,7 +231,8 @@ def _is_plainly_right(given: DigitalFilter, sections: tuple[Section, ...], form:
 
 
 def _trial(given: DigitalFilter) -> Trial:
-    return Trial(known_poles(given.sections), given.order, given.response)
+    poles = given.source.poles if given.source else known_poles(given.sections)
+    return Trial(poles, given.order, given.response)
 
 
 def _error(

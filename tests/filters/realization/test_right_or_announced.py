@@ -98,8 +98,9 @@ def test_sections_in_an_order_that_ruins_them_are_announced():
     assert "better order" in told
 
 
-def test_a_design_too_narrow_for_any_form_is_announced():
-    assert "lower rate" in run(noise(9), design="butterworth", order=4, cutoff=1e-8)[1]
+@pytest.mark.parametrize("cutoff", [1e-7, 1e-9, 1e-11])
+def test_a_design_too_narrow_for_any_form_is_announced(cutoff):
+    assert "lower rate" in run(noise(9), design="butterworth", order=2, cutoff=cutoff)[1]
 
 
 def test_the_form_that_is_right_is_not_blamed_for_the_one_that_is_wrong():
