@@ -23,7 +23,12 @@ _LIBRARIES = {"numba", "numpy", "scipy", *sys.stdlib_module_names} - {"__main__"
 
 def readings(function: Callable[..., Any]) -> tuple[Hashable, ...]:
     """What it would read now. Two are equal if, and only if, none of that has changed."""
-    return tuple(_readings(function, frozenset(), set()))
+    return tuple(_read_by(function, set()))
+
+
+def _read_by(function: Any, seen: set[Hashable]) -> Iterator[Hashable]:
+    read = *_globals(function).items(), *map(_contents, function.__closure__ or ())
+    return _readings(read, _names(function.__code__)[1], seen)
 
 
 def _readings(value: Any, names: frozenset[str], seen: set[Hashable]) -> Iterator[Hashable]:
@@ -35,16 +40,17 @@ def _readings(value: Any, names: frozenset[str], seen: set[Hashable]) -> Iterato
         yield type(value), len(value)
         for each in value:
             yield from _readings(each, names, seen)
+    elif _is_users_module(value) or _jitted(value):
+        yield value
+        if (value, names) not in seen:
+            seen.add((value, names))
+            if function := _jitted(value):
+                yield from _read_by(function, seen)
+            else:
+                yield from _readings(tuple(_attributes(value, names).items()), names, seen)
     else:
+        # The copy of the function holds it, so no other object can take its identity.
         yield id(value)
-        if (id(value), names) in seen:
-            return
-        seen.add((id(value), names))
-        if _is_users_module(value):
-            yield from _readings(tuple(_attributes(value, names).items()), names, seen)
-        elif function := value if len(seen) == 1 else _jitted(value):
-            read = *_globals(function).items(), *map(_contents, function.__closure__ or ())
-            yield from _readings(read, _names(function.__code__)[1], seen)
 
 
 def frozen(function: Callable[..., Any]) -> Callable[..., Any]:
