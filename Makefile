@@ -35,7 +35,7 @@ demo: install
 	@echo "The output, its plot and the diagram are in $(CURDIR)/demo"
 
 test: install $(VENV)/extra-test
-	$(BIN)/pytest --quiet --numprocesses auto
+	$(BIN)/pytest --quiet -rfEs --numprocesses auto
 
 # setuptools would pack files that are left in build/lib from an earlier time.
 lowest:

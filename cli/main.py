@@ -21,6 +21,7 @@ from sigloom.graph.errors import SigloomError, SigloomWarning, StorageError, on_
 _COMMANDS = {
     "run": ("run", "Simulate a system, from files to files."),
     "draw": ("draw", "Draw its block diagram."),
+    "view": ("view", "Show it in the browser, with live plots and sliders."),
     "check": ("systems", "Validate it, and print its clocks, loops and plan."),
     "analyze": ("analyze", "Find its transfer function and responses."),
     "design": ("design", "Design a filter, and write it as a system file."),

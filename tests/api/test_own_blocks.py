@@ -1,6 +1,7 @@
 import cmath
 import math
 import pickle
+import signal as signals
 import sys
 import types
 
@@ -47,7 +48,10 @@ def test_inside_feedback_it_equals_the_built_in_block():
         y = system.feedback()
         y.drive((system.input("x") + 0.9 * y.delay(7)) >> block)
         system.output("y", y)
-        outputs += [system.run(noise(99, 2))["y"], interpreted(system).process(noise(99, 2))["y"]]
+        outputs += [
+            system.run(noise(99, 2), exact=True)["y"],
+            interpreted(system).process(noise(99, 2))["y"],
+        ]
     assert all(np.array_equal(each, outputs[0]) for each in outputs)
 
 
@@ -126,6 +130,7 @@ def test_complex_arrays_of_state_and_outputs_of_both_kinds():
     assert_close(result["size"], abs(result["error"]))
     assert_close(result["error"][0, 0], 1j * COMPLEX[0])
     assert result["size"][-20:].max() < 1e-8
+    assert_close(interpreted(system).process(COMPLEX)["error"], result["error"][:, 0])
 
 
 def test_complex_parameters_make_a_real_signal_complex_also_in_feedback():
@@ -185,6 +190,33 @@ def test_each_run_reads_the_globals_of_its_own_moment(monkeypatch):
     sent = pickled_whole(system._model().own_types["scaled"].definition.function)
     SETTINGS.power = TABLE[1] = 1
     assert pickle.loads(sent)(3.0) == -160
+
+
+@sl.block(state={"calls": 0.0})
+def heavy(x, calls):
+    for _ in range(100_000):
+        x = math.sin(x + 1)
+    return x, calls + 1
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs an interval timer")
+@pytest.mark.parametrize("has_two_clocks", [False, True])
+def test_a_heavy_block_lets_an_interrupt_through(has_two_clocks):
+    system = sl.System()
+    y = system.feedback()
+    back = y >> sl.Downsample(2) >> sl.Upsample(2) if has_two_clocks else y
+    y.drive((system.input("x") + back.delay(2)) >> heavy())
+    system.output("y", y)
+    simulator, x = system.compile(), np.zeros(20_000)
+    earlier = signals.signal(signals.SIGVTALRM, signals.default_int_handler)
+    signals.setitimer(signals.ITIMER_VIRTUAL, 0.1)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            simulator.process(x)
+    finally:
+        signals.signal(signals.SIGVTALRM, earlier)
+    (calls,) = (v for name, v in simulator._runner.snapshot().items() if name.endswith("calls"))
+    assert 0 < calls.item() < len(x) / 2
 
 
 def test_the_pace_plays_no_part_in_the_results():
