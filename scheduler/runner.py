@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from fractions import Fraction
 from functools import cache, partial
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from sigloom.blocks.delay import Delay
 from sigloom.graph.errors import SigloomError
 from sigloom.scheduler.loopcode.native import vector_lanes
 from sigloom.scheduler.stage import Plan, Samples, Snapshot, Tap, aligned_empty
+from sigloom.scheduler.stages.drawn.pace import ABANDONED
 from sigloom.scheduler.stages.finiteness import finiteness_kernel
 
 # The samples of the fastest stream in one span, over the channels that run together.
@@ -316,18 +318,24 @@ def _pool(threads: int) -> ThreadPoolExecutor:
 
 def _in_parallel(tasks: Sequence[Callable[[], None]], threads: int) -> None:
     """The calling thread works too. Kernels hold no lock of Python's."""
-    waiting = iter(tasks)
+    waiting, abandoned = iter(tasks), Event()
 
     def work() -> None:
         for task in waiting:
             task()
 
-    helpers = [_pool(threads).submit(work) for _ in range(min(threads, len(tasks)) - 1)]
+    def help_out() -> None:
+        ABANDONED.set(abandoned)
+        work()
+
+    helpers = [_pool(threads).submit(help_out) for _ in range(min(threads, len(tasks)) - 1)]
     try:
         work()
-    finally:
-        started = [helper for helper in helpers if not helper.cancel()]
-        wait(started)
+        wait(started := [helper for helper in helpers if not helper.cancel()])
+    except BaseException:
+        abandoned.set()
+        wait([helper for helper in helpers if not helper.cancel()])
+        raise
     for helper in started:
         helper.result()
 

@@ -200,14 +200,15 @@ def heavy(x, calls):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs an interval timer")
-@pytest.mark.parametrize("has_two_clocks", [False, True])
-def test_a_heavy_block_lets_an_interrupt_through(has_two_clocks):
+@pytest.mark.parametrize(("has_two_clocks", "threads"), [(False, 1), (True, 1), (False, 2)])
+def test_a_heavy_block_lets_an_interrupt_through(has_two_clocks, threads):
     system = sl.System()
     y = system.feedback()
     back = y >> sl.Downsample(2) >> sl.Upsample(2) if has_two_clocks else y
     y.drive((system.input("x") + back.delay(2)) >> heavy())
     system.output("y", y)
-    simulator, x = system.compile(), np.zeros(20_000)
+    simulator, x = system.compile(threads=threads), np.zeros((20_000, threads))
+    simulator.process(x[:1])
     earlier = signals.signal(signals.SIGVTALRM, signals.default_int_handler)
     signals.setitimer(signals.ITIMER_VIRTUAL, 0.1)
     try:
@@ -216,7 +217,7 @@ def test_a_heavy_block_lets_an_interrupt_through(has_two_clocks):
     finally:
         signals.signal(signals.SIGVTALRM, earlier)
     (calls,) = (v for name, v in simulator._runner.snapshot().items() if name.endswith("calls"))
-    assert 0 < calls.item() < len(x) / 2
+    assert 1 < calls.max() < len(x) / 2
 
 
 def test_the_pace_plays_no_part_in_the_results():

@@ -4,6 +4,9 @@ The loop runs in pieces that are sized by the clock on the wall. Its results do 
 """
 
 from collections.abc import Iterable
+from concurrent.futures import CancelledError
+from contextvars import ContextVar
+from threading import Event
 from time import perf_counter
 from typing import Any
 
@@ -15,6 +18,8 @@ from sigloom.scheduler.lowering.algebraic import Solution
 from sigloom.scheduler.lowering.flows import Flow
 from sigloom.scheduler.operations.faults import PAUSED, Faults
 
+# In a helping thread, which sees no Ctrl-C itself: set once the thread that it helps has given up.
+ABANDONED: ContextVar[Event | None] = ContextVar("abandoned", default=None)
 _SECONDS = 0.05
 _MOST_GROWTH = 8
 
@@ -42,8 +47,10 @@ def paced(function: Function, streams: int, allowed: Array | None) -> Function:
     """A loop of events pauses by itself. One on a single clock is given parts of its streams."""
     size = 1
 
-    def resize(begun: float) -> None:
+    def after_piece(begun: float) -> None:
         nonlocal size
+        if (abandoned := ABANDONED.get()) and abandoned.is_set():
+            raise CancelledError
         size = 1 + int(size * _SECONDS / max(perf_counter() - begun, _SECONDS / _MOST_GROWTH))
 
     def by_pauses(count: int, arrays: tuple[Any, ...]) -> int:
@@ -51,7 +58,7 @@ def paced(function: Function, streams: int, allowed: Array | None) -> Function:
         arrays[allowed.number][0], begun = size, perf_counter()
         status = function(count, arrays)
         if not arrays[allowed.number][0]:
-            resize(begun)
+            after_piece(begun)
         return status
 
     def by_parts(count: int, arrays: tuple[Any, ...]) -> int:
@@ -59,7 +66,7 @@ def paced(function: Function, streams: int, allowed: Array | None) -> Function:
             begun = perf_counter()
             if status := function(part, arrays):
                 return status
-            resize(begun)
+            after_piece(begun)
             count, arrays = count - part, (*(k[part:] for k in arrays[:streams]), *arrays[streams:])
         return function(count, arrays)
 
