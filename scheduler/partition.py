@@ -22,11 +22,12 @@ from sigloom.graph.terminals import Input, Output
 from sigloom.scheduler.lowering.flows import Probe
 from sigloom.scheduler.lowering.tapped_lines import Polyphase, kept_stride
 from sigloom.scheduler.lowering.word_length import Rounding, is_wide
+from sigloom.scheduler.operations.formulas import MEMORYLESS
 from sigloom.scheduler.operations.numbers import cost_in_lanes
 from sigloom.scheduler.stage import Setting, Stage
 from sigloom.scheduler.stages.drawn.across_time import order_across_time
 from sigloom.scheduler.stages.drawn.stage import DrawnStage
-from sigloom.scheduler.stages.each_channel import channel_by_channel
+from sigloom.scheduler.stages.few_channels import MemorylessStage, channel_by_channel
 from sigloom.scheduler.stages.fir.fixed_point import FixedFirStage
 from sigloom.scheduler.stages.fir.stage import FirStage
 from sigloom.scheduler.stages.offline import OfflineStage
@@ -69,8 +70,7 @@ def partition(setting: Setting, run: Run) -> list[Stage]:
         runs = (each for share in shares for each in _parted_for_vectors(setting, share))
         for units in (each for run in runs for each in _fused(run)):
             members = _members(units)
-            kind = StateSpaceStage if _is_linear_across_channels(setting, units) else DrawnStage
-            stages.append(kind(setting, members, outputs_of(members)))
+            stages.append(_kind_of_stage(setting, units)(setting, members, outputs_of(members)))
         waiting.clear()
 
     for units, is_region in _regions(
@@ -96,17 +96,19 @@ def _members(units: list[_Unit]) -> list[int]:
     return [index for unit in units for index in unit.members]
 
 
-def _is_linear_across_channels(setting: Setting, units: list[_Unit]) -> bool:
-    """A few channels leave lanes empty, which a linear region fills with segments of time."""
-    if setting.exact or setting.across_cases or not setting.across_channels:
-        return False
-    if any(unit.order is None for unit in units):
-        return False
-    return (
-        len({unit.clocks for unit in units}) == 1
+def _kind_of_stage(setting: Setting, units: list[_Unit]) -> type[DrawnStage | StateSpaceStage]:
+    """For a fused loop. A few channels leave lanes empty, which some nodes can fill with time."""
+    clocks = {clock for unit in units for clock in unit.clocks}
+    if setting.across_cases or not setting.across_channels or len(clocks) > 1:
+        return DrawnStage
+    if all(isinstance(setting.nodes[k].block, MEMORYLESS | Rounding) for k in _members(units)):
+        return MemorylessStage
+    is_region = (
+        all(unit.order is not None for unit in units)
         and any(len(unit.members) > 1 for unit in units)
         and sum(unit.order or 0 for unit in units) <= _MOST_ORDER
     )
+    return StateSpaceStage if is_region and not setting.exact else DrawnStage
 
 
 def _own_stage(setting: Setting, unit: _Unit, run: Run) -> Stage | None:

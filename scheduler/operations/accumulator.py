@@ -16,6 +16,9 @@ from sigloom.scheduler.loopcode.writer import Code, Value, total
 _DIGIT = 32
 # A few limbs this large can still be added.
 _ROOMY = 2**57
+# A whole number up to `SMALL`, added to this, is in the lowest bits of the sum.
+SMALL = 2**50
+_ROUNDER, _ROUNDER_BITS = 1.5 * 2**52, 0x4338 << 48
 
 
 @dataclass(frozen=True)
@@ -87,8 +90,17 @@ def _digits(limbs: Iterable[Limb], origin: int) -> Exact:
 
 
 def as_real(number: Exact) -> Value:
-    code = number[0].value.code
-    return total(code, (limb.value.converted(REAL) * 2.0**limb.exponent for limb in number))
+    def real(limb: Limb) -> Value:
+        if limb.value.type.lanes == 1 or limb.bound > SMALL:
+            return limb.value.converted(REAL)
+        return (limb.value + _ROUNDER_BITS).reinterpreted(REAL) - _ROUNDER
+
+    return total(number[0].value.code, (real(limb) * 2.0**limb.exponent for limb in number))
+
+
+def nearest_integer(real: Value) -> Value:
+    """Of a real up to `SMALL`. Few processors convert vectors of 64-bit integers by themselves."""
+    return (real + _ROUNDER).reinterpreted(INT) - _ROUNDER_BITS
 
 
 def rounded(number: Exact, format: Fixed) -> tuple[Value, Value]:
@@ -147,7 +159,7 @@ def rounded_real(value: Value, format: Fixed) -> tuple[Value, Value]:
         whole = code.select(scaled < 0, code.call("ceil", scaled), code.call("floor", scaled))
     else:
         whole = code.call("round" if format.rounding == "nearest" else "floor", scaled)
-    is_tame = abs(whole) < 2.0**62
+    is_tame = abs(whole) < float(SMALL)
     kept = code.variable(whole)
     with code.when((~is_tame).any()):
         # Its lowest digit and its sign are all that wrapping and saturating look at.
@@ -155,5 +167,6 @@ def rounded_real(value: Value, format: Fixed) -> tuple[Value, Value]:
         lowest = code.select(abs(whole) < 2.0**200, whole - higher, 0.0)
         huge = code.select(whole > 0, 2.0**40, code.select(whole < 0, -(2.0**40), 0.0))
         kept.set(code.select(is_tame, whole, lowest + huge))
-    result, overflows = _fitted(kept.get().converted(INT), format)
+    integer = nearest_integer(kept.get()) if whole.type.lanes > 1 else kept.get().converted(INT)
+    result, overflows = _fitted(integer, format)
     return result, overflows | ~is_tame

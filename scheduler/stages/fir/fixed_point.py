@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from sigloom.graph.arithmetic import Arithmetic, Fixed
-from sigloom.scheduler.loopcode.language import INT, REAL, Kernel, dtype_of
+from sigloom.scheduler.loopcode.language import INT, Kernel, dtype_of
 from sigloom.scheduler.loopcode.native import vector_lanes
 from sigloom.scheduler.loopcode.writer import Code, Value, folded
 from sigloom.scheduler.lowering.tapped_lines import Polyphase
@@ -22,9 +22,7 @@ from sigloom.scheduler.stage import Samples, Setting, Snapshot, Stage, Worker
 from sigloom.scheduler.stages.fir.stage import FirStage
 
 # The bits that a sum may have: in direct sums, and for the FFT's 1e-12 to stay below half a unit.
-_SUM_BITS, _FFT_BITS = 50, 38
-# A whole number of that size, added to this, is in the lowest bits of the result.
-_ROUNDER, _ROUNDER_BITS = 1.5 * 2**52, 0x4338 << 48
+_SUM_BITS, _FFT_BITS = accumulator.SMALL.bit_length() - 1, 38
 
 
 class FixedFirStage(Stage):
@@ -109,16 +107,11 @@ def _rounding_kernel(format: Fixed, exponents: tuple[int, ...], lanes: int) -> K
         count = code.variable(code.constant(0, INT.wide(width)))
         with code.loop(first, end, width) as n:
             limbs = (
-                Limb(_as_integer(each.load(n, width)), exponent, 2**_SUM_BITS)
+                Limb(accumulator.nearest_integer(each.load(n, width)), exponent, 2**_SUM_BITS)
                 for each, exponent in zip(sums, exponents, strict=True)
             )
             value, overflows = accumulator.rounded(accumulator.summed(limbs), format)
-            real = (value + _ROUNDER_BITS).reinterpreted(REAL) - _ROUNDER
-            sums[0][n] = real * 2.0**-format.word.fraction
+            sums[0][n] = accumulator.as_real(accumulator.from_code(value, format.word))
             count.set(count.get() + overflows.converted(INT))
         counts.append(folded(count.get(), Value.__add__))
     return code.kernel(counts[0] + counts[1])
-
-
-def _as_integer(real: Value) -> Value:
-    return (real + _ROUNDER).reinterpreted(INT) - _ROUNDER_BITS

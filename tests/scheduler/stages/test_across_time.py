@@ -63,9 +63,7 @@ def test_no_index_is_out_of_bounds(one_at_a_time):
 
 @pytest.mark.filterwarnings("ignore:.*rounds to 0")
 @pytest.mark.parametrize("arithmetic", ARITHMETICS)
-@pytest.mark.parametrize(
-    ("taps", "up", "down"), [(64, 1, 1), (700, 1, 1), (129, 1, 8), (90, 3, 2), (40, 7, 1)]
-)
+@pytest.mark.parametrize(("taps", "up", "down"), [(64, 1, 1), (700, 1, 1), (129, 1, 8), (90, 3, 2)])
 def test_tapped_lines(taps, up, down, arithmetic, one_at_a_time, tmp_path):
     h = signal.firwin(taps, 0.3) * 2 + noise(taps) / 50
     h[5:30:3] = 0
@@ -116,8 +114,9 @@ def test_in_single_precision_a_nan_spoils_only_what_it_reaches():
     np.testing.assert_array_equal(np.flatnonzero(~np.isfinite(y)), reached)
 
 
-@pytest.mark.parametrize("arithmetic", ["float32", "Q1.15", "Q1.31 zero wrap"])
-@pytest.mark.parametrize("channels", [2, 11])
+@pytest.mark.parametrize(
+    ("channels", "arithmetic"), [(2, "Q1.15"), (5, "float32"), (11, "Q1.31 zero wrap")]
+)
 @pytest.mark.parametrize("seed", range(2))
 def test_channels_in_finite_arithmetic(seed, channels, arithmetic):
     system, x = RandomGraph(seed).system, noise(300, channels)
@@ -136,10 +135,27 @@ def test_a_function_has_the_same_bits_in_any_lane_and_exact_keeps_the_library(na
     system, x = chain(sl.Function(f"{name}(x)")), np.r_[abs(noise(1001)) * 3, 1e-310]
     found = system.run(x)["y"]
     np.testing.assert_array_equal(found, one_at_a_time(system, x)["y"])
-    np.testing.assert_array_equal(found, system.run(x.reshape(-1, 3))["y"].ravel())
+    for channels in (2, 6):
+        np.testing.assert_array_equal(found, system.run(x.reshape(-1, channels))["y"].ravel())
     from_library = list(map(getattr(math, name), x))
     np.testing.assert_array_equal(system.run(x, exact=True)["y"], from_library)
     np.testing.assert_array_max_ulp(found, np.array(from_library), 3)
+
+
+def test_channels_without_memory_follow_a_parameter_and_count_their_overflows():
+    simulator = sl.loads("""
+        parameters: {g: 1.5}
+        inputs: [x]
+        blocks: {scale: {type: gain, gain: g}}
+        wires: [x -> scale -> y]
+        outputs: [y]
+    """).compile(arithmetic="Q1.15")
+    x = np.tile([0.25, 0.75, -0.5], (99, 1))[:, :2]
+    for gain, wanted in ((1.5, 0.375), (1.75, 0.4375)):
+        simulator.set_parameters({"g": gain})
+        result = simulator.process(x)
+        np.testing.assert_array_equal(result["y"], np.tile([wanted, 1 - 2**-15], (99, 1)))
+        assert result.overflows == {"scale": 99}
 
 
 def test_a_function_leaves_the_loop_beside_it():

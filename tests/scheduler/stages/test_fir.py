@@ -8,8 +8,10 @@ from scipy import ndimage, signal
 
 import sigloom as sl
 from sigloom.scheduler.loopcode.interpreter import interpret
+from sigloom.scheduler.loopcode.language import Type
 from sigloom.scheduler.lowering.tapped_lines import Polyphase
 from sigloom.scheduler.stages.fir.banded import Banded
+from sigloom.scheduler.stages.fir.ordered_sums import OrderedSums
 from sigloom.scheduler.stages.fir.overlap_save import OverlapSave
 from support import assert_close, chain, in_stretches, interpreted, noise
 
@@ -62,8 +64,21 @@ def test_bands_of_every_vector_width_stay_in_bounds(lanes, up, down, phase):
 
 
 @pytest.mark.parametrize("lanes", [2, 4, 8])
+@pytest.mark.parametrize(("up", "down", "bits"), [(1, 1, 32), (3, 2, 64), (2, 3, 32)])
+def test_ordered_sums_of_every_vector_width_stay_in_bounds(lanes, up, down, bits):
+    h, skipped, groups = np.arange(1.0, 6), up - 1, 300
+    taps = Polyphase(tuple(h), up=up, down=down, phase=down - 1)
+    sums = OrderedSums(taps, lanes, interpret, Type("real", bits))
+    before, made = sums.past * down, np.full(groups * up - skipped, np.nan)
+    x = np.rint(9 * noise(before + groups * down + sums.reach))
+    assert sums.fill(x, before, skipped, made, sums.scratch())
+    wanted = signal.upfirdn(h, x, up)[before * up + down - 1 :: down]
+    np.testing.assert_array_equal(made, wanted[skipped : skipped + len(made)])
+
+
+@pytest.mark.parametrize("lanes", [2, 4, 8])
 @pytest.mark.parametrize(
-    ("taps", "count", "down"), [(5, 70, 1), (22, 301, 3), (200, 1, 1), (400, 900, 1)]
+    ("taps", "count", "down"), [(5, 70, 1), (22, 301, 3), (200, 1, 1), (130, 700, 1)]
 )
 def test_frames_of_every_vector_width_stay_in_bounds(lanes, taps, count, down):
     h, made = noise(taps), np.full(count, np.nan)

@@ -1,14 +1,17 @@
-"""A stage that fills its lanes with time, in a plan whose streams hold several channels.
+"""Stages that fill the lanes of vectors with time, where a plan's channels are too few to.
 
-A few channels take it in turns. Enough to fill the lanes themselves run as drawn.
+Enough channels run as drawn, a lane each.
 """
 
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from sigloom.graph.tuning import Case
 from sigloom.scheduler.loopcode.native import vector_lanes
-from sigloom.scheduler.stage import Samples, Snapshot, Stage, Worker
+from sigloom.scheduler.stage import Samples, Setting, Snapshot, Stage, Worker
 from sigloom.scheduler.stages.drawn.stage import DrawnStage
 
 
@@ -16,7 +19,13 @@ def channel_by_channel(stage: Stage) -> Stage:
     return _EachChannel(stage) if stage.setting.across_channels else stage
 
 
+def _fill_the_lanes(channels: int) -> bool:
+    return 2 * channels > vector_lanes()
+
+
 class _EachChannel(Stage):
+    """The channels take a stage in turns."""
+
     def __init__(self, inner: Stage) -> None:
         super().__init__(inner.setting, inner.members, inner.outputs)
         self.inner, self.drawn = inner, DrawnStage(inner.setting, inner.members, inner.outputs)
@@ -30,7 +39,7 @@ class _EachChannel(Stage):
     def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
         if lanes == 1:
             return self.inner.start(tick, snapshot)
-        if 2 * lanes > vector_lanes():
+        if _fill_the_lanes(lanes):
             return self.drawn.start(tick, snapshot, lanes)
         workers = [
             self.inner.start(tick, {name: state[:, k] for name, state in snapshot.items()})
@@ -56,3 +65,28 @@ class _EachChannel(Stage):
             return sum((Counter(taken()) for taken in counters), Counter[str]())
 
         return Worker(run, joined, overflows if counters else None)
+
+
+class MemorylessStage(DrawnStage):
+    """To nodes without memory, the samples of all the channels are one stream."""
+
+    def __init__(self, setting: Setting, members: list[int], outputs: list[int]) -> None:
+        super().__init__(setting, members, outputs)
+        self.flat = DrawnStage(replace(setting, across_channels=False), members, outputs)
+
+    def bound(self, cases: Sequence[Case]) -> DrawnStage:
+        stage = super().bound(cases)
+        assert isinstance(stage, MemorylessStage)
+        stage.flat = self.flat.bound(cases)
+        return stage
+
+    def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
+        if _fill_the_lanes(lanes):
+            return super().start(tick, snapshot, lanes)
+        worker = self.flat.start(tick, snapshot)
+
+        def run(count: int, streams: tuple[Samples, ...]) -> bool | None:
+            # So few channels are a bundle by themselves, so only inputs can be copied.
+            return worker.run(count * lanes, tuple(each.ravel() for each in streams))
+
+        return replace(worker, run=run)
