@@ -70,8 +70,11 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True)
 class Label:
+    """One that `is_count` tells the channels of the wire beneath it, which has a slash there."""
+
     text: Text
     box: Box
+    is_count: bool = False
 
     @classmethod
     def at(cls, text: Text, point: Point, towards: Point = (0, 0)) -> Label:
@@ -81,7 +84,7 @@ class Label:
         return cls(text, Box.about(centre, width, height))
 
     def moved(self, move: Move) -> Label:
-        return Label(self.text, self.box.moved(move))
+        return replace(self, box=self.box.moved(move))
 
 
 @dataclass(frozen=True)
@@ -188,6 +191,7 @@ class Net(NamedTuple):
     branches: tuple[Point, ...]
     ends: dict[Point, Connection]
     is_continuous: bool
+    channels: int
 
 
 def nets_of(wires: Iterable[Wire]) -> list[Net]:
@@ -213,7 +217,8 @@ def _net(source: Part, wires: Sequence[Wire]) -> Net:
             stretches.append((start, end))
             waiting.append((end, [path[1:] if path[0] == end else path for path in along]))
     ends = {wire.points[-1]: wire.connection for wire in wires}
-    return Net(source, tuple(stretches), tuple(branches), ends, wires[0].connection.is_continuous)
+    first = wires[0].connection
+    return Net(source, tuple(stretches), tuple(branches), ends, first.is_continuous, first.channels)
 
 
 def length(points: Sequence[Point]) -> float:

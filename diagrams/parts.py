@@ -19,6 +19,7 @@ class Kind(Enum):
     CLIP = "clip"
     FILTER = "filter"
     BOX = "box"
+    CONSTANT = "constant"
     SUBSYSTEM = "subsystem"
     # Stands for what is left out of a long line.
     ELLIPSIS = "ellipsis"
@@ -58,12 +59,17 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Connection:
+    """`label` is written on the wire, and `alias` is the name that an equation gives its signal."""
+
     source: Part
     target: Part
     source_port: str = ""
     target_port: str = ""
     is_continuous: bool = False
     is_subtracted: bool = False
+    channels: int = 1
+    label: Text = field(default_factory=Text)
+    alias: str = ""
 
     @property
     def signal(self) -> tuple[Part, str]:

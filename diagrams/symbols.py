@@ -21,6 +21,8 @@ _SIZES = {
 _NODE = 6
 # From a port to the top or the bottom of its box.
 PORT_MARGIN = 12
+# From a wire to the count of its channels.
+COUNT_RISE = 4
 
 
 def is_branch(part: Part, is_flow: bool) -> bool:
@@ -51,14 +53,16 @@ def place(part: Part, at: Point, facing: Point = RIGHT, *, is_flow: bool = False
     top = min([body.top, *(label.box.top for label in labels)])
     if part.title:
         labels.append(Label.at(part.title, (x, top - 2), UP))
+    right = max([body.right, *(label.box.right for label in labels)])
     if part.note:
-        spot, towards = ((x, body.bottom + 2), DOWN) if facing[0] else ((body.left - 4, y), LEFT)
+        # The upright lines of a direct form have room on their outer sides.
+        side = ((body.left - 4, y), LEFT) if part.role[:1] == "x" else ((right + 4, y), RIGHT)
+        spot, towards = ((x, body.bottom + 2), DOWN) if facing[0] else side
         labels.append(Label.at(part.note, spot, towards))
     if part.rate and part.kind in (Kind.INPUT, Kind.SAMPLER):
         below = y + 5 if part.kind is Kind.SAMPLER else body.bottom
         labels.append(Label.at(part.rate, (x, below), DOWN))
     elif part.rate:
-        right = max([body.right, *(label.box.right for label in labels)])
         labels.append(Label.at(part.rate, (right + 5, y - 3), (1, -1)))
     return Symbol(part, body, facing, tuple(labels))
 
@@ -85,6 +89,19 @@ def with_ports(part: Part, inputs: Mapping[str, float], outputs: Mapping[str, fl
         labels.append(Label.at(text, (0, bottom + 2), DOWN))
         bottom = labels[-1].box.bottom
     return Symbol(part, body, RIGHT, tuple(labels))
+
+
+def wire_labels(connection: Connection, start: Point) -> list[Label]:
+    """The count of its channels and its name, above a wire that runs to the right from `start`."""
+    labels = []
+    x, y = start[0] + 5, start[1] - COUNT_RISE
+    if connection.channels > 1:
+        count = Label.at(words(str(connection.channels), SMALL), (x + 2, y), (1, -1))
+        labels.append(replace(count, is_count=True))
+        x = count.box.right + 4
+    if connection.label:
+        labels.append(Label.at(connection.label, (x, y + 2), (1, -1)))
+    return labels
 
 
 def signed(adder: Symbol, entries: Sequence[tuple[Connection, Point]], is_flow: bool) -> Symbol:

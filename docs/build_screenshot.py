@@ -11,5 +11,6 @@ if __name__ == "__main__":
 
     with chromium() as browser, serving(session_of(DOCS.parent / "examples/hold.yaml")) as address:
         page = opened(browser, address)
+        page.locator("#to").select_option("compensated")
         page.wait_for_selector("main[aria-busy=false]")
         page.screenshot(path=DOCS / "view.png")

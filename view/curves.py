@@ -22,6 +22,8 @@ _SPANS = 700
 _MOST_FREQUENCIES = 10_000
 MOST_CURVES = 16
 _SHORTEST_FRAME, _LONGEST_FRAME, _FRAMES_AT_ONCE = 2**12, 2**16, 32
+# In dB below its peak, the deepest that a plot reaches.
+_DEPTH = 160
 _FLOOR, _BETA = 1e-20, 12.0
 Json = dict[str, Any]
 
@@ -93,7 +95,7 @@ def spectrum(result: Result, name: str, scene: Scene, check: Callable[[], None])
         power, count = power + (abs(values) ** 2).sum(axis=1), count + values.shape[1]
     levels = np.asarray(10 * np.log10(np.maximum(power / count, _FLOOR**2)))
     shown = _over_frequency(frequencies, levels, scene.frequencies, scene.is_logarithmic)
-    return shown | _peak(levels)
+    return shown | _reach(levels)
 
 
 def _over_frequency(f: Numbers, values: Numbers, zoom: Range, is_logarithmic: bool) -> Json:
@@ -102,8 +104,12 @@ def _over_frequency(f: Numbers, values: Numbers, zoom: Range, is_logarithmic: bo
     return _curves(f[rows].__getitem__, values[rows], is_logarithmic)
 
 
-def _peak(levels: Numbers) -> Json:
-    return {"peak": float(levels[np.isfinite(levels)].max(initial=-300))}
+def _reach(levels: Numbers) -> Json:
+    """From and to which level to plot. A few deep nulls would squeeze all the rest."""
+    finite = levels[np.isfinite(levels)] if np.isfinite(levels).any() else np.zeros(1)
+    top = float(finite.max())
+    floor = min(float(np.percentile(finite, 2)) - 10, top - 40)
+    return {"top": top, "floor": max(floor, top - _DEPTH)}
 
 
 def response(h: Transfer, zoom: Range) -> Json:
@@ -116,10 +122,10 @@ def response(h: Transfer, zoom: Range) -> Json:
         space = np.geomspace if is_logarithmic and zoom[0] > 0 else np.linspace
         f = np.union1d(f[(zoom[0] < f) & (f < zoom[1])], space(*zoom, _SPANS))
     gain = h.response(f)
-    phase = np.where(abs(gain) > _FLOOR, np.degrees(np.angle(gain)), np.nan)
+    phase = np.where(abs(gain) > 1e-12 * np.median(abs(gain)), np.degrees(np.angle(gain)), np.nan)
     values = np.stack([20 * np.log10(np.maximum(abs(gain), _FLOOR)), phase], axis=1)
     return (
         _curves(f.__getitem__, values)
-        | _peak(values[:, 0])
+        | _reach(values[:, 0])
         | {"isLogarithmic": bool(is_logarithmic)}
     )

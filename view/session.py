@@ -12,7 +12,8 @@ import numpy as np
 from sigloom._drawing import Picture
 from sigloom._model import Model
 from sigloom._result import Result
-from sigloom._transfer import TransferFunction
+from sigloom.analysis.linear.path import path_between
+from sigloom.analysis.linear.transfer import Transfer
 from sigloom.blocks.filter.block import Filter
 from sigloom.blocks.sources import Source
 from sigloom.diagrams.content.selection import View, openable
@@ -123,9 +124,10 @@ class Session:
         return self._run[1:]
 
     def response(self, scene: Scene, check: Check) -> Json:
-        model = self.subject.model(scene)
+        model, (start, end) = self.subject.model(scene), scene.path
         try:
-            return curves.response(TransferFunction(model, *scene.path, None), scene.band)
+            nodes = model.with_recorded({end: end} if end else {}).expansion.nodes
+            return curves.response(Transfer(path_between(nodes, start, end), None), scene.band)
         except SigloomError as error:
             place = f"at '{error.block}', " if error.block else ""
             return {"reason": place + error.cause.partition(";")[0]}

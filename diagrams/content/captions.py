@@ -79,8 +79,22 @@ def part_for(
         words(owner, SMALL) if is_named else Text(),
         inputs=inputs if has_ports else (),
         outputs=outputs if has_ports else (),
-        note=_note(block, symbol(owner)),
+        note=Text() if role else _note(block, symbol(owner)),
     )
+
+
+def equation_part(
+    block: Primitive, signal: str, role: str, written: Mapping[str, object], *, as_symbol: bool
+) -> Part:
+    """It has no name of its own to show."""
+    part = part_for(block, f"{signal}/{role}", "", written, is_discrete=False, as_symbol=False)
+    text, state = part.text, signal.rpartition("/")[2] + "'" * role.count("'")
+    if role == "time":
+        text = formula(*symbol("t"))
+    elif as_symbol and isinstance(block, Gain):
+        name = _MINUS * (role[0] == "a") + symbol(role)
+        text = formula(*_by_parameters(written, "gain") or name)
+    return replace(part, text=text, title=Text(), note=_note(block, symbol(state)))
 
 
 def _tree(written: Mapping[str, object], key: str) -> Expression | None:
@@ -100,7 +114,12 @@ def _gain(block: Gain, written: Mapping[str, object], name: Line, as_symbol: boo
     parameters = _by_parameters(written, "gain")
     if as_symbol:
         return parameters if parameters and re.fullmatch(r"gain\d*", plain(name)) else name
-    return (*parameters, Run(" = "), *number(block.gain)) if parameters else number(block.gain)
+    return _stated(block.gain, written, "gain")
+
+
+def _stated(value: complex, written: Mapping[str, object], key: str) -> Line:
+    parameters = _by_parameters(written, key)
+    return (*parameters, Run(" = "), *number(value)) if parameters else number(value)
 
 
 def _note(block: Primitive, name: Line) -> Text:
@@ -156,7 +175,7 @@ def _look(block: Primitive, written: Mapping[str, object], as_symbol: bool) -> t
         case Clip():
             return Kind.CLIP, Text()
         case Constant(value):
-            return Kind.BOX, formula(*_by_parameters(written, "value") or number(value))
+            return Kind.CONSTANT, formula(*_stated(value, written, "value"))
         case Integrator():
             return Kind.FILTER, Text((number(1), power("s", 1)), is_fraction=True)
         case Function():

@@ -8,7 +8,14 @@ from typing import NamedTuple
 from sigloom.blocks.arithmetic import Add
 from sigloom.blocks.resample import Resample
 from sigloom.blocks.time_reversal import Reverse
-from sigloom.diagrams.content.captions import coefficient_symbols, part_for, told_apart, with_arrows
+from sigloom.diagrams.content.captions import (
+    coefficient_symbols,
+    equation_part,
+    part_for,
+    told_apart,
+    with_arrows,
+)
+from sigloom.diagrams.content.equations import direct_forms, labelled, roles_of, with_whole_sums
 from sigloom.diagrams.content.rate_labels import rate_labels
 from sigloom.diagrams.parts import Connection, Kind, Part
 from sigloom.diagrams.text import words
@@ -104,7 +111,7 @@ def read(
         ports = port if start.outputs else "", feed.port if end.inputs else ""
         is_continuous = nodes[feed.source].clock is None
         connections.append(Connection(start, end, *ports, is_continuous, feed.is_subtracted))
-    return list(parts.values()), connections
+    return with_whole_sums(list(parts.values()), labelled(system.flat, connections), reader.roles)
 
 
 class _Reader:
@@ -113,6 +120,8 @@ class _Reader:
     def __init__(self, system: Resolved, as_symbols: bool) -> None:
         self.system, self.as_symbols = system, as_symbols
         self.entries = _subsystem_inputs(system)
+        self.roles = roles_of(system.flat)
+        self.direct = direct_forms(self.roles)
         self.parts: dict[object, Part] = {}
         self.feeds: list[_Feed] = []
         # The inputs and the outputs of each subsystem that is closed.
@@ -120,6 +129,10 @@ class _Reader:
 
     def part(self, block: Primitive, node: Node, written: Mapping[str, object]) -> Part:
         is_discrete = node.clock is not None
+        if node.owner in self.roles and not node.role:
+            owner, role = self.roles[node.owner]
+            part = equation_part(block, owner, role, written, as_symbol=self.as_symbols)
+            return replace(part, owner=owner, role=role) if owner in self.direct else part
         return part_for(
             block,
             node.owner,
@@ -139,7 +152,7 @@ class _Reader:
         instance = self.system.flat.instances[closed.index]
         port = instance.path[-1]
         self.parts.setdefault(box, Part(Kind.SUBSYSTEM, box, text=words(box)))
-        if isinstance(instance.block, Junction) and around(instance)[-1] == box:
+        if type(instance.block) is Junction and around(instance)[-1] == box:
             self.ports[box][closed.index not in self.entries].append(port)
             if closed.index in self.entries:
                 self.feeds.append(_Feed(node.inputs[0], box, port))

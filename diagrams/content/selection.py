@@ -17,7 +17,7 @@ from sigloom.graph.errors import SigloomError, spelt, unknown
 from sigloom.graph.expand import RateNeededError, Resolved, expand
 from sigloom.graph.flatten import Instance
 from sigloom.graph.netlist import Netlist
-from sigloom.graph.terminals import Input, Junction, Output
+from sigloom.graph.terminals import Defined, Input, Junction, Output
 
 MOST_SYMBOLS = 3000
 # A line that is elided takes few symbols, but all its taps are placed first.
@@ -124,7 +124,7 @@ def _netlist(
     """None if it would be too large. A subsystem that is opened leaves only wires of its own."""
     instances = list(system.flat.instances)
     for index, each in enumerate(instances):
-        is_wire = type(each.block) is Junction and not closed_around(each, subsystems)
+        is_wire = type(each.block) in (Junction, Defined) and not closed_around(each, subsystems)
         if index not in opened and not is_wire:
             instances[index] = replace(each, block=Closed(each.block, index))
     system = replace(system, flat=replace(system.flat, instances=tuple(instances)))

@@ -7,7 +7,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from sigloom.diagrams.text import Line, Run, Text, number, plain
-from sigloom.graph.expressions import Call, Expression, Indexed, Name, Number, WithUnit, unparse
+from sigloom.graph.expressions import Call, Expression, Indexed, Name, Number, WithUnit
 
 LONGEST_LINE = 34
 _OVERRUN, _MOST_LINES = 6, 5
@@ -45,6 +45,7 @@ _INFIXES = {
 }
 # A long line may break before these, and after a comma.
 _BREAKS = {sign for sign, _ in _INFIXES.values() if sign != "/"} | {" · "}
+_SPACED = (" + ", " − ", " · ")
 
 
 class _Set(NamedTuple):
@@ -60,6 +61,8 @@ def symbol(name: str) -> Line:
     """`b0` is b₀, `omega_n` is ω with the index n, and a longer word stays upright."""
     if name in _CONSTANTS:
         return (Run(_CONSTANTS[name]),)
+    if stem := re.fullmatch("(.+?)('+)", name):
+        return *symbol(stem[1]), Run("\N{PRIME}" * len(stem[2]))
     found = re.fullmatch(r"([^\W\d_]+)(?:_?(\d{1,9})|_([^\W_]{1,8}))?", name)
     letter = _GREEK.get(found[1], found[1]) if found else ""
     if not found or len(letter) != 1:
@@ -105,8 +108,10 @@ def _set(tree: Expression) -> _Set:
             if line[0].text == "1×10":
                 return _Set((Run("10"), line[1]), _Binding.POWER)
             return _Set(line, _Binding.ATOM if len(line) == 1 else _Binding.PRODUCT)
-        case Name() | Indexed():
-            return _Set(symbol(unparse(tree)), _Binding.ATOM)
+        case Name(name):
+            return _Set(symbol(name), _Binding.ATOM)
+        case Indexed(name, index):
+            return _Set((*symbol(name), Run("["), *_tight(typeset(index)), Run("]")), _Binding.ATOM)
         case WithUnit(operand, unit):
             return _Set((*_set(operand).within(_Binding.SIGN), Run(f" {unit}")), _Binding.SIGN)
     return _call(tree)
@@ -163,13 +168,17 @@ def _can_be_raised(line: Line) -> bool:
     return not any(run.level for run in line) and len(plain(line)) <= LONGEST_LINE / 2
 
 
+def _tight(line: Line) -> Line:
+    """An index or an exponent has no spaces round its signs."""
+    return tuple(
+        run._replace(text=run.text.strip()) if run.text in _SPACED else run for run in line
+    )
+
+
 def _power(base: _Set, exponent: _Set) -> _Set:
     raised = (Run("^"), *exponent.within(_Binding.ATOM))
     if _can_be_raised(exponent.line):
-        tight = (
-            (run.text.strip() if run.text in _BREAKS else run.text, run) for run in exponent.line
-        )
-        raised = tuple(Run(text, run.is_italic, level=1) for text, run in tight)
+        raised = tuple(run._replace(level=1) for run in _tight(exponent.line))
     return _Set((*base.within(_Binding.ATOM), *raised), _Binding.POWER)
 
 

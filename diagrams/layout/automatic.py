@@ -26,6 +26,7 @@ from sigloom.diagrams.layout.units import (
     box_unit,
     figure_unit,
     straight_ears,
+    with_wire_labels,
 )
 from sigloom.diagrams.layout.wrapping import wrapped
 from sigloom.diagrams.parts import Connection, Diagram, Kind, Part
@@ -53,16 +54,18 @@ def lay_out(diagram: Diagram, widest: float) -> Layout:
     ends = [unit for unit, part in parts.items() if part.kind is Kind.OUTPUT]
     mains = [unit for unit in ends if parts[unit].owner in _MAIN_OUTPUTS][:1] or ends
 
-    def as_root(unit: int) -> tuple[bool, bool, bool]:
+    def as_root(unit: int) -> tuple[bool, bool, bool, bool]:
         part = parts.get(unit)
         is_input = part is not None and part.kind is Kind.INPUT
         is_noise = part is not None and "noise" in f"{part.owner} {part.text}"
-        return unit in fed, is_noise, not is_input
+        is_constant = part is not None and part.kind is Kind.CONSTANT
+        return is_constant, unit in fed, is_noise, not is_input
 
-    edges, roots = list(carried), sorted(range(len(members)), key=as_root)
-    memories = {unit for unit, part in parts.items() if part.kind in (Kind.DELAY, Kind.FILTER)}
-    adders = {unit for unit, part in parts.items() if part.kind is Kind.ADDER}
-    ways = directions(edges, roots, mains, memories, adders)
+    roots = sorted(range(len(members)), key=as_root)
+    kinds = {unit: part.kind for unit, part in parts.items()}
+    # Of two ways that are as long, a lane takes the one through an integrator or a filter.
+    edges = sorted(carried, key=lambda edge: kinds.get(edge.target) is not Kind.FILTER)
+    ways = directions(edges, roots, mains, kinds)
     lanes = Lanes(edges, roots, set(ends), set(mains), ways)
     pieces, top = [], 0.0
     for piece in lanes.pieces:
@@ -165,11 +168,13 @@ class _Piece:
     def _built(self, unit: int, rise: Callable[[Edge], float]) -> Unit:
         member, around = self.members[unit], self.around[unit]
         if isinstance(member, Figure):
-            return figure_unit(member, around)
-        if member.kind.is_circle:
-            return adder_unit(member, around, self.carried, self.is_flow)
-        met = {edge: rise(edge) for edge in self.straight[unit]}
-        return box_unit(member, around, self.carried, met, self.is_flow)
+            built = figure_unit(member, around)
+        elif member.kind.is_circle:
+            built = adder_unit(member, around, self.carried, self.is_flow)
+        else:
+            met = {edge: rise(edge) for edge in self.straight[unit]}
+            built = box_unit(member, around, self.carried, met, self.is_flow)
+        return with_wire_labels(built, around, self.carried)
 
     def _span(self, lane: Lane) -> slice:
         """The ranks that it passes. An ear from a named port may start at the box itself."""

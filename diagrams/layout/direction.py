@@ -9,6 +9,8 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+from sigloom.diagrams.parts import Kind
+
 
 @dataclass(frozen=True, eq=False)
 class Edge:
@@ -35,8 +37,7 @@ def directions(
     edges: Sequence[Edge],
     roots: Sequence[int],
     mains: Collection[int],
-    memories: Collection[int],
-    circles: Collection[int],
+    kinds: Mapping[int, Kind],
 ) -> Directions:
     """`roots` are all the units, those best to start from first; `mains` are the main outputs."""
     import networkx as nx
@@ -51,18 +52,25 @@ def directions(
     to_main = {unit for layer in nx.bfs_layers(graph.reverse(False), list(mains)) for unit in layer}
     loop_of: dict[int, int] = {}
     levels: dict[int, float] = {}
-    heads = set()
+    heads: set[int] = set()
     for number, loop in enumerate(nx.strongly_connected_components(graph)):
         loop_of |= dict.fromkeys(loop, number)
         units = sorted(loop, key=reached.__getitem__)
         onward = {unit: [each for each in graph.succ[unit] if each in loop] for unit in units}
-        entrances = [unit for unit in units if not loop.issuperset(graph.pred[unit])]
-        if not entrances:
-            entrances = [_head(sorted(loop), onward, memories, circles)]
-            heads.update(entrances)
+        feeders = {unit: graph.pred[unit].keys() - loop for unit in units}
+        # A constant does not drive a loop, unless it enters where the loop would start anyway.
+        entrances = [
+            unit
+            for unit in units
+            if any(len(loop) == 1 or kinds.get(each) is not Kind.CONSTANT for each in feeders[unit])
+        ]
+        is_autonomous = not entrances
+        if is_autonomous:
+            entrances = [_head(sorted(loop), onward, kinds)]
+            heads.update(unit for unit in entrances if not feeders[unit])
         exits = [unit for unit in units if not loop.issuperset(graph.succ[unit])]
         main = [unit for unit in exits if to_main.intersection(graph.succ[unit]) - loop]
-        levels |= _levels(onward, entrances, main or exits, exits, entrances[0] in heads)
+        levels |= _levels(onward, entrances, main or exits, exits, is_autonomous)
     feedback = frozenset(
         edge
         for edge in edges
@@ -72,19 +80,18 @@ def directions(
     return Directions(feedback, frozenset(roots) - levels.keys(), frozenset(heads))
 
 
-def _head(
-    units: Sequence[int], onward: Neighbours, memories: Collection[int], circles: Collection[int]
-) -> int:
-    """The sum that feeds the first chain of integrators or delays."""
+def _head(units: Sequence[int], onward: Neighbours, kinds: Mapping[int, Kind]) -> int:
+    """The sum that feeds the first chain of integrators or delays, or else that chain's start."""
     before = defaultdict(list)
     for unit in units:
         for each in onward[unit]:
             before[each].append(unit)
-    chain = [next((unit for unit in units if unit in memories), units[0])]
-    for kind in (memories, circles):
-        while found := [each for each in before[chain[-1]] if each in kind and each not in chain]:
+    memories = (Kind.DELAY, Kind.FILTER)
+    chain = [next((unit for unit in units if kinds.get(unit) in memories), units[0])]
+    for wanted in (memories, (Kind.GAIN,), (Kind.ADDER,)):
+        while found := [e for e in before[chain[-1]] if kinds.get(e) in wanted and e not in chain]:
             chain.append(found[0])
-    return chain[-1]
+    return next(unit for unit in chain[::-1] if unit == chain[0] or kinds[unit] is not Kind.GAIN)
 
 
 def _levels(

@@ -25,10 +25,12 @@ def figures_of(diagram: Diagram) -> list[tuple[list[Part], Figure]]:
     groups = _groups(diagram.parts)
     terminals = [part for part in diagram.parts if not part.role]
     is_alone = sorted(part.kind.value for part in terminals) == ["input", "output"]
+    # Only the wires between units have room for labels.
+    is_plain = not any(each.label or each.channels > 1 for each in diagram.connections)
     figures = []
     for (owner, prefix), parts in groups.items():
-        roles = {part.role.removeprefix(prefix): part for part in parts}
-        is_whole = is_alone and len(groups) == 1
+        roles = _closed_up({part.role.removeprefix(prefix): part for part in parts})
+        is_whole = is_alone and len(groups) == 1 and is_plain
         rails = rails_for(roles, is_whole=is_whole)
         if is_whole:
             _add_terminals(rails, roles, terminals)
@@ -45,6 +47,8 @@ def figures_of(diagram: Diagram) -> list[tuple[list[Part], Figure]]:
         if not is_whole:
             title = ", ".join([owner] * (not is_alone) + _spelt(prefix, groups, owner))
             is_titled = not is_alone or re.search("ward/", prefix) is not None
+            # An equation's wire says its name.
+            is_titled &= not any(each.alias and each.source in parts for each in connections)
             figure = _framed(_levelled(figure), title if is_titled else "")
         figures.append((list(roles.values()), figure))
     return figures
@@ -65,6 +69,16 @@ def _groups(parts: Sequence[Part]) -> dict[tuple[str, str], list[Part]]:
         is_stacked = (part.owner, passing) in stacks
         groups[part.owner, passing if is_stacked else passing + section].append(part)
     return groups
+
+
+def _closed_up(roles: dict[str, Part]) -> dict[str, Part]:
+    """In an equation's direct form, one long delay takes the place of one short one."""
+    places: dict[str, str] = {}
+    for line, gain in ("xb", "ya"):
+        lags = sorted(int(role[1:]) for role in roles if re.fullmatch(rf"{line}\d+", role))
+        for tap, lag in enumerate(lags, start=1):
+            places |= {f"{stem}{lag}": f"{stem}{tap}" for stem in (line, gain, f"{gain}_sum")}
+    return {places.get(role, role): part for role, part in roles.items()}
 
 
 def _spelt(prefix: str, groups: dict[tuple[str, str], list[Part]], owner: str) -> list[str]:

@@ -68,7 +68,13 @@ def _room(roles: Roles, stem: str = "") -> int:
 def _wing(roles: Roles, stem: str) -> int:
     """From a delay chain to the adders, with the gains half way."""
     room = _room(roles, stem)
-    return 4 * (max(room + 40, 92) // 4) if room else 44
+    # A long delay has a wider box.
+    longer = max((measure(part.text)[0] - 20 for part in _delays(roles)), default=0)
+    return (4 * (max(room + 40, 92) // 4) if room else 44) + 2 * max(0, longer)
+
+
+def _delays(roles: Roles) -> list[Part]:
+    return [part for part in roles.values() if part.kind is Kind.DELAY]
 
 
 def _elide(rails: Rails, axis: int, count: int, first: float, pitch: float) -> None:
@@ -156,7 +162,8 @@ def _transposed(roles: Roles) -> Rails:
 
 def _pitch(roles: Roles) -> int:
     """Between the taps of a level line, whose coefficients stand beside their gains."""
-    return 4 * (max(68, _room(roles) + 36) // 4)
+    widths = (max(measure(e.text)[0] + 48, measure(e.note)[0] + 28) for e in _delays(roles))
+    return 4 * (max(68, _room(roles) + 36, *widths) // 4)
 
 
 def _tapped_line(roles: Roles) -> Rails:

@@ -3,15 +3,16 @@
 A unit is built about the origin and facing right, once it is known where its ears lie.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
-from sigloom.diagrams.geometry import DOWN, RIGHT, UP, Box, Layout, Point, Symbol, Wire
+from sigloom.diagrams.geometry import DOWN, RIGHT, UP, Box, Label, Layout, Point, Symbol, Wire
 from sigloom.diagrams.layout.direction import Edge
 from sigloom.diagrams.layout.rails import Figure
 from sigloom.diagrams.parts import Connection, Kind, Part
-from sigloom.diagrams.symbols import place, signed, with_ports
+from sigloom.diagrams.symbols import place, signed, wire_labels, with_ports
 from sigloom.diagrams.text import Text
 
 _PORT_PITCH, _TRACK, _STUB, _ADDER_PITCH = 18, 12, 18, 50
@@ -69,6 +70,25 @@ class Unit:
 Carried = Mapping[Edge, Sequence[Connection]]
 
 
+def with_wire_labels(unit: Unit, around: Surroundings, carried: Carried) -> Unit:
+    """They go with the symbol that the wire leaves, so that room is kept for them."""
+    edges = filter(None, [around.after, *(ear.edge for ear in around.leaving)])
+    added: dict[Part, list[Label]] = defaultdict(list)
+    for port, edge in {edge.source_port: edge for edge in edges}.items():
+        part, way = unit.outlets[port]
+        x, y = way[-1]
+        near = (
+            label.box.right
+            for symbol in unit.layout.symbols
+            for label in symbol.labels
+            if label.box.top < y and y - _PORT_PITCH < label.box.bottom
+        )
+        x = max([x, *near, *(frame.box.right for frame in unit.layout.frames)])
+        added[part] += wire_labels(carried[edge][0], (x, y))
+    symbols = (replace(e, labels=(*e.labels, *added[e.part])) for e in unit.layout.symbols)
+    return replace(unit, layout=replace(unit.layout, symbols=tuple(symbols)))
+
+
 def straight_ears(part: Part, around: Surroundings) -> set[Edge]:
     """The ears that a box with several ports grows to meet, so that they need not bend."""
     if not part.inputs and not part.outputs:
@@ -110,7 +130,8 @@ def adder_unit(part: Part, around: Surroundings, carried: Carried, is_flow: bool
             entries[position].append((ear.edge, way))
     unit = Unit()
     symbols: list[Symbol] = []
-    is_continuous = carried[entries[0][0][0]][0].is_continuous
+    terms = [carried[edge][0] for entering in entries for edge, _ in entering]
+    is_continuous, channels = terms[0].is_continuous, max(each.channels for each in terms)
     for position, entering in enumerate(entries):
         is_last = position == count - 1
         circle = part if is_last else replace(part, role=f"{part.role}#{position + 1}", rate=Text())
@@ -126,7 +147,7 @@ def adder_unit(part: Part, around: Surroundings, carried: Carried, is_flow: bool
                 unit.risers[edge] = tip[0] - dx * _STUB, tip[1]
     wires = tuple(
         Wire(
-            Connection(left.part, right.part, is_continuous=is_continuous),
+            Connection(left.part, right.part, is_continuous=is_continuous, channels=channels),
             ((left.body.right, 0), (right.body.left, 0)),
         )
         for left, right in pairwise(symbols)

@@ -19,7 +19,7 @@ from sigloom.diagrams.geometry import (
 from sigloom.diagrams.parts import Connection, Kind, Part
 from sigloom.diagrams.symbols import is_branch
 from sigloom.diagrams.text import plain
-from sigloom.diagrams.writers.ink import BLUE, GREY, HEAVY, THIN, Page, figure
+from sigloom.diagrams.writers.ink import GREY, THIN, Page, figure, pen_of
 
 if TYPE_CHECKING:
     import graphviz
@@ -128,7 +128,8 @@ class _Writer:
     def wires(self) -> None:
         """Branches and bends are point nodes, so that every edge is one straight line."""
         for net in nets_of(self.page.layout.wires):
-            pen = {"color": BLUE, "penwidth": figure(HEAVY)} if net.is_continuous else {}
+            ink = pen_of(net)
+            pen = {"color": ink.colour, "penwidth": figure(ink.width)} if ink.width > THIN else {}
             names = {net.stretches[0][0]: self.names[net.source]}
             for start, end in net.stretches:
                 connection = net.ends.get(end)

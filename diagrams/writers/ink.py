@@ -1,7 +1,7 @@
 """A layout as lines, shapes and lettering: what SVG, PNG, PDF and TikZ are all written from."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from sigloom.diagrams.fonts import line_width
@@ -19,11 +19,11 @@ from sigloom.diagrams.geometry import (
     nets_of,
 )
 from sigloom.diagrams.parts import Diagram, Kind
-from sigloom.diagrams.symbols import is_branch
+from sigloom.diagrams.symbols import COUNT_RISE, is_branch
 from sigloom.diagrams.text import SMALL, Line, words
 
 BLACK, BLUE, GREY, WHITE = "#000000", "#1b55a0", "#777777", "#ffffff"
-THIN, HEAVY = 0.9, 1.8
+THIN, HEAVY, BUNDLE = 0.9, 1.8, 3.0
 _MARGIN, _ARROW = 14, 7
 _UNPOINTED_IN_FLOW = (Kind.ADDER, Kind.OUTPUT, Kind.SAMPLER, Kind.ELLIPSIS)
 
@@ -94,7 +94,7 @@ def page_of(diagram: Diagram, layout: Layout) -> Page:
         if each.label
     ]
     nets = nets_of(layout.wires)
-    pens = {net.source: _pen(net.is_continuous) for net in nets}
+    pens = {net.source: pen_of(net) for net in nets}
     nodes: list[Mark] = []
     for net in nets:
         marks = _flow_marks(net, nodes) if diagram.is_flow else _wire_marks(net)
@@ -130,12 +130,17 @@ def _signal(net: Net) -> str:
             return each.target.name
     if net.source.kind is Kind.ELLIPSIS or "#" in net.source.role:
         return ""
-    port = next(iter(net.ends.values())).source_port
-    return f"{net.source.name}.{port}" if port else net.source.name
+    each = next(iter(net.ends.values()))
+    return each.alias or ".".join(filter(None, (net.source.name, each.source_port)))
 
 
 def _pen(is_continuous: bool) -> Pen:
     return Pen(BLUE, HEAVY) if is_continuous else Pen()
+
+
+def pen_of(net: Net) -> Pen:
+    pen = _pen(net.is_continuous)
+    return replace(pen, width=BUNDLE) if net.channels > 1 else pen
 
 
 def _set(label: Label) -> Iterator[Mark]:
@@ -143,6 +148,9 @@ def _set(label: Label) -> Iterator[Mark]:
     for row, line in enumerate(text.lines):
         middle = y + (row - (len(text.lines) - 1) / 2) * text.pitch
         yield Lettering(line, (x, middle + 0.33 * text.size), text.size)
+    if label.is_count:
+        y = label.box.bottom + COUNT_RISE
+        yield Stroke(((x - 3, y + 5), (x + 3, y - 5)), Pen())
     if text.is_fraction:
         half = max(line_width(line, text.size) for line in text.lines) / 2 + 2
         yield Stroke(((x - half, y - 0.5), (x + half, y - 0.5)), Pen(width=0.6))
@@ -160,7 +168,9 @@ def _triangle(tip: Point, way: Point, long: float, wide: float, pen: Pen) -> Str
 
 
 def _arrowhead(tip: Point, way: Point, pen: Pen) -> Stroke:
-    return _triangle(tip, way, _ARROW, 4.2 + pen.width, Pen(width=0, fill=pen.colour))
+    return _triangle(
+        tip, way, _ARROW, 4.2 + pen.width + 2 * (pen.width > HEAVY), Pen(width=0, fill=pen.colour)
+    )
 
 
 def _runs(net: Net) -> list[list[Point]]:
@@ -180,12 +190,13 @@ def _runs(net: Net) -> list[list[Point]]:
 def _pointed(run: Sequence[Point], pen: Pen) -> list[Mark]:
     """The line stops inside its arrowhead, so that the tip stays sharp."""
     (x, y), (dx, dy) = run[-1], heading(run[-2], run[-1])
-    short = x - dx * (_ARROW - 2), y - dy * (_ARROW - 2)
+    back = _ARROW - (1 if pen.width > HEAVY else 2)
+    short = x - dx * back, y - dy * back
     return [Stroke((*run[:-1], short), pen), _arrowhead((x, y), (dx, dy), pen)]
 
 
 def _wire_marks(net: Net) -> Iterator[Mark]:
-    pen = _pen(net.is_continuous)
+    pen = pen_of(net)
     for run in _runs(net):
         end = net.ends.get(run[-1])
         if end and end.target.kind not in (Kind.GAIN, Kind.SAMPLER, Kind.ELLIPSIS):
@@ -198,7 +209,7 @@ def _wire_marks(net: Net) -> Iterator[Mark]:
 
 def _flow_marks(net: Net, nodes: list[Mark]) -> Iterator[Mark]:
     """Every branch has one arrowhead, and a node at each end. The nodes are added to `nodes`."""
-    pen = _pen(net.is_continuous)
+    pen = pen_of(net)
     points = list(net.branches)
     for run in _runs(net):
         end = net.ends.get(run[-1])

@@ -1,6 +1,7 @@
 """What the viewer answers, without a server or a browser."""
 
 import base64
+import html
 import re
 
 import numpy as np
@@ -129,13 +130,15 @@ def test_a_wrong_slider_is_refused_at_its_line(viewing, sliders, cause):
         (SYSTEMS["filter_bank"], []),
         (SYSTEMS["filter_bank"], ["analysis", "analysis/h0"]),
         (SYSTEMS["canonic_biquad"], []),
+        ("duration: 1\nequations: [y'' = 1 - y' - y, e = y^2 + y'^2]\noutputs: [y]", []),
         (LOWPASS.replace("design: kind, order: order, cutoff: cutoff", f"b: {[2] * 40}"), ["low"]),
     ],
-    ids=["converter", "closed", "nested", "adders", "long line"],
+    ids=["converter", "closed", "nested", "adders", "equations", "long line"],
 )
 def test_every_wire_that_can_be_clicked_has_a_signal(viewing, text, opened):
     session = viewing(text)
-    names = re.findall('data-signal="(.*?)"', asked(session.picture, opened=opened)["svg"])
+    svg = asked(session.picture, opened=opened)["svg"]
+    names = [html.unescape(each) for each in re.findall('data-signal="(.*?)"', svg)]
     shown = asked(session.plots, signals=list(dict.fromkeys(names)))["signals"]
     assert {each["name"] for each in shown if each["waveform"]["count"]} == set(names) != set()
 

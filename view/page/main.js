@@ -237,6 +237,7 @@ byId("stimulus").onchange = ({ target }) => {
 };
 byId("logarithmic").onchange = ({ target }) =>
   replot(Object.assign(scene, { isLogarithmic: target.checked, frequencies: null }));
+byId("phase").onchange = () => want("response");
 byId("reset").onclick = () => retune((scene.parameters = Object.create(null)));
 byId("player").onended = byId("player").onerror = () => showChips((playing = null));
 

@@ -3,8 +3,6 @@
 
 const COLOURS = ["#1f77b4", "#e8710a", "#2a9d4b", "#d62728", "#8e5bc4", "#17a2b8", "#a6761d", "#d84fa8"];
 const MOST_MARKED = 200;
-// Of a plot in dB, how far it reaches below its peak.
-const DEPTH = 140;
 const CONFIG = { displayModeBar: false, responsive: true, showTips: false, doubleClick: "autosize" };
 
 // plotly.js reads tags in the names of curves.
@@ -48,8 +46,9 @@ function axis(unit, zoom, isLogarithmic) {
 }
 
 function decibels(parts) {
-  const top = Math.max(-300, ...parts.map((each) => each.peak ?? -300));
-  const autorangeoptions = { clipmin: top - DEPTH, include: [top + 3, top - 3] };
+  const top = Math.max(-400, ...parts.map((each) => each.top ?? -400));
+  const clipmin = Math.min(top - 3, ...parts.map((each) => each.floor ?? top));
+  const autorangeoptions = { clipmin, include: [top + 3, top - 3] };
   return { ...axis(" dB"), autorangeoptions, fixedrange: true };
 }
 
@@ -96,8 +95,9 @@ function showResponse(response, scene, onZoom) {
   const layout = {
     xaxis: axis("Hz", scene.band, response.isLogarithmic),
     yaxis: decibels([response]),
-    yaxis2: { ...axis("°", degrees.range), ...degrees, fixedrange: true, color: "#8a8f96" },
   };
+  const yaxis2 = { ...axis("°", degrees.range), ...degrees, fixedrange: true, color: "#8a8f96" };
   Object.assign(phase, { yaxis: "y2", opacity: 0.6 });
-  plot("response", [gain, phase], layout, onZoom);
+  if (byId("phase").checked) plot("response", [gain, phase], { ...layout, yaxis2 }, onZoom);
+  else plot("response", [gain], layout, onZoom);
 }
