@@ -8,6 +8,7 @@ import numpy as np
 from sigloom.filters.algebra.sections import Numbers
 from sigloom.filters.design.specification import PASSES
 from sigloom.graph.errors import SigloomError
+from sigloom.graph.layout import is_first_layout
 
 WINDOWS = ("rectangular", "bartlett", "hann", "hamming", "blackman", "kaiser")
 MOST_ORDER = 1_000_000
@@ -26,7 +27,10 @@ class Window:
     beta: float = 0.0
 
     def samples(self, count: int) -> Numbers:
-        """Symmetric, with the ends included."""
+        """Symmetric, with the ends included.
+
+        In layout 1 it has SciPy's very bits, on which the order of a cascade's sections hangs.
+        """
         if count < 2:
             return np.ones(count)
         if self.name in _COSINE_SUMS:
@@ -34,6 +38,11 @@ class Window:
             terms = (weight * np.cos(k * x) for k, weight in enumerate(_COSINE_SUMS[self.name]))
             samples = sum(terms, np.zeros(count))
             return np.where(samples > 1e-16, samples, 0)
+        if is_first_layout():
+            from scipy.signal import get_window
+
+            shape = (self.name, self.beta) if self.name == "kaiser" else self.name
+            return np.asarray(get_window(shape, count, fftbins=False))
         middle = (count - 1) / 2
         return self.at((np.arange(count) - middle) / middle)
 
@@ -72,9 +81,9 @@ def fourier_series(order: int, frequencies: Numbers, gains: Numbers) -> Numbers:
     taps = np.zeros(order + 1)
     # By parts, a segment gives its ends' steps and its slope. The steps of neighbours cancel.
     for f0, f1, g0, g1 in zip(frequencies, frequencies[1:], gains, gains[1:], strict=False):
-        for sign, f, g in ((1, f1, g1), (-1, f0, g0)):
-            if f1 > f0 and f * g:
-                taps += 2 * sign * g * f * sinc(2 * f * t)
+        if f1 > f0:
+            end, start = (g * f * sinc(2 * f * t) if g * f else 0 for f, g in ((f1, g1), (f0, g0)))
+            taps += 2 * (end - start)
         if f1 > f0 and g1 != g0:
             taps -= (g1 - g0) * (f1 + f0) * sinc((f1 + f0) * t) * sinc((f1 - f0) * t)
     return taps
