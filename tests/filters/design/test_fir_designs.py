@@ -168,7 +168,7 @@ def test_bad_designs_are_refused(keys, words):
 def test_a_windowed_cascade_goes_on_from_a_state_of_version_one():
     # Saved after noise(100).
     system = sl.design("kaiser", rate=1, taps=41, cutoff=0.31, beta=5, form="cascade")
-    simulator, x = system.compile(), noise(150)
+    simulator, x = system.compile(exact=True), noise(150)
     simulator.load_state(Path(__file__).with_name("kaiser_cascade.state"))
     wanted = np.convolve(x, signal.firwin(41, 0.31, window=("kaiser", 5), fs=1))
     assert_close(simulator.process(x[100:])["y"], wanted[100:150], 1e-9)
