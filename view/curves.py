@@ -21,11 +21,13 @@ from sigloom.view.scene import Range, Scene
 _SPANS = 700
 _MOST_FREQUENCIES = 10_000
 MOST_CURVES = 16
-_SHORTEST_FRAME, _LONGEST_FRAME, _FRAMES_AT_ONCE = 2**12, 2**16, 32
+_SHORTEST_FRAME, _LONGEST_FRAME, _BATCH = 2**12, 2**16, 2**18
 # In dB below its peak, the deepest that a plot reaches.
 _DEPTH = 160
 _FLOOR, _BETA = 1e-20, 12.0
 Json = dict[str, Any]
+# Frequencies, and amplitudes in dB with a column for each channel.
+Levels = tuple[Numbers, Numbers]
 
 
 def _packed(values: Numbers) -> Json:
@@ -77,31 +79,34 @@ def waveform(result: Result, name: str, scene: Scene) -> Json:
     }
 
 
-def spectrum(result: Result, name: str, scene: Scene, check: Callable[[], None]) -> Json:
-    """Of the times in view. A long stretch gives the rms over frames that overlap by two thirds."""
+def levels_of(result: Result, name: str, scene: Scene, check: Callable[[], None]) -> Levels:
+    """The spectrum of the times in view. A long stretch gives the rms over frames that overlap."""
     samples = result[name][_rows(result, name, scene.times)]
     samples = (samples[:, None] if samples.ndim == 1 else samples)[:, :MOST_CURVES]
     if len(samples) < 2:
-        return {"x": [], "ys": []}
+        return np.empty(0), np.empty((0, 0))
     usual = 2 ** round(math.log2(len(samples) / 8))
     length = min(len(samples), max(_SHORTEST_FRAME, min(usual, _LONGEST_FRAME)))
     window = Window(WINDOW.read(scene.window, {}), _BETA).samples(length + 1)[:-1]
-    hop = -(-length // 3)
+    # A third of a frame apart, the squares of Hann windows weigh all samples alike. On a long
+    # record, half a frame is near enough.
+    hop, at_once = -(-length // (3 if usual <= _LONGEST_FRAME else 2)), _BATCH // length
     power, count = 0.0, 0
-    for start in range(0, len(samples) - length + 1, _FRAMES_AT_ONCE * hop):
+    for start in range(0, len(samples) - length + 1, at_once * hop):
         check()
-        stretch = samples[start : start + (_FRAMES_AT_ONCE - 1) * hop + length]
+        stretch = samples[start : start + (at_once - 1) * hop + length]
         frequencies, values = frame_spectra(stretch, result.rate(name), window, hop)
-        power, count = power + (abs(values) ** 2).sum(axis=1), count + values.shape[1]
-    levels = np.asarray(10 * np.log10(np.maximum(power / count, _FLOOR**2)))
-    shown = _over_frequency(frequencies, levels, scene.frequencies, scene.is_logarithmic)
-    return shown | _reach(levels)
+        power += (values.real**2 + values.imag**2).sum(axis=1)
+        count += values.shape[1]
+    return frequencies, np.asarray(10 * np.log10(np.maximum(power / count, _FLOOR**2)))
 
 
-def _over_frequency(f: Numbers, values: Numbers, zoom: Range, is_logarithmic: bool) -> Json:
-    first, last = np.searchsorted(f, zoom or (-np.inf, np.inf))
-    rows = slice(max(first - 1, np.searchsorted(f, 0, "right") * is_logarithmic), last + 1)
-    return _curves(f[rows].__getitem__, values[rows], is_logarithmic)
+def spectrum(levels: Levels, scene: Scene) -> Json:
+    f, values = levels
+    first, last = np.searchsorted(f, scene.frequencies or (-np.inf, np.inf))
+    rows = slice(max(first - 1, np.searchsorted(f, 0, "right") * scene.is_logarithmic), last + 1)
+    shown = _curves(f[rows].__getitem__, values[rows], scene.is_logarithmic)
+    return shown | (_reach(values[rows]) if values[rows].size else {})
 
 
 def _reach(levels: Numbers) -> Json:

@@ -50,6 +50,8 @@ class Session:
         self._lock = threading.Lock()
         # The last run, after all that it depends on and before its warnings.
         self._run: tuple[object, Result, list[str]] | None = None
+        # The waveforms and spectra last shown, which take a while on a long record.
+        self._views: dict[object, tuple[Json, curves.Levels]] = {}
 
     @contextmanager
     def turn(self, check: Check) -> Iterator[None]:
@@ -57,7 +59,7 @@ class Session:
             warnings.simplefilter("ignore", SigloomWarning)
             check()
             if (version := self.version) != self._loaded:
-                self._run = None
+                self._run, self._views = None, {}
                 self.subject, self._loaded = Subject(self.sources), version
             try:
                 yield
@@ -96,12 +98,18 @@ class Session:
     def plots(self, scene: Scene, check: Check) -> Json:
         model = self.subject.model(scene)
         result, notes = self._result(model, scene, check)
+        keys = {name: (name, scene.times, scene.window, _run_key(scene)) for name in scene.signals}
+        self._views = {
+            key: self._views.get(key)
+            or (curves.waveform(result, name, scene), curves.levels_of(result, name, scene, check))
+            for name, key in keys.items()
+        }
         signals = [
             {
                 "name": name,
                 "isAudible": _is_audible(result, name),
-                "waveform": curves.waveform(result, name, scene),
-                "spectrum": curves.spectrum(result, name, scene, check),
+                "waveform": self._views[keys[name]][0],
+                "spectrum": curves.spectrum(self._views[keys[name]][1], scene),
             }
             for name in scene.signals
         ]
@@ -112,7 +120,7 @@ class Session:
             check()
             self.progress = share
 
-        key = scene.parameters, scene.forms, scene.stimulus
+        key = _run_key(scene)
         if not (self._run and self._run[0] == key and set(self._run[1]) >= set(scene.signals)):
             self._run = None
             on_progress(0)
@@ -153,6 +161,10 @@ class Session:
             result.save(path, sample_format="int16" if what == "sound" else None)
         else:
             raise unknown("download", what, ["picture", "parameters", "data", "sound"])
+
+
+def _run_key(scene: Scene) -> object:
+    return frozenset(scene.parameters.items()), frozenset(scene.forms.items()), scene.stimulus
 
 
 def _is_audible(result: Result, name: str) -> bool:

@@ -134,5 +134,7 @@ def test_a_long_run_shows_progress_and_a_newer_request_cancels_it(viewing):
         page.get_by_role("textbox", name="span").fill(span)
         page.keyboard.press("Enter")
         page.wait_for_selector("#progress", state=shown)
+        if shown == "visible":
+            page.wait_for_selector("#progress[value]")
     settled(page, [1])
     assert page.evaluate("document.getElementById('waveform')._fullData[0].y.length") == 20

@@ -16,6 +16,8 @@ let playing = null;
 let wanted = [];
 let asked = null;
 let busySince = null;
+// The timer that shows the progress bar.
+let slow = null;
 
 // What went wrong, by the request that it stopped.
 const errors = { picture: null, plots: null, response: null, save: null };
@@ -59,6 +61,8 @@ const redraw = () => want("picture", "plots", "response");
 function askNext() {
   const route = wanted.shift();
   busySince = route ? performance.now() : null;
+  clearTimeout(slow);
+  if (route) slow = setTimeout(() => (byId("progress").hidden = false), PATIENCE);
   asked = route && {
     route,
     outcome: ask(route)
@@ -246,8 +250,7 @@ const events = new EventSource(`events?${new URLSearchParams(QUERY)}`);
 events.onmessage = ({ data }) => {
   const state = JSON.parse(data);
   if (state.version !== version) redraw((version = state.version));
-  const isLong = busySince !== null && performance.now() - busySince > PATIENCE;
-  byId("progress").hidden = !isLong || state.progress === null;
-  byId("progress").value = state.progress ?? 0;
+  if (state.progress) byId("progress").value = state.progress;
+  else byId("progress").removeAttribute("value");
 };
 events.onerror = replot;
