@@ -31,7 +31,7 @@ def export_c(model: Model, path: PathLike) -> None:
     check_header_name(header, Origin(str(path)))
     check_destinations([source, header], model.graph.files)
     code = c_source(
-        model.expansion.nodes, Request(model.resolved.flat.options), model.graph.name, source.stem
+        model.exported(), Request(model.resolved.flat.options), model.graph.name, source.stem
     )
     for note in model.warnings:
         warnings.warn(note, stacklevel=3)

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from sigloom.formats.signals.recording import Recording
 from sigloom.formats.signals.source import Times, channel_names, picked_channels
 from sigloom.formats.signals.time_axis import rate_of
+from sigloom.graph.channels import counted
 from sigloom.graph.errors import Origin, SigloomError, SigloomWarning, listed, unknown
+from sigloom.graph.terminals import MOST_CHANNELS, Input
 from sigloom.scheduler.runner import check_size
 
 Data = NDArray[Any]
-MOST_CHANNELS = 2**14
 
 
 def by_name(inputs: object, names: Sequence[str]) -> Mapping[str, object]:
@@ -100,6 +101,13 @@ def rate_in(name: str, data: object) -> float | None:
 
 
 def samples_of(name: str, data: object) -> Data:
+    # Importing numpy.ma takes a while, and no array has a mask before that.
+    mask = getattr(data.samples if isinstance(data, Recording) else data, "_mask", False)
+    if isinstance(mask, np.ndarray) and mask.dtype == bool and mask.any():
+        raise SigloomError(
+            f"the input '{name}' has {int(mask.sum()):,} masked sample(s), and what lies under a "
+            "mask is no signal; say what to take for them, as in x.filled(0) or x.filled(np.nan)"
+        )
     try:
         samples = np.asarray(data)
         if samples.dtype.kind == "O":
@@ -118,6 +126,21 @@ def samples_of(name: str, data: object) -> Data:
             * (samples.ndim == 2)
         )
     return samples
+
+
+def check_declared(data: Mapping[str, Data], inputs: Mapping[str, Input]) -> None:
+    for name, samples in data.items():
+        declared, width = inputs[name], samples.shape[1] if samples.ndim == 2 else 1
+        if declared.channels and declared.channels != width and len(samples):
+            raise SigloomError(
+                f"the input '{name}' declares {counted(declared.channels)}, but its data has "
+                f"{width:,}; give it (samples, {declared.channels}), or correct its 'channels'"
+            )
+        if declared.complex is False and samples.dtype.kind == "c":
+            raise SigloomError(
+                f"the input '{name}' is declared real, but its data is complex; "
+                "give it the real part, or correct its 'complex'"
+            )
 
 
 def joined(earlier: Data, later: Data) -> Data:

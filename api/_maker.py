@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def maker_of(block: type[Block]) -> Callable[..., Part]:
             if len(values) == 1 and "poles" in keys and not issubclass(block, Own):
                 _check_lone_polynomial(block.__name__, values[0], keys)
             given = written_settings(dict(zip(positional, values, strict=False)) | settings)
-            return Part(spelling_of(block), given, ports=block.ports_in_order(given))
+            return Part(spelling_of(block), given, ports=partial(block.ports_in_order, given))
 
     make.__name__ = make.__qualname__ = block.__name__
     make.__doc__ = docstring_of(block)

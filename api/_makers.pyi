@@ -39,6 +39,8 @@ __all__ = [
     "Impulse",
     "Integrator",
     "Latest",
+    "Matrix",
+    "Merge",
     "Multiply",
     "Noise",
     "Quantizer",
@@ -49,6 +51,7 @@ __all__ = [
     "Sawtooth",
     "Sinc",
     "Sine",
+    "Split",
     "Square",
     "StateSpace",
     "Step",
@@ -80,6 +83,35 @@ def Multiply(*, arithmetic: Format | None = ...) -> Part:
     Takes any number of wires.
 
     Args:
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Merge(*, arithmetic: Format | None = ...) -> Part:
+    """y holds the channels of `in1`, then those of `in2`, and so on
+
+    Args:
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Split(*, arithmetic: Format | None = ...) -> Part:
+    """`out1` is the first channel of x, `out2` the second, and so on
+
+    Args:
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Matrix(
+    gain: Sequence[Sequence[Number] | Table | Number] | Table | Number,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
+    """Channel i of y is the sum over k of gain[i][k] times channel k of x
+
+    A flat list is one row, which mixes down to one channel.
+
+    Args:
+        gain: output channels by input channels (a list of rows, one or more of the same length;
+            required)
         arithmetic: its own format, such as Q1.31 (a number format; optional)
     """
 
@@ -582,6 +614,7 @@ def StateSpace(
     """x' = A·x + B·u and y = C·x + D·u, where x' is dx/dt, or x[n + 1] if it is `discrete`
 
     Several inputs are the ports `in1`, `in2`, ..., and several outputs `out1`, `out2`, ...
+    A wire that names no port carries them all, as its channels.
     A flat list is a column for `B`, and a row for `C` and `D`.
 
     Args:

@@ -13,9 +13,11 @@ from sigloom.analysis.alias_warnings import aliasing_warnings
 from sigloom.blocks.library import LIBRARY
 from sigloom.graph import kinds
 from sigloom.graph.arithmetic import Arithmetic, Floating, arithmetic_of
+from sigloom.graph.channels import solve_widths
 from sigloom.graph.declaration import Library
-from sigloom.graph.errors import SigloomError, SigloomWarning, located
-from sigloom.graph.expand import Expansion, RateNeededError, Resolved, expand, resolve
+from sigloom.graph.errors import RateNeededError, SigloomError, SigloomWarning, located
+from sigloom.graph.expand import Expansion, Resolved, expand
+from sigloom.graph.flatten import Flat, flatten
 from sigloom.graph.loops import DelayFreeError
 from sigloom.graph.model import Graph, Settings
 from sigloom.graph.netlist import LAYOUT, Netlist
@@ -26,6 +28,7 @@ from sigloom.graph.tuning import Case
 from sigloom.scheduler.lowering.algebraic import solved
 from sigloom.scheduler.lowering.word_length import coefficient_warnings
 from sigloom.scheduler.plan import Request
+from sigloom.scheduler.primitives import with_single_ends
 
 _TRIAL_RATES = (1000, 48_000, 10**6, 10**8)
 
@@ -40,12 +43,21 @@ class Model:
     # Further outputs: for each one's name, that of the signal.
     recorded: Mapping[str, str] = field(default_factory=dict)
     layout: int = LAYOUT
+    data_channels: Mapping[str, int] = field(default_factory=dict)
     # Shared by all the models that are made from this one.
     shelf: Shelf = field(default_factory=Shelf)
 
     @cached_property
+    def flat(self) -> Flat:
+        return flatten(self.graph, {**LIBRARY, **self.own_types}, self.parameters)
+
+    @cached_property
+    def rates(self) -> tuple[Rates, ...]:
+        return solve_rates(self.flat, self.data_rates)
+
+    @cached_property
     def resolved(self) -> Resolved:
-        return resolve(self.graph, {**LIBRARY, **self.own_types}, self.parameters, self.data_rates)
+        return Resolved(self.flat, self.rates, solve_widths(self.flat, self.data_channels))
 
     @cached_property
     def drawn(self) -> Expansion:
@@ -53,36 +65,47 @@ class Model:
 
     @cached_property
     def expansion(self) -> Expansion:
-        """As drawn, but with its linear algebraic loops solved, if the system asks for that."""
-        return replace(self.drawn, nodes=self._solved(self.drawn.nodes))
+        """To be analysed: as drawn, but with matrices opened, with an input or output for each
+        channel, and with its linear algebraic loops solved if the system asks for that."""
+        drawn = self._drawn(self.resolved, True) if self.resolved.widths.opened else self.drawn
+        return replace(drawn, nodes=with_single_ends(self._solved(drawn.nodes)))
+
+    def exported(self) -> Netlist:
+        """Likewise, but with every declared channel, and with large matrices whole."""
+        drawn = self._drawn(self.resolved.with_channels(opened=True))
+        return with_single_ends(self._solved(drawn.nodes))
 
     @cached_property
     def warnings(self) -> tuple[SigloomWarning, ...]:
         return tuple(each for group in self._noted(self.resolved)[1] for each in group)
 
-    def _drawn(self, system: Resolved) -> Expansion:
+    def _drawn(self, system: Resolved, opens_matrices: bool = False) -> Expansion:
         return expand(
-            system, arithmetic=self.arithmetic, recorded=self.recorded, layout=self.layout
+            system,
+            arithmetic=self.arithmetic,
+            recorded=self.recorded,
+            layout=self.layout,
+            opens_matrices=opens_matrices,
         )
 
     def _solved(self, nodes: Netlist) -> Netlist:
-        solves = self.resolved.flat.options.algebraic_loops == "solve"
-        return solved(nodes, linear_only=True) if solves else nodes
+        return solved(nodes, linear_only=True) if self.solves_loops else nodes
+
+    @property
+    def solves_loops(self) -> bool:
+        return self.flat.options.algebraic_loops == "solve"
 
     def _noted(self, system: Resolved) -> tuple[Netlist, list[tuple[SigloomWarning, ...]]]:
-        drawn = self.drawn if system.flat is self.resolved.flat else self._drawn(system)
+        drawn = self.drawn if system.flat is self.flat else self._drawn(system)
         nodes = self._solved(drawn.nodes)
         return nodes, [*drawn.notes, aliasing_warnings(nodes), coefficient_warnings(nodes)]
 
     @cached_property
     def digest(self) -> str:
         """The same for two systems with the same blocks, values and wires, however written."""
-        flat = self.resolved.flat
+        flat = self.flat
         names = [each.name for each in flat.instances]
-        blocks = {
-            each.name: (each.block.type, dict(each.block.settings().values))
-            for each in flat.instances
-        }
+        blocks = {each.name: (each.block.type, each.described()) for each in flat.instances}
         wires = [
             (names[a.instance], a.name, names[b.instance], b.name)
             for a, b in ((k.source, k.target) for k in flat.links)
@@ -96,14 +119,18 @@ class Model:
 
     @cached_property
     def input_rates(self) -> Mapping[str, Rates]:
-        placed = zip(self.resolved.flat.instances, self.resolved.rates, strict=True)
+        placed = zip(self.flat.instances, self.rates, strict=True)
         return {each.name: rates for each, rates in placed if isinstance(each.block, Input)}
 
     def check(self) -> None:
         """Refuse all that can be refused before the data's rate is known."""
         with suppress(RateNeededError):
-            _ = self.expansion
+            _ = self.expansion if self.solves_loops else self.drawn
             return
+        with suppress(RateNeededError):
+            self._try_rates()
+
+    def _try_rates(self) -> None:
         open_inputs = [name for name, rates in self.input_rates.items() if rates.assumed]
         for rate in _TRIAL_RATES:
             try:
@@ -119,18 +146,37 @@ class Model:
         """The system's own."""
         raw = self.graph.options.values.get("duration")
         if raw is None or names_used(raw, lenient=True) & set(self.graph.parameters.values):
-            return None if raw is None else self.resolved.flat.options.duration
+            return None if raw is None else self.flat.options.duration
         with located(self.graph.options.origins.get("duration"), about="'duration'"):
             return kinds.SPAN.read(raw, {})
 
-    def templates(self, request: Request) -> list[Template]:
-        return self.shelf.under(self._key(request))
+    def shelved(self, request: Request, values: Values) -> tuple[Template, Case] | None:
+        for template in self.shelf.under(self._key(request)):
+            if case := template.case(values):
+                return template, case
+        return None
+
+    def fitted_to_data(
+        self, request: Request, values: Values, channels: Mapping[str, int]
+    ) -> tuple["Model", Template, Case]:
+        """As `fitted`, with the model that has taken the data's channels if those matter to it."""
+        declared = {each.name for each in self.graph.inputs if each.channels is not None}
+        told = self.with_channels({k: count for k, count in channels.items() if k not in declared})
+        if (found := self.shelved(request, values)) and (
+            told is self or not found[0].minds_channels
+        ):
+            return self, *found
+        if found := told.shelved(request, values):
+            return told, *found
+        with suppress(RateNeededError):
+            if not self.with_parameters(values.parameters).resolved.widths.matter:
+                told = self
+        return told, *told.fitted(request, values)
 
     def fitted(self, request: Request, values: Values) -> tuple[Template, Case]:
         """A template that these values fit, which is made unless one is on the shelf."""
-        for template in self.templates(request):
-            if case := template.case(values):
-                return template, case
+        if found := self.shelved(request, values):
+            return found
         model = self.with_parameters(values.parameters)
         make = partial(Template, model.resolved, values, request, model._noted)
         try:
@@ -145,7 +191,8 @@ class Model:
         return template, case
 
     def _key(self, request: Request) -> object:
-        return request, self.graph, self.data_rates, self.arithmetic, self.recorded, self.layout
+        data = self.data_rates, self.data_channels
+        return request, self.graph, data, self.arithmetic, self.recorded, self.layout
 
     def with_parameters(self, parameters: Mapping[str, object]) -> "Model":
         return self if parameters is self.parameters else replace(self, parameters=parameters)
@@ -153,6 +200,9 @@ class Model:
     def with_arithmetic(self, given: object) -> "Model":
         arithmetic = arithmetic_of(given)
         return self if arithmetic == self.arithmetic else replace(self, arithmetic=arithmetic)
+
+    def with_channels(self, channels: Mapping[str, int]) -> "Model":
+        return self if channels == self.data_channels else replace(self, data_channels=channels)
 
     def with_layout(self, layout: int) -> "Model":
         return self if layout == self.layout else replace(self, layout=layout)
@@ -174,5 +224,5 @@ class Model:
     def with_rate(self, name: str, rate: Fraction) -> "Model":
         """Refuses a rate other than the one that the system fixes for that input."""
         data_rates = {**self.data_rates, name: rate}
-        solve_rates(self.resolved.flat, data_rates)
+        solve_rates(self.flat, data_rates)
         return replace(self, data_rates=data_rates)

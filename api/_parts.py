@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from sigloom._caller import caller
@@ -131,8 +131,10 @@ class Part(Placeable):
     type: str
     settings: Mapping[str, object]
     subsystem: Graph | None = None
-    # Its input ports, where they are known before its settings are read.
-    ports: tuple[str, ...] = ()
+    # The input ports that so many signals take, where those are known before its keys are read.
+    ports: Callable[[int], tuple[str, ...]] = field(
+        default=lambda count: (), compare=False, repr=False
+    )
     # The blocks that come before it in a chain.
     earlier: tuple[Part, ...] = ()
 

@@ -9,6 +9,7 @@ from sigloom.graph.errors import SigloomError, SigloomWarning
 from sigloom.graph.expand import Resolved
 from sigloom.graph.netlist import Netlist
 from sigloom.graph.quantities import Scope, names_used, parameter, parameter_scope
+from sigloom.graph.terminals import Input
 from sigloom.graph.tracing import traced
 from sigloom.graph.tuning import Case, MisfitError, Tape, followed
 from sigloom.scheduler.plan import Request, make_plan
@@ -44,11 +45,15 @@ class Template:
         self._scope = self._tape.input(dict(flat.frame.scope), *self._raw)
         self._seed = self._tape.input(values.seed, _SEED)
         self._duration = self._tape.input(values.duration, _DURATION)
+        if system.widths.opened:
+            request = replace(request, has_channels=False)
         nodes, notes = expand(replace(system, flat=traced(flat, self._scope, tunes=tunes)))
         self._warnings = [self._tape.reader(each) for each in notes]
         duration = followed(_first_given, self._duration, flat.options.duration)
         options = replace(flat.options, duration=duration)
         self.plan = make_plan(nodes, replace(request, options=options, seed=self._seed))
+        self.inputs = {x.name: x.block for x in flat.instances if isinstance(x.block, Input)}
+        self.opens_channels, self.minds_channels = system.widths.opened, system.widths.matter
         self._last: tuple[Case, Plan] | None = None
 
     def case(self, values: Values, *, keeps_complex: bool = False) -> Case | None:

@@ -49,6 +49,8 @@ class Host(Protocol):
 
     def _scope(self) -> Scope: ...
 
+    def _width_of(self, signal: Signal) -> int: ...
+
     def add(
         self, block: Placeable, *inputs: Signal, ports: Mapping[str, Signal] | None = None
     ) -> Signal: ...
@@ -66,6 +68,7 @@ class Signal:
     def __init__(self, system: Host, name: str) -> None:
         self._system = system
         self.name = name
+        self._channels: tuple[Signal, ...] | None = None
 
     def __repr__(self) -> str:
         return f"<Signal {self.name!r} of {self._system.name!r}>"
@@ -192,6 +195,14 @@ class Signal:
     def __rshift__(self, block: Placeable) -> Signal:
         return self._system.add(block, self)
 
+    @property
+    def channels(self) -> tuple[Signal, ...]:
+        """A signal for each channel. An input that it depends on must declare its `channels`."""
+        if self._channels is None:
+            width, split = self._system._width_of(self), self._through("split", {})
+            self._channels = tuple(split[f"out{k + 1}"] for k in range(width))
+        return self._channels
+
     def delay(self, samples: object = 1, initial: object = None) -> Signal:
         """x[n - samples], which is `initial` (0) until the signal arrives."""
         return self._through("delay", {"samples": samples, "initial": initial})
@@ -223,7 +234,7 @@ def applied(function: str, *operands: object) -> Signal:
     free = iter(names)
     expression = unparse(Call(function, tuple(Name(text or next(free)) for text in texts)))
     settings = {"expression": expression} | ({} if names == ["x"] else {"inputs": names})
-    part = Part("function", settings, ports=tuple(names))
+    part = Part("function", settings, ports=lambda count: tuple(names))
     made = first._system.add(part, *signals)
     return Condition(made._system, made.name) if function in _LOGIC else made
 

@@ -15,6 +15,7 @@ from sigloom._inputs import (
     Data,
     as_columns,
     by_name,
+    check_declared,
     doubt_about_shape,
     joined,
     rate_in,
@@ -27,8 +28,14 @@ from sigloom._result import Result
 from sigloom.formats.files import PathLike
 from sigloom.formats.state import SavedState, read_state, write_state
 from sigloom.graph import kinds
-from sigloom.graph.errors import Origin, SigloomError, SigloomWarning, located
-from sigloom.graph.expand import RateNeededError
+from sigloom.graph.errors import (
+    Origin,
+    RateNeededError,
+    SigloomError,
+    SigloomWarning,
+    located,
+    warning_at,
+)
 from sigloom.graph.netlist import LAYOUT
 from sigloom.graph.quantities import seconds
 from sigloom.scheduler.explain import explain
@@ -78,7 +85,7 @@ class Simulator:
         """Go back to t = 0, at rest."""
         self._runner: Runner | None = None
         self._template: Template | None = None
-        self._model = self._model.with_layout(LAYOUT)
+        self._model = self._model.with_layout(LAYOUT).with_channels({})
         self._request = replace(self._request, complex_nodes=frozenset(), has_channels=False)
         # In ticks; a fraction after a duration that ends between two.
         self._position: int | Fraction = 0
@@ -148,17 +155,11 @@ class Simulator:
             template, case = model.fitted(request, self._values(model))
         plan = template.bound(case)
         if runner:
-            for old, new in (
-                (runner.plan.inputs, plan.inputs),
-                (runner.plan.outputs, plan.outputs),
-            ):
-                for name in (name for name in old if old[name].clock != new[name].clock):
-                    raise SigloomError(
-                        f"that would change the clock of '{name}' from {old[name].clock} "
-                        f"to {new[name].clock} in mid-run; call reset() first"
-                    )
+            _check_same_ends(runner.plan, plan)
             kept = {k: v for k, v in runner.snapshot().items() if not k.endswith(UNTIL_RETUNED)}
-            self._resume(plan, runner.channels, kept, self._time())
+            later = self._resume(plan, runner.channels, kept, self._time())
+            if template is not self._template:
+                self._say(_lost_state(runner.plan, kept, later.snapshot()))
         self._model, self._template, self._request = model, template, request
         self._say(template.warnings(case))
 
@@ -173,6 +174,7 @@ class Simulator:
             runner.channels * (not self._is_flat) if runner else None,
             self._seed,
             self._model.data_rates,
+            self._model.data_channels,
             request.complex_nodes,
             runner.snapshot() if runner else {},
             self._unused,
@@ -190,7 +192,7 @@ class Simulator:
                 )
             if state.mode != self._mode():
                 raise SigloomError(f"this state was saved with {state.mode}; compile with the same")
-            model = self._model.with_layout(state.layout)
+            model = self._model.with_layout(state.layout).with_channels(state.data_channels)
             for name, rate in state.data_rates.items():
                 model = model.with_rate(name, rate)
             request = replace(
@@ -311,13 +313,27 @@ class Simulator:
                 self._request, complex_nodes=self._request.complex_nodes | fresh
             )
         if runner is None:
-            widths = [each.shape[1] for each in data.values() if each.ndim == 2]
-            self._is_flat, channels = not widths, max(widths, default=1)
-            self._request = replace(self._request, has_channels=channels > 1)
-            runner = self._resume(self._planned(), channels, {}, Fraction(0))
+            plan, channels = self._planned_for(data)
+            runner = self._resume(plan, channels, {}, Fraction(0))
         elif fresh:
             runner = self._resume(self._planned(), runner.channels, runner.snapshot(), self._time())
+        assert self._template is not None
+        check_declared(data, self._template.inputs)
         return data, runner
+
+    def _planned_for(self, data: Mapping[str, Data]) -> tuple[Plan, int]:
+        """With the number of channels that run through it side by side."""
+        widths = {name: each.shape[1] if each.ndim == 2 else 1 for name, each in data.items()}
+        channels = max(widths.values(), default=1)
+        self._request = replace(self._request, has_channels=channels > 1)
+        self._model, self._template, case = self._model.fitted_to_data(
+            self._request, self._values(self._model), widths
+        )
+        self._say(self._template.warnings(case))
+        opens = self._template.opens_channels
+        self._is_flat = opens or all(each.ndim == 1 for each in data.values())
+        self._request = replace(self._request, has_channels=channels > 1 and not opens)
+        return self._template.bound(case), 1 if opens else channels
 
     def _take_rate(self, name: str, rate: float) -> None:
         known, is_running = self._model.input_rates[name], self._runner is not None
@@ -344,7 +360,8 @@ class Simulator:
         taken, unused, passed, begun = [], {}, runner.passed, runner.tick
         for clock, (name, samples) in zip(runner.input_clocks, data.items(), strict=True):
             count = runner.clocks[clock].count_before(end) - passed[clock]
-            taken.append(as_columns(name, samples, count, runner.channels))
+            width = runner.channels * len(runner.plan.inputs[name].channels)
+            taken.append(as_columns(name, samples, count, width))
             if keeps_rest and len(samples) > count:
                 unused[name] = samples[count:].copy()
         try:
@@ -355,12 +372,35 @@ class Simulator:
         self._unused, taps = unused, runner.plan.outputs
         self._report_spoiled(runner)
         if self._is_flat:
-            outputs = [samples[:, 0] for samples in outputs]
+            outputs = [each[:, 0] if each.shape[1] == 1 else each for each in outputs]
         firsts = [passed[clock] for clock in runner.output_clocks]
         result = Result(self._model.graph.name, dict(zip(taps, outputs, strict=True)), taps, firsts)
         if runner.overflow_counters:
             result.overflows = runner.overflows()
         return result
+
+
+def _check_same_ends(old: Plan, new: Plan) -> None:
+    ends = {**new.inputs, **new.outputs}
+    for name, tap in {**old.inputs, **old.outputs}.items():
+        if tap.clock != ends[name].clock:
+            change = f"the clock of '{name}' from {tap.clock} to {ends[name].clock}"
+        elif len(tap.channels) != len(ends[name].channels):
+            change = f"how the channels of '{name}' are run"
+        else:
+            continue
+        raise SigloomError(f"that would change {change} in mid-run; call reset() first")
+
+
+def _lost_state(old: Plan, before: Snapshot, after: Snapshot) -> tuple[SigloomWarning, ...]:
+    """A block that takes another shape has no place for all that it held."""
+    lost = {name for name, held in before.items() if name not in after and held.any()}
+    owners = {node.owner: node for node in old.setting.nodes if node.name in lost}
+    cause = (
+        "these parameters change its shape, so it loses some of what its delays held; "
+        "to keep that, fix its order and its 'form'"
+    )
+    return tuple(warning_at(cause, node.origin, node.owner) for node in owners.values())
 
 
 def _span(duration: object) -> Fraction | None:

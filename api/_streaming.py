@@ -23,8 +23,7 @@ from sigloom.formats.signals.sink import Job, Track
 from sigloom.formats.signals.source import Data, Reading, Source, check_fits_in_memory
 from sigloom.formats.signals.writer import check_signal_files, signal_writer
 from sigloom.graph import kinds
-from sigloom.graph.errors import Origin, SigloomError, located
-from sigloom.graph.expand import RateNeededError
+from sigloom.graph.errors import Origin, RateNeededError, SigloomError, located
 from sigloom.graph.functions import exact
 from sigloom.graph.quantities import hertz, seconds
 from sigloom.scheduler.runner import MOST_STEPS
@@ -103,7 +102,7 @@ def in_stretches(
 ) -> tuple[Iterator[Result], Fraction]:
     """The results of a run in `fewest` stretches or more, if it can be cut, and its length."""
     if span is None:
-        span = model.resolved.flat.options.duration
+        span = model.flat.options.duration
     if span is None and sources:
         span = max(each.length / _rate_of(model, name) for name, (_, each) in sources.items())
     simulator = simulator_for(model, span)

@@ -112,7 +112,7 @@ class System(Drawing, Analysis):
         instances = resolved.flat.instances
         graph: nx.MultiDiGraph[str] = nx.MultiDiGraph(name=self.name)
         for instance, rates in zip(instances, resolved.rates, strict=True):
-            settings = dict(instance.block.settings().values)
+            settings = instance.described()
             graph.add_node(
                 instance.name, type=instance.block.type, settings=settings, rate=rates.given
             )

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 from sigloom._caller import caller
@@ -13,8 +14,10 @@ from sigloom._signal import Feedback, Signal, signal_of
 from sigloom.blocks.library import LIBRARY
 from sigloom.blocks.own import as_it_stands
 from sigloom.blocks.registry import own_types
+from sigloom.graph.channels import width_into
 from sigloom.graph.equations.syntax import definition_of
-from sigloom.graph.errors import Origin, SigloomError, shortened
+from sigloom.graph.errors import Origin, SigloomError, located, shortened
+from sigloom.graph.flatten import flatten
 from sigloom.graph.model import (
     BlockSpec,
     Equation,
@@ -68,9 +71,20 @@ class Wiring(Placeable):
         self._parameters[name], self._built = written(value), None
         return Parameter(name)
 
-    def input(self, name: str, rate: object = None) -> Signal:
-        """Declare an input. Without a rate, it takes that of its data."""
-        self._inputs.append(self._terminal(name, rate))
+    def input(
+        self,
+        name: str,
+        rate: object = None,
+        *,
+        channels: object = None,
+        complex: bool | None = None,
+    ) -> Signal:
+        """Declare an input. What is not stated, its data decides."""
+        declared = written_settings({"channels": channels, "complex": complex})
+        terminal = self._terminal(name, rate)
+        self._inputs.append(
+            replace(terminal, channels=declared.get("channels"), complex=declared.get("complex"))
+        )
         return Signal(self, name)
 
     def output(self, name: str, signal: Signal | None = None, rate: object = None) -> None:
@@ -150,7 +164,10 @@ class Wiring(Placeable):
 
     def part(self, **parameters: object) -> Part:
         """This system, as it is now, as a block for another, with values for its parameters."""
-        return Part(self.name, written_settings(parameters), self._model().graph, self.inputs)
+        inputs = self.inputs
+        return Part(
+            self.name, written_settings(parameters), self._model().graph, lambda count: inputs
+        )
 
     def _type_of(self, part: Part) -> str:
         if part.subsystem is None:
@@ -188,23 +205,47 @@ class Wiring(Placeable):
                 sources[signal_of(self, known).name] = known._source()
         return sources
 
+    def _graph(self, source_of: Callable[[Signal], str]) -> Graph:
+        wires = (
+            each if isinstance(each, Wire) else Wire((source_of(each[0]), each[1]), each[2])
+            for each in self._wires
+        )
+        return replace(
+            self._base,
+            parameters=replace(self._base.parameters, values=dict(self._parameters)),
+            inputs=tuple(self._inputs),
+            outputs=tuple(self._outputs),
+            blocks=tuple(self._blocks),
+            wires=tuple(wires),
+            systems=dict(self._systems),
+            equations=tuple(self._equations),
+            initial=replace(self._base.initial, values=dict(self._initial)),
+        )
+
+    def _width_of(self, signal: Signal) -> int:
+        """In the system as it stands, where a feedback that is not yet driven has one channel."""
+        stand_in, probe = (fresh_name(each, self._names) for each in ("undriven", "probe"))
+
+        def source_of(signal: Signal) -> str:
+            with suppress(SigloomError):
+                return signal._source()
+            return stand_in
+
+        graph = self._graph(source_of)
+        wired = {stop for wire in graph.wires for stop in wire.stops}
+        graph = replace(
+            graph,
+            blocks=(*graph.blocks, BlockSpec(stand_in, "constant")),
+            outputs=(*(each for each in graph.outputs if each.name in wired), Terminal(probe)),
+            wires=(*graph.wires, Wire((source_of(signal), probe))),
+        )
+        with located(caller()):
+            flat = flatten(graph, {**LIBRARY, **own_types(graph)}, {})
+            return width_into(flat, [each.name for each in flat.instances].index(probe))
+
     def _model(self, parameters: Mapping[str, object] | None = None) -> Model:
         if self._built is None:
-            wires = (
-                each if isinstance(each, Wire) else Wire((each[0]._source(), each[1]), each[2])
-                for each in self._wires
-            )
-            graph = replace(
-                self._base,
-                parameters=replace(self._base.parameters, values=dict(self._parameters)),
-                inputs=tuple(self._inputs),
-                outputs=tuple(self._outputs),
-                blocks=tuple(self._blocks),
-                wires=tuple(wires),
-                systems=dict(self._systems),
-                equations=tuple(self._equations),
-                initial=replace(self._base.initial, values=dict(self._initial)),
-            )
+            graph = self._graph(lambda signal: signal._source())
             self._built = Model(graph, own_types=own_types(graph))
         present = {name: as_it_stands(each) for name, each in self._built.own_types.items()}
         if present != self._built.own_types:
@@ -218,9 +259,7 @@ class Wiring(Placeable):
 
 def _port_names(part: Part, count: int) -> list[str]:
     """The ports for so many signals given in order; an empty name is the block's only input."""
-    if part.type == "state_space" and part.subsystem is None and count > 1:
-        return [f"in{k + 1}" for k in range(count)]
-    names = list(part.ports)
+    names = list(part.ports(count))
     if not names or max(count, len(names)) == 1:
         return [""] * count
     if count > len(names):

@@ -4,6 +4,7 @@ from sigloom.blocks import sources
 from sigloom.blocks.analog_filter import AnalogFilter
 from sigloom.blocks.anti_alias import AntiAlias
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.channels import Matrix, Merge, Split
 from sigloom.blocks.converters import Foh, Sampler, Sinc, Zoh
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.droop_compensator import DroopCompensator
@@ -22,6 +23,9 @@ _BLOCKS: tuple[type[Block], ...] = (
     Gain,
     Add,
     Multiply,
+    Merge,
+    Split,
+    Matrix,
     Clip,
     Quantizer,
     Function,

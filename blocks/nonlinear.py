@@ -87,7 +87,7 @@ class Function(Pointwise):
         return lambda raw, scope: kinds.formula(raw, scope, {*names, *{"t"}.difference(scope)})
 
     @classmethod
-    def ports_in_order(cls, settings: Mapping[str, object]) -> tuple[str, ...]:
+    def ports_in_order(cls, settings: Mapping[str, object], signals: int) -> tuple[str, ...]:
         return kinds.NAMES.read(settings.get("inputs", []), {})
 
     def names(self) -> tuple[str, ...]:

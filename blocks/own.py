@@ -85,7 +85,7 @@ class Own(Block):
         return {name: getattr(self, name) for name in names}
 
     @classmethod
-    def ports_in_order(cls, settings: Mapping[str, object]) -> tuple[str, ...]:
+    def ports_in_order(cls, settings: Mapping[str, object], signals: int) -> tuple[str, ...]:
         return cls.definition.inputs
 
     def input_ports(self) -> tuple[str, ...]:

@@ -1,12 +1,23 @@
 """A linear system by its matrices, in either time domain."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Self
 
 from sigloom.blocks.arithmetic import or_zero, scaled, summed
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.integrator import Integrator
 from sigloom.graph import kinds
-from sigloom.graph.declaration import CONTINUOUS, DISCRETE, Block, Timing, key
+from sigloom.graph.declaration import (
+    CONTINUOUS,
+    DISCRETE,
+    Channels,
+    Mixer,
+    Timing,
+    Wired,
+    key,
+    numbered,
+)
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.netlist import Builder
 
@@ -14,10 +25,11 @@ Matrix = tuple[tuple[complex, ...], ...]
 MOST_STATES = 200
 
 
-class StateSpace(Block):
+class StateSpace(Mixer):
     """x' = A·x + B·u and y = C·x + D·u, where x' is dx/dt, or x[n + 1] if it is `discrete`
 
     Several inputs are the ports `in1`, `in2`, ..., and several outputs `out1`, `out2`, ...
+    A wire that names no port carries them all, as its channels.
     A flat list is a column for `B`, and a row for `C` and `D`.
     """
 
@@ -28,6 +40,9 @@ class StateSpace(Block):
     D: Matrix | None = key(kinds.MATRIX, "outputs by inputs; zeros unless given", default=None)
     initial: tuple[complex, ...] | None = key(kinds.NUMBERS, "x at the start", default=None)
     discrete: bool = key(kinds.BOOLEAN, "whether it runs in discrete time", default=False)
+    # Whether one wire carries all its inputs, and whether one carries all its outputs.
+    takes_all: bool = False
+    gives_all: bool = False
 
     def __post_init__(self) -> None:
         states = len(self.A)
@@ -58,11 +73,40 @@ class StateSpace(Block):
         """`D: 0` stands for a matrix of zeros of any size."""
         return (self.inputs, len(self.seen)) != (1, 1) and entry == 0
 
+    @classmethod
+    def ports_in_order(cls, settings: Mapping[str, object], signals: int) -> tuple[str, ...]:
+        return numbered("in", signals) if signals > 1 else ()
+
+    def as_wired(self, wired: Wired) -> Self:
+        # In the middle of a chain, a port of one side leaves the other side bare.
+        takes_all = self.inputs > 1 and not any(port.startswith("in") for port in wired.entering)
+        gives_all = len(self.seen) > 1 and not all(port.startswith("out") for port in wired.leaving)
+        return replace(self, takes_all=takes_all and bool(wired.entering), gives_all=gives_all)
+
+    def mixes(self) -> bool:
+        return self.takes_all or self.gives_all
+
+    @property
+    def first_port_is_bare(self) -> bool:  # type: ignore[override]
+        return self.gives_all
+
     def input_ports(self) -> tuple[str, ...]:
-        return _ports("in", self.inputs)
+        return ("in",) if self.takes_all else _ports("in", self.inputs)
 
     def output_ports(self) -> tuple[str, ...]:
-        return _ports("out", len(self.seen))
+        return ("out",) * self.gives_all + _ports("out", len(self.seen))
+
+    def widths(self, taken: Mapping[str, int]) -> Sequence[int]:
+        return [len(self.seen)] * self.gives_all + [1] * len(self.seen)
+
+    def needs(self, port: str, taken: Mapping[str, int]) -> tuple[int, str]:
+        if self.takes_all:
+            return self.inputs, "since 'B' has so many columns"
+        return 1, "since a wire carries its outputs as channels"
+
+    def expand_channels(self, net: Builder, ports: Mapping[str, Channels]) -> Sequence[Channels]:
+        outputs = self.expand(net, *(signal for each in ports.values() for signal in each))
+        return [*[outputs] * self.gives_all, *([each] for each in outputs)]
 
     def timing(self) -> Timing:
         return DISCRETE if self.discrete else CONTINUOUS
@@ -88,7 +132,7 @@ class StateSpace(Block):
 
 
 def _ports(stem: str, count: int) -> tuple[str, ...]:
-    return (stem,) if count == 1 else tuple(f"{stem}{k + 1}" for k in range(count))
+    return (stem,) if count == 1 else numbered(stem, count)
 
 
 def _as_row(matrix: Matrix, columns: int) -> Matrix:

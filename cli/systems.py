@@ -8,7 +8,7 @@ import sigloom
 from sigloom.cli.arguments import Assignments, Exact, SystemFile, parameters_of
 from sigloom.examples import example_names, example_text
 from sigloom.formats.systems.reader import parse_system
-from sigloom.graph.expand import RateNeededError
+from sigloom.graph.errors import RateNeededError
 
 
 def check(system_file: SystemFile, assignments: Assignments = None, exact: Exact = False) -> None:

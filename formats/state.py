@@ -37,6 +37,7 @@ class SavedState:
     channels: int | None
     seed: int
     data_rates: Mapping[str, Fraction]
+    data_channels: Mapping[str, int]
     complex_inputs: frozenset[str]
     memories: Mapping[str, NDArray[Any]]
     unused: Mapping[str, NDArray[Any]]
@@ -51,6 +52,7 @@ def write_state(path: PathLike, state: SavedState) -> None:
         "channels": state.channels,
         "seed": state.seed,
         "data_rates": {name: str(rate) for name, rate in state.data_rates.items()},
+        "data_channels": dict(state.data_channels),
         "complex_inputs": sorted(state.complex_inputs),
         "memories": list(state.memories),
         "unused": list(state.unused),
@@ -121,6 +123,7 @@ def _state_of(archive: Mapping[str, NDArray[Any]], origin: Origin) -> SavedState
         channels,
         int(header["seed"]),
         {name: Fraction(rate) for name, rate in header["data_rates"].items()},
+        {name: int(count) for name, count in header.get("data_channels", {}).items()},
         frozenset(header["complex_inputs"]),
         memories,
         unused,

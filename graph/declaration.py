@@ -1,19 +1,33 @@
 """What a block type declares: its keys, its ports, its clock rule and its expansion."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from fractions import Fraction
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from sigloom.graph.errors import SigloomError, shortened, unknown
 from sigloom.graph.keys import key
 from sigloom.graph.meanings import way_to
+from sigloom.graph.model import Settings
 from sigloom.graph.netlist import Builder, Primitive
+from sigloom.graph.quantities import Scope
 
-# All that a block's file needs to declare it.
-__all__ = ["CONTINUOUS", "DISCRETE", "Block", "Domain", "Library", "Timing", "find_type", "key"]
+__all__ = [
+    "CONTINUOUS",
+    "DISCRETE",
+    "Block",
+    "Channels",
+    "Domain",
+    "Library",
+    "Mixer",
+    "Timing",
+    "Wired",
+    "find_type",
+    "key",
+    "numbered",
+]
 
 
 class Domain(Enum):
@@ -54,9 +68,15 @@ class Block(Primitive):
     first_port_is_bare: ClassVar[bool] = False
 
     @classmethod
-    def ports_in_order(cls, settings: Mapping[str, object]) -> tuple[str, ...]:
-        """The inputs that signals take in turn in Python, if there are several."""
+    def ports_in_order(cls, settings: Mapping[str, object], signals: int) -> tuple[str, ...]:
+        """The inputs that so many signals take in turn in Python, if there are several."""
         return ()
+
+    @classmethod
+    def takes_one_number(cls, name: str, settings: Settings, scope: Scope) -> bool:
+        """Whether a list for this key holds one value for each channel."""
+        kind = cls.declared_keys()[name].kind
+        return not kind.depth and kind.python in ("Real", "Number", "Whole")
 
     def port_called(self, name: str) -> str:
         """The input that a wire means by a name."""
@@ -76,6 +96,53 @@ class Block(Primitive):
     def expand_ports(self, net: Builder, ports: Mapping[str, Sequence[int]]) -> int | Sequence[int]:
         """As `expand`, for a block that needs to know which port each wire enters."""
         return self.expand(net, *(node for port in self.input_ports() for node in ports[port]))
+
+
+# The signal of each channel of a wire.
+Channels = Sequence[int]
+
+
+@dataclass(frozen=True)
+class Wired:
+    """The ports by which wires enter and leave a block. A wire that names none has the port ''."""
+
+    entering: Collection[str] = ()
+    leaving: Collection[str] = ()
+
+    def highest(self, stem: str) -> int:
+        """Of the numbers after `in`, or `out`; at least 1."""
+        found = (
+            re.fullmatch(rf"{stem}([1-9][0-9]{{0,3}})", x) for x in (*self.entering, *self.leaving)
+        )
+        return max((int(each[1]) for each in found if each), default=1)
+
+
+class Mixer(Block):
+    """A block that does more than act on each channel alone."""
+
+    def as_wired(self, wired: Wired) -> Self:
+        """With the ports that its wires ask for."""
+        return self
+
+    def mixes(self) -> bool:
+        """If not, it is a plain block this time, and the methods below are not called."""
+        return True
+
+    def widths(self, taken: Mapping[str, int]) -> Sequence[int]:
+        """The channels at each output, from those at each input. More in must not give fewer."""
+        raise NotImplementedError
+
+    def needs(self, port: str, taken: Mapping[str, int]) -> tuple[int, str] | None:
+        """The channels that an input must have, and why."""
+        return None
+
+    def expand_channels(self, net: Builder, ports: Mapping[str, Channels]) -> Sequence[Channels]:
+        """As `expand_ports`, with all the channels of each port at once."""
+        raise NotImplementedError
+
+
+def numbered(stem: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{stem}{k + 1}" for k in range(count))
 
 
 Library = Mapping[str, type[Block]]

@@ -62,6 +62,10 @@ class RateError(SigloomError):
     """A setting that is wrong only at this sample rate, so the data's rate may yet mend it."""
 
 
+class RateNeededError(RateError):
+    """A block cannot expand until an input is given data, with its rate and its channels."""
+
+
 class StorageError(SigloomError):
     """A full or failing disk, which is no fault of the input."""
 

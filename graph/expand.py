@@ -1,28 +1,35 @@
 """From a graph to its netlist: flatten it, solve its rates and let each block expand itself."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from sigloom.graph.arithmetic import Arithmetic, Floating
-from sigloom.graph.declaration import Library
-from sigloom.graph.errors import RateError, SigloomWarning, located, unknown
-from sigloom.graph.flatten import Flat, Port, flatten
+from sigloom.graph.channels import Widths, solve_widths
+from sigloom.graph.declaration import Channels, Library, Mixer
+from sigloom.graph.errors import RateError, RateNeededError, SigloomWarning, located, unknown
+from sigloom.graph.flatten import Flat, Instance, flatten
 from sigloom.graph.layout import in_layout
 from sigloom.graph.loops import check_causal, evaluation_order
 from sigloom.graph.model import Graph
 from sigloom.graph.netlist import LAYOUT, Builder, Netlist, Site
 from sigloom.graph.rates import Rates, solve_rates
 from sigloom.graph.terminals import Output
+from sigloom.graph.wires import Port
 
 
 @dataclass(frozen=True)
 class Resolved:
-    """A system with its parameters evaluated, its wires checked and its rates known."""
+    """A system with its parameters evaluated, its wires checked and its rates and widths known."""
 
     flat: Flat
     rates: tuple[Rates, ...]
+    widths: Widths
+
+    def with_channels(self, *, opened: bool) -> "Resolved":
+        """Whether its netlist is to hold every channel. If not, it can hold no mixer."""
+        return replace(self, widths=replace(self.widths, opened=opened))
 
 
 @dataclass(frozen=True)
@@ -35,18 +42,17 @@ class Expansion:
         return tuple(warning for group in self.notes for warning in group)
 
 
-class RateNeededError(RateError):
-    """A block cannot expand until an input, which declares no rate, is given data with one."""
-
-
 def resolve(
     graph: Graph,
     library: Library,
     parameters: Mapping[str, object] | None = None,
     data_rates: Mapping[str, Fraction] | None = None,
+    data_channels: Mapping[str, int] | None = None,
 ) -> Resolved:
     flat = flatten(graph, library, parameters or {})
-    return Resolved(flat, solve_rates(flat, data_rates or {}))
+    return Resolved(
+        flat, solve_rates(flat, data_rates or {}), solve_widths(flat, data_channels or {})
+    )
 
 
 def expand(
@@ -56,15 +62,23 @@ def expand(
     arithmetic: Arithmetic = Floating.DOUBLE,
     recorded: Mapping[str, str] | None = None,
     layout: int = LAYOUT,
+    opens_matrices: bool = False,
 ) -> Expansion:
-    """The netlist as drawn. `in_full` and `layout` are as for `Builder`.
+    """The netlist as drawn. `in_full`, `layout` and `opens_matrices` are as for `Builder`.
 
     Discrete blocks with no number format of their own get `arithmetic`. `recorded` adds outputs,
     each of the signal that it names.
     """
-    net = Builder(in_full, layout)
-    signals: dict[Port, int] = defaultdict(net.pending)
-    feeds: dict[Port, list[int]] = defaultdict(list)
+    solves = system.flat.options.algebraic_loops == "solve"
+    net = Builder(in_full, layout, opens_matrices or solves)
+    signals: dict[Port, Channels] = {}
+    for index, instance in enumerate(system.flat.instances):
+        for port, width in zip(
+            instance.block.output_ports(), system.widths.outputs[index], strict=True
+        ):
+            count = width if system.widths.opened else 1
+            signals[Port(index, port)] = [net.pending() for _ in range(count)]
+    feeds: dict[Port, list[Channels]] = defaultdict(list)
     for link in system.flat.links:
         feeds[link.target].append(signals[link.source])
     sampler_rates = _sampler_rates(system)
@@ -76,9 +90,10 @@ def expand(
         format = (block.arithmetic or arithmetic) if rates.given else Floating.DOUBLE
         net.site = Site(instance.name, instance.origin, rates.taken, rates.given, reached, format)
         ports = {port: feeds[Port(index, port)] for port in block.input_ports()}
+        wanted = [signals[Port(index, port)] for port in block.output_ports()]
         with located(instance.origin, instance.name), in_layout(layout):
             try:
-                outputs = block.expand_ports(net, ports)
+                outputs = _expanded(net, instance, ports, len(wanted[0]))
             except RateError as error:
                 if not rates.assumed:
                     raise
@@ -86,29 +101,50 @@ def expand(
                     f"{error.cause}. No rate is known here, so 1 Hz was assumed: "
                     "declare the input's 'rate', or give it data that has one"
                 ) from None
-        outputs = [outputs] if isinstance(outputs, int) else outputs
-        for port, signal in zip(block.output_ports(), outputs, strict=True):
-            net.drive(signals[Port(index, port)], signal)
+        for pending, made in zip(wanted, outputs, strict=True):
+            for each, signal in zip(pending, made, strict=True):
+                net.drive(each, signal)
     if recorded:
         _record(net, system, signals, recorded)
     nodes = net.finish()
     check_causal(nodes)
-    if system.flat.options.algebraic_loops != "solve":
+    if not solves:
         evaluation_order(nodes)
     return Expansion(nodes, (system.flat.warnings, *net.notes))
 
 
+def _expanded(
+    net: Builder, instance: Instance, ports: Mapping[str, Sequence[Channels]], width: int
+) -> Sequence[Channels]:
+    """The channels of each output. A block that does not mix them expands once for each."""
+    block = instance.block
+    if isinstance(block, Mixer) and block.mixes():
+        return block.expand_channels(net, {k: wires[0] for k, wires in ports.items() if wires})
+    made = []
+    for k in range(width):
+        own = instance.variants[k][0] if len(instance.variants) == width > 1 else block
+        net.site = replace(net.site, channel=k + 1) if width > 1 else net.site
+        taken = {port: [wire[k % len(wire)] for wire in wires] for port, wires in ports.items()}
+        outputs = own.expand_ports(net, taken)
+        made.append([outputs] if isinstance(outputs, int) else outputs)
+    return list(zip(*made, strict=True))
+
+
 def _record(
-    net: Builder, system: Resolved, signals: Mapping[Port, int], recorded: Mapping[str, str]
+    net: Builder, system: Resolved, signals: Mapping[Port, Channels], recorded: Mapping[str, str]
 ) -> None:
     """A signal is named `block`, `block.port`, `subsystem/block`, or `block/primitive`."""
     nodes = net.finish()
-    named = {node.name: index for index, node in enumerate(nodes) if node.role}
+    parts: dict[str, dict[int, int]] = defaultdict(dict)
+    for index, node in enumerate(nodes):
+        if node.role:
+            parts[f"{node.owner}/{node.role}"][node.channel] = index
+    named: dict[str, Channels] = {name: list(found.values()) for name, found in parts.items()}
     inner_outputs = defaultdict(list)
     for index, instance in enumerate(system.flat.instances):
         ports = instance.block.output_ports()
         named |= {f"{instance.name}.{port}": signals[Port(index, port)] for port in ports}
-        if len(ports) == 1:
+        if len(ports) == 1 or instance.block.first_port_is_bare:
             named[instance.name] = signals[Port(index, ports[0])]
         if instance.is_output and len(instance.path) > 1:
             owner = "/".join(instance.path[:-1])
@@ -118,11 +154,11 @@ def _record(
     for name, source in recorded.items():
         if source not in named:
             raise unknown("signal to record", source, named)
-        node = nodes[net.resolved(named[source], nodes[0])]
-        net.site = Site(
-            name, rate=node.clock.rate if node.clock else None, arithmetic=node.arithmetic
-        )
-        net.add(Output(), named[source])
+        for k, signal in enumerate(named[source], 1):
+            node = nodes[net.resolved(signal, nodes[0])]
+            rate, channel = node.clock.rate if node.clock else None, k * (len(named[source]) > 1)
+            net.site = Site(name, rate=rate, arithmetic=node.arithmetic, channel=channel)
+            net.add(Output(), signal)
 
 
 def _sampler_rates(system: Resolved) -> Mapping[int, set[Fraction]]:

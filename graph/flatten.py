@@ -3,47 +3,37 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import NamedTuple
 
-from sigloom.graph.declaration import Block, Library, find_type
+from sigloom.graph.declaration import Block, Library, Mixer, Wired, find_type
 from sigloom.graph.equations.expansion import Signal, expanded
 from sigloom.graph.errors import (
     Origin,
     SigloomError,
     SigloomWarning,
-    listed,
     located,
-    shortened,
     unknown,
     warning_at,
 )
 from sigloom.graph.expressions import Call, parse
 from sigloom.graph.model import (
-    ARROW,
-    MOST_NAME_LENGTH,
     BlockSpec,
     Graph,
     Settings,
     Terminal,
-    Wire,
     checked_name,
     size_of,
 )
 from sigloom.graph.quantities import Scope, ambiguous_level, parameter, parameter_scope
-from sigloom.graph.terminals import Defined, Input, Junction, Options, Output
+from sigloom.graph.terminals import Defined, Inlet, Input, Junction, Options, Output
+from sigloom.graph.variants import variants_of
+from sigloom.graph.wires import Link, Member, Port, check_fed, connect, ports_used
 
 MOST_NESTING = 50
 MOST_BLOCKS = 200_000
 # In the keys of all the blocks, once subsystems are opened.
 MOST_OPENED_VALUES = 10_000_000
-
-
-class Port(NamedTuple):
-    instance: int
-    name: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,17 +57,25 @@ class Instance:
     # What its keys were read from.
     settings: Settings
     frame: Frame
+    # Where keys hold a value for each channel: each one's block, and what that was read from.
+    variants: tuple[tuple[Block, Settings], ...] = ()
 
     @property
     def name(self) -> str:
         return "/".join(self.path)
 
+    @property
+    def is_end(self) -> bool:
+        """Whether it is an output of the whole system."""
+        return self.is_output and len(self.path) == 1
 
-@dataclass(frozen=True)
-class Link:
-    source: Port
-    target: Port
-    origin: Origin | None
+    def described(self) -> dict[str, object]:
+        """Its keys' values, with a list for each that differs between channels."""
+        each = [dict(block.settings().values) for block, _ in self.variants]
+        names = dict.fromkeys(name for values in each for name in values)
+        lists = {name: [values.get(name) for values in each] for name in names}
+        differing = {name: row for name, row in lists.items() if row.count(row[0]) < len(row)}
+        return {**self.block.settings().values, **differing}
 
 
 @dataclass(frozen=True)
@@ -155,22 +153,6 @@ def natural_order(name: str) -> list[tuple[str, int]]:
     return [*((text, int(digits or -1)) for text, digits in parts), (name, 0)]
 
 
-@dataclass
-class _Member:
-    """What a name in a wire stands for."""
-
-    kind: str
-    origin: Origin | None
-    inputs: Mapping[str, Port]
-    outputs: Mapping[str, Port]
-    block: Block | None = None
-    fed: dict[str, Wire] = field(default_factory=dict)
-
-    @property
-    def gathers(self) -> bool:
-        return bool(self.block and self.block.gathers)
-
-
 class _Flattener:
     def __init__(self, library: Library) -> None:
         self.library = library
@@ -198,10 +180,12 @@ class _Flattener:
 
     def open(
         self, graph: Graph, path: tuple[str, ...], frame: Frame, systems: Mapping[str, Graph]
-    ) -> dict[str, _Member]:
+    ) -> dict[str, Member]:
         self.opened.append(graph)
         systems = {**systems, **graph.systems} if graph.systems else systems
-        members: dict[str, _Member] = {}
+        members: dict[str, Member] = {}
+
+        wired = ports_used(graph)
 
         def enter(kind: str, entries: Iterable[Terminal | BlockSpec]) -> None:
             for entry in entries:
@@ -218,7 +202,7 @@ class _Flattener:
                     elif entry.type in systems and kind == "block":
                         members[entry.name] = self.subsystem(entry, inner, frame, systems)
                     else:
-                        members[entry.name] = self.block(kind, entry, inner, frame, systems)
+                        members[entry.name] = self.block(kind, entry, inner, frame, systems, wired)
 
         enter("input", graph.inputs)
         enter("block", graph.blocks)
@@ -231,10 +215,10 @@ class _Flattener:
         enter("equation's block", equations.blocks)
         for wire in (*equations.wires, *graph.wires):
             with located(wire.origin):
-                self.connect(wire, members, path)
+                self.links += connect(wire, members, path)
                 self.count(0, 0)
         for name, member in members.items():
-            _check_fed(name, member, path)
+            check_fed(name, member, path)
         self.opened.pop()
         return members | ends
 
@@ -245,17 +229,21 @@ class _Flattener:
         path: tuple[str, ...],
         frame: Frame,
         systems: Mapping[str, Graph],
-    ) -> _Member:
+        wired: Callable[[str], Wired],
+    ) -> Member:
         with located(spec.settings.origins.get("type")):
             block_type = self.block_type(spec.type, systems)
-        block = block_type.from_settings(spec.settings, frame.scope)
+        variants = variants_of(block_type, spec.settings, frame.scope)
+        block = variants[0][0] if variants else block_type.from_settings(spec.settings, frame.scope)
+        if isinstance(block, Mixer):
+            block = block.as_wired(wired(spec.name))
         for cause in _doubts(spec, block, kind != "block", frame.scope):
             self.warnings.append(warning_at(cause, spec.origin, "/".join(path)))
-        return self.place("block", block, spec.settings, frame, path, spec.origin)
+        return self.place("block", block, spec.settings, frame, path, spec.origin, variants)
 
     def defined(
-        self, signal: Signal, path: tuple[str, ...], frame: Frame, output: _Member | None
-    ) -> _Member:
+        self, signal: Signal, path: tuple[str, ...], frame: Frame, output: Member | None
+    ) -> Member:
         """An output of the same name shows it."""
         name = f"{signal.name}/out" if output else signal.name
         block = Defined(domain=signal.domain)
@@ -277,17 +265,21 @@ class _Flattener:
         frame: Frame,
         path: tuple[str, ...],
         origin: Origin | None,
-    ) -> _Member:
+        variants: tuple[tuple[Block, Settings], ...] = (),
+    ) -> Member:
         index = len(self.instances)
-        self.count(0, sum(map(size_of, vars(block).values())))
-        self.instances.append(Instance(path, block, origin, kind == "output", settings, frame))
+        self.count(len(variants), sum(map(size_of, vars(block).values())) * (len(variants) or 1))
+        self.instances.append(
+            Instance(path, block, origin, kind == "output", settings, frame, variants)
+        )
         inputs = {port: Port(index, port) for port in block.input_ports()}
         outputs = {port: Port(index, port) for port in block.output_ports()}
-        return _Member(kind, origin, inputs, outputs, block)
+        return Member(kind, origin, inputs, outputs, block)
 
-    def terminal(self, kind: str, entry: Terminal, path: tuple[str, ...], frame: Frame) -> _Member:
-        block_type = Junction if len(path) > 1 else Input if kind == "input" else Output
-        settings = Settings({} if entry.rate is None else {"rate": entry.rate})
+    def terminal(self, kind: str, entry: Terminal, path: tuple[str, ...], frame: Frame) -> Member:
+        settings = entry.settings()
+        inner = Inlet if settings.values.keys() - {"rate"} else Junction
+        block_type = inner if len(path) > 1 else Input if kind == "input" else Output
         with located(None, about=f"{kind} '{entry.name}'"):
             block = block_type.from_settings(settings, frame.scope)
             member = self.place(kind, block, settings, frame, path, entry.origin)
@@ -297,7 +289,7 @@ class _Flattener:
 
     def subsystem(
         self, spec: BlockSpec, path: tuple[str, ...], frame: Frame, systems: Mapping[str, Graph]
-    ) -> _Member:
+    ) -> Member:
         graph = systems[spec.type]
         if any(graph is outer for outer in self.opened):
             raise SigloomError(f"the subsystem '{spec.type}' contains itself; break the circle")
@@ -313,34 +305,7 @@ class _Flattener:
             for each in graph.inputs
         }
         outputs = {each.name: members[each.name].outputs["out"] for each in graph.outputs}
-        return _Member("block", spec.origin, inputs, outputs)
-
-    def connect(self, wire: Wire, members: Mapping[str, _Member], path: tuple[str, ...]) -> None:
-        stops = [_split(stop, members) for stop in wire.stops]
-        last = len(stops) - 2
-        for step, ((source, given), (target, taken)) in enumerate(pairwise(stops)):
-            # In the middle of a chain, the named port is on one side and the other side is implied.
-            if step > 0 and given not in members[source].outputs:
-                given = None
-            if step < last and taken in members[target].outputs:
-                taken = None
-            start = _port(source, given, members[source], "output")
-            end = _port(target, taken, members[target], "input")
-            member = members[target]
-            if end in member.fed and member.kind == "equation":
-                raise SigloomError(
-                    f"an equation defines '{target}', so no wire can end there; remove one"
-                )
-            if end in member.fed and not member.gathers:
-                where = member.fed[end].origin
-                raise SigloomError(
-                    f"'{target}' takes one wire at '{end}', but already has "
-                    f"'{member.fed[end]}'{f' ({where})' if where else ''}; "
-                    "to sum signals, wire them into an 'add' block",
-                    block="/".join((*path, target)) if member.kind == "block" else None,
-                )
-            member.fed[end] = wire
-            self.links.append(Link(members[source].outputs[start], member.inputs[end], wire.origin))
+        return Member("block", spec.origin, inputs, outputs)
 
 
 def _doubts(spec: BlockSpec, block: Block, is_of_equation: bool, scope: Scope) -> Iterator[str]:
@@ -354,50 +319,3 @@ def _doubts(spec: BlockSpec, block: Block, is_of_equation: bool, scope: Scope) -
             yield cause
         elif isinstance(tree, Call) and tree.function not in ("db", "**"):
             waiting += tree.arguments
-
-
-def _split(stop: str, members: Mapping[str, _Member]) -> tuple[str, str | None]:
-    if stop in members:
-        return stop, None
-    for dot in re.finditer(r"\.", stop[: MOST_NAME_LENGTH + 1]):
-        if stop[: dot.start()] in members:
-            return stop[: dot.start()], stop[dot.end() :]
-    names = [each for each in re.split(r"[\s,=>\u2013\u2014→-]+", stop) if each]
-    if len(names) > 1 and all(name.partition(".")[0] in members for name in names):
-        wire = shortened(f" {ARROW} ".join(names))
-        raise SigloomError(f"'{shortened(stop)}' is not one name; join names by arrows: '{wire}'")
-    raise unknown("name", stop.rpartition(".")[0] or stop, members)
-
-
-def _port(name: str, port: str | None, member: _Member, side: str) -> str:
-    ports = member.inputs if side == "input" else member.outputs
-    if not ports:
-        what = "is an input of the system" if member.kind == "input" else f"has no {side}"
-        verb = "end" if side == "input" else "start"
-        raise SigloomError(f"'{name}' {what}, so no wire can {verb} there; turn the arrow round")
-    if port is None:
-        is_bare = member.block and member.block.first_port_is_bare
-        if len(ports) > 1 and not (is_bare or (member.gathers and side == "input")):
-            raise SigloomError(
-                f"'{name}' has several {side}s ({listed(ports)}); "
-                f"pick one, as in '{name}.{next(iter(ports))}'"
-            )
-        return next(iter(ports))
-    port = member.block.port_called(port) if member.block and side == "input" else port
-    if port not in ports:
-        raise unknown(f"{side} port of '{name}':", port, ports)
-    return port
-
-
-def _check_fed(name: str, member: _Member, path: tuple[str, ...]) -> None:
-    optional = member.block.optional_ports() if member.block else ()
-    unwired = [port for port in member.inputs if port not in member.fed and port not in optional]
-    if not unwired or (member.gathers and member.fed):
-        return
-    stop = name if len(member.inputs) == 1 or member.gathers else f"{name}.{unwired[0]}"
-    full_name = "/".join((*path, name))
-    if member.kind == "output":
-        cause, block = f"the output '{full_name}' is not wired", None
-    else:
-        cause, block = f"its input '{unwired[0]}' is not wired", full_name
-    raise SigloomError(f"{cause}; add a wire that ends in '-> {stop}'", member.origin, block)

@@ -27,6 +27,7 @@ from sigloom.graph.quantities import (
     check_list,
     evaluate,
     is_plain_number,
+    looked_up,
     quantity,
 )
 
@@ -68,7 +69,7 @@ def _amplitude(found: Quantity) -> complex:
 
 def _number(raw: object, scope: Scope) -> complex:
     # Long lists of taps skip the parser.
-    if type(found := _looked_up(raw, scope)) is float:
+    if type(found := looked_up(raw, scope)) is float:
         value: complex = found
     elif is_plain_number(raw):
         value = float(raw)
@@ -116,14 +117,10 @@ def _integer(raw: object, scope: Scope) -> int:
 
 
 def _root(raw: object, scope: Scope) -> complex:
-    if type(_looked_up(raw, scope)) is float:
+    if type(looked_up(raw, scope)) is float:
         return _number(raw, scope)
     found = quantity(raw, scope)
     return _number(found, scope) * (math.tau if found.unit == "Hz" else 1)
-
-
-def _looked_up(raw: object, scope: Scope) -> object:
-    return scope.get(raw, raw) if isinstance(raw, str) else raw
 
 
 def list_of(item: Kind[T], noun: str) -> Kind[tuple[T, ...]]:
@@ -133,7 +130,7 @@ def list_of(item: Kind[T], noun: str) -> Kind[tuple[T, ...]]:
     """
 
     def read(raw: object, scope: Scope) -> tuple[T, ...]:
-        found = raw if item.python == "str" else _looked_up(raw, scope)
+        found = raw if item.python == "str" else looked_up(raw, scope)
         if not item.depth and isinstance(found, list) and len(found) == 1:
             found = found[0] if isinstance(found[0], list) else found
         items = found if isinstance(found, list) else [raw]
@@ -149,7 +146,7 @@ def choice(*words: str, **synonyms: str) -> Kind[str]:
     usual = {word: word for word in words} | synonyms
 
     def read(raw: object, scope: Scope) -> str:
-        found = _looked_up(raw, scope)
+        found = looked_up(raw, scope)
         word = str(found if isinstance(found, str) else raw)
         spelling = re.sub("[- ]", "_", word.casefold())
         for variant in (spelling, spelling.replace("_", "")):
@@ -185,6 +182,15 @@ def _word(raw: object, scope: Scope) -> str:
     return unparse(parse(raw))
 
 
+def _rows(raw: object, scope: Scope) -> tuple[tuple[complex, ...], ...]:
+    """A flat list is one row."""
+    found = looked_up(raw, scope)
+    is_flat = isinstance(found, list) and not any(
+        isinstance(looked_up(x, scope), list) for x in found
+    )
+    return (NUMBERS.read(raw, scope),) if is_flat else MATRIX.read(raw, scope)
+
+
 def above_zero(kind: Kind[Any]) -> Kind[Any]:
     return kind.where(lambda value: value > 0, "above 0")
 
@@ -212,6 +218,7 @@ SPAN = TIME.where(lambda time: time >= 0, "0 or more")
 NUMBERS = list_of(NUMBER, "a list of numbers")
 COEFFICIENTS = NUMBERS.where(bool, "one or more")
 MATRIX = list_of(NUMBERS, "a list of rows")
+ROWS = replace(MATRIX, read=_rows)
 ROOTS = list_of(Kind("a number", _root, python="Number", tunes=True), "a list of numbers").where(
     lambda roots: len(roots) <= _MOST_ROOTS, f"{_MOST_ROOTS:,} at most"
 )

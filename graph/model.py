@@ -33,6 +33,12 @@ class Terminal:
     name: str
     rate: object = None
     origin: Origin | None = None
+    channels: object = None
+    complex: object = None
+
+    def settings(self) -> Settings:
+        values = {"rate": self.rate, "channels": self.channels, "complex": self.complex}
+        return Settings({name: value for name, value in values.items() if value is not None})
 
 
 @dataclass(frozen=True)

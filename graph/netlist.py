@@ -50,7 +50,10 @@ class Primitive(Keyed):
 
 @dataclass(frozen=True)
 class Node:
-    """A primitive. `owner` is the user's block that it came from, and `role` its part in that."""
+    """A primitive. `owner` is the user's block that it came from, and `role` its part in that.
+
+    `channel` counts from 1, in a block that acts on each of several.
+    """
 
     block: Primitive
     inputs: tuple[int, ...]
@@ -59,10 +62,12 @@ class Node:
     role: str = ""
     origin: Origin | None = None
     arithmetic: Arithmetic = Floating.DOUBLE
+    channel: int = 0
 
     @property
     def name(self) -> str:
-        return f"{self.owner}/{self.role}" if self.role else self.owner
+        owner = f"{self.owner}[{self.channel}]" if self.channel else self.owner
+        return f"{owner}/{self.role}" if self.role else owner
 
     def error(self, cause: str) -> SigloomError:
         return SigloomError(cause, self.origin, self.owner)
@@ -114,16 +119,20 @@ class Site:
     # For a continuous block, the rates of the samplers that its output reaches.
     sampler_rates: tuple[Fraction, ...] = ()
     arithmetic: Arithmetic = Floating.DOUBLE
+    channel: int = 0
 
 
 class Builder:
     """Collects the nodes that blocks expand into. A signal is the number of its node.
 
     With `in_full`, blocks leave nothing folded: even a long tapped line becomes single nodes.
+    With `opens_matrices`, only a large matrix does.
     """
 
-    def __init__(self, in_full: bool = False, layout: int = LAYOUT) -> None:
-        self.in_full, self.layout = in_full, layout
+    def __init__(
+        self, in_full: bool = False, layout: int = LAYOUT, opens_matrices: bool = False
+    ) -> None:
+        self.in_full, self.layout, self.opens_matrices = in_full, layout, opens_matrices
         self.site = Site("")
         # In groups, each of which may be a tunable.
         self.notes: list[tuple[SigloomWarning, ...]] = []
@@ -136,11 +145,9 @@ class Builder:
         if len(self._nodes) == MOST_NODES:
             raise SigloomError(f"the system expands into over {MOST_NODES:,} nodes; simplify it")
         clock = Clock(self.site.rate) if self.site.rate else None
-        role = self._prefix + role
+        site, role = self.site, self._prefix + role
         self._nodes.append(
-            Node(
-                block, inputs, clock, self.site.owner, role, self.site.origin, self.site.arithmetic
-            )
+            Node(block, inputs, clock, site.owner, role, site.origin, site.arithmetic, site.channel)
         )
         return len(self._nodes) - 1
 
@@ -165,6 +172,15 @@ class Builder:
     def at_rate(self, rate: Fraction) -> Iterator[None]:
         """Let the nodes added inside run at another rate."""
         outer, self.site = self.site, replace(self.site, rate=rate)
+        try:
+            yield
+        finally:
+            self.site = outer
+
+    @contextmanager
+    def on_channel(self, channel: int) -> Iterator[None]:
+        """Name the nodes added inside for one channel of several, counted from 1."""
+        outer, self.site = self.site, replace(self.site, channel=channel)
         try:
             yield
         finally:

@@ -9,7 +9,7 @@ from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 from sigloom.graph.errors import Origin, SigloomError, located, shortened, unknown
 from sigloom.graph.expressions import (
@@ -102,8 +102,32 @@ _LIKE_UNITS = ("+", "-", "neg", "abs", "min", "max")
 _RECIPROCALS: dict[str | None, str] = {"Hz": "s", "s": "Hz"}
 
 
+@dataclass(frozen=True)
+class ListItem:
+    """One channel's value, out of a parameter that holds `count` of them."""
+
+    parameter: str
+    number: int
+    count: int
+
+    def __str__(self) -> str:
+        return f"item {self.number + 1} of {self.parameter}"
+
+
+def looked_up(raw: object, scope: Scope) -> Any:
+    """What was written, or the parameter's value if it names one."""
+    if isinstance(raw, ListItem):
+        items = scope[raw.parameter]
+        if not isinstance(items, list) or len(items) != raw.count:
+            raise SigloomError(f"'{raw.parameter}' must be a list of {raw.count} values")
+        return items[raw.number]
+    return scope.get(raw, raw) if isinstance(raw, str) else raw
+
+
 def quantity(raw: object, scope: Scope) -> Quantity:
     """The value of a number, or of arithmetic on parameters."""
+    if isinstance(raw, ListItem):
+        raw = looked_up(raw, scope)
     if isinstance(raw, Quantity):
         return raw
     if type(raw) is float and math.isfinite(raw):
@@ -314,7 +338,7 @@ def names_used(raw: object, *, lenient: bool = False) -> set[str]:
         texts = (item for item in raw if type(item) is not float)
         return {name for item in texts for name in names_used(item, lenient=lenient)}
     if not isinstance(raw, str) or is_plain_number(raw):
-        return set()
+        return {raw.parameter} if isinstance(raw, ListItem) else set()
     try:
         return {*names_in(parse(raw))} | ({raw} if lenient else set())
     except SigloomError:

@@ -11,9 +11,10 @@ from fractions import Fraction
 
 from sigloom.graph.declaration import Domain
 from sigloom.graph.errors import SigloomError, spelt
-from sigloom.graph.flatten import Flat, Link, natural_order
+from sigloom.graph.flatten import Flat, natural_order
 from sigloom.graph.quantities import hertz
 from sigloom.graph.terminals import Input, Junction
+from sigloom.graph.wires import Link
 
 # Between any two signals that rate changes tie together.
 MOST_RATE_RATIO = 10**10

@@ -1,11 +1,14 @@
 """The blocks that stand for the inputs and outputs of systems, and a system's own options."""
 
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 from sigloom.graph import kinds
-from sigloom.graph.declaration import Block, Domain, Timing, key
+from sigloom.graph.declaration import Block, Channels, Domain, Mixer, Timing, key
 from sigloom.graph.keys import Keyed
 from sigloom.graph.netlist import Builder
+
+MOST_CHANNELS = 2**14
 
 
 class Options(Keyed):
@@ -34,6 +37,8 @@ class Input(Block):
 
     type = "input"
     rate: Fraction | None = key(kinds.RATE, "its sample rate", default=None)
+    channels: int | None = key(kinds.whole(1, MOST_CHANNELS), "how many it must have", default=None)
+    complex: bool | None = key(kinds.BOOLEAN, "whether its samples are complex", default=None)
 
     def input_ports(self) -> tuple[str, ...]:
         return ()
@@ -50,6 +55,25 @@ class Junction(Block):
 
     def expand(self, net: Builder, *inputs: int) -> int:
         return inputs[0]
+
+
+class Inlet(Mixer, Junction):
+    """An input of a subsystem that declares its channels."""
+
+    channels: int | None = key(kinds.whole(1, MOST_CHANNELS), "how many it must have", default=None)
+    complex: bool | None = key(kinds.BOOLEAN, "whether its samples are complex", default=None)
+
+    def mixes(self) -> bool:
+        return self.channels is not None
+
+    def widths(self, taken: Mapping[str, int]) -> Sequence[int]:
+        return [self.channels or 1]
+
+    def needs(self, port: str, taken: Mapping[str, int]) -> tuple[int, str]:
+        return self.channels or 1, "as it declares"
+
+    def expand_channels(self, net: Builder, ports: Mapping[str, Channels]) -> Sequence[Channels]:
+        return [ports["in"]]
 
 
 class Defined(Junction):

@@ -35,8 +35,14 @@ def traced(flat: Flat, scope: Tunable, *, tunes: bool) -> Flat:
         return flat
     instances = []
     for each in flat.instances:
-        block = traced_keys(each.block, each.settings, each.frame, tunes)
-        instances.append(each if block is each.block else replace(each, block=block))
+        variants = tuple((traced_keys(*own, each.frame, tunes), own[1]) for own in each.variants)
+        block = (
+            variants[0][0]
+            if variants
+            else traced_keys(each.block, each.settings, each.frame, tunes)
+        )
+        is_same = block is each.block and not variants
+        instances.append(each if is_same else replace(each, block=block, variants=variants))
     options = traced_keys(flat.options, flat.settings, flat.frame, False)
     return replace(flat, instances=tuple(instances), options=options)
 

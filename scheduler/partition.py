@@ -11,6 +11,7 @@ from functools import partial
 from itertools import groupby
 
 from sigloom.blocks.arithmetic import Add, Gain
+from sigloom.blocks.channels import Row
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.own import LaterOutput
 from sigloom.blocks.rate_change import Upsample
@@ -143,7 +144,7 @@ def _units(nodes: Netlist) -> list[_Unit]:
     """Each just before it is first needed, so that the units of one branch stand together."""
     graph = {index: list(node.inputs) for index, node in enumerate(nodes)}
     for index, node in enumerate(nodes):
-        if isinstance(node.block, Probe | LaterOutput):
+        if isinstance(node.block, Probe | LaterOutput | Row):
             graph[node.inputs[0]].append(index)
     # An accumulator's value does not fit in a stream, so it stays with whatever reads it.
     wide = [(source, k) for k in graph for source in graph[k] if is_wide(nodes[source])]

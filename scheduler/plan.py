@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -61,7 +61,7 @@ class Request:
 def make_plan(nodes: Netlist, request: Request) -> Plan:
     nodes = _needed(nodes)
     shapes = {
-        node.name: "discrete" if node.clock else "held" if is_staircase(nodes, index) else "smooth"
+        node.owner: "discrete" if node.clock else "held" if is_staircase(nodes, index) else "smooth"
         for index, node in enumerate(nodes)
         if isinstance(node.block, Output)
     }
@@ -114,13 +114,15 @@ def _taps(nodes: Netlist, kind: type[Input | Output], shapes: dict[str, str]) ->
     found = [
         (node, (*node.inputs, k)[0]) for k, node in enumerate(nodes) if isinstance(node.block, kind)
     ]
-    imaginary = {node.owner: stream for node, stream in found if node.role == IMAGINARY}
+    imaginary = {(node.owner, node.channel): k for node, k in found if node.role == IMAGINARY}
+    channels, clocks = defaultdict(list), {}
+    for node, stream in found:
+        if node.clock and not node.role:
+            channels[node.owner].append((stream, imaginary.get((node.owner, node.channel))))
+            clocks[node.owner] = node.clock
     return {
-        node.owner: Tap(
-            stream, node.clock, shapes.get(node.owner, "discrete"), imaginary.get(node.owner)
-        )
-        for node, stream in found
-        if node.clock and not node.role
+        name: Tap(tuple(channels[name]), clocks[name], shapes.get(name, "discrete"))
+        for name in clocks
     }
 
 

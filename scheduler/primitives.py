@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sigloom.blocks.arithmetic import Add, Gain
+from sigloom.blocks.channels import Weights
 from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.nonlinear import Function
 from sigloom.blocks.own import LaterOutput, Own
@@ -27,11 +28,25 @@ def census(nodes: Netlist) -> dict[str, int]:
                 count["multipliers"] += gain not in (0, 1, -1)
             case Add():
                 count["adders"] += len(node.inputs) - 1
+            case Weights(rows):
+                count["multipliers"] += sum(each not in (0, 1, -1) for row in rows for each in row)
+                count["adders"] += len(rows) * (len(rows[0]) - 1)
             case Taps(taps):
                 count["delays"] += len(taps) - 1
                 count["multipliers"] += sum(tap not in (0, 1, -1) for tap in taps)
                 count["adders"] += sum(tap != 0 for tap in taps) - 1
     return {part: count[part] for part in ("delays", "multipliers", "adders")}
+
+
+def with_single_ends(nodes: Netlist) -> Netlist:
+    """With each channel of an input or output as one of its own: x_1, x_2, ..."""
+    taken = {node.owner for node in nodes}
+    return tuple(
+        replace(node, owner=fresh_name(f"{node.owner}_{node.channel}", taken), channel=0)
+        if node.channel and isinstance(node.block, Input | Output)
+        else node
+        for node in nodes
+    )
 
 
 def as_graph(nodes: Netlist, name: str, options: Settings, open_inputs: set[str]) -> Graph:
@@ -44,15 +59,29 @@ def as_graph(nodes: Netlist, name: str, options: Settings, open_inputs: set[str]
         names.append(node.name if is_terminal else fresh_name(node.name, taken))
         taken.add(names[-1])
     inputs, outputs, blocks, wires = [], [], [], []
+    widths = {node.owner: node.channel for node in nodes if isinstance(node.block, Input | Output)}
+    # The channels of an input leave a split, and those of an output enter a merge.
+    for index, node in enumerate(nodes):
+        if node.channel and isinstance(node.block, Input | Output):
+            is_input, joint = (
+                isinstance(node.block, Input),
+                fresh_name(f"{node.owner}/channels", taken),
+            )
+            names[index] = f"{joint}.{'out' if is_input else 'in'}{node.channel}"
+            if node.channel == 1:
+                blocks.append(BlockSpec(joint, "split" if is_input else "merge"))
+                wires.append(Wire((node.owner, joint) if is_input else (joint, node.owner)))
     for node, own in zip(nodes, names, strict=True):
         if isinstance(node.block, LaterOutput):
             continue
         rate = plain(node.clock.rate) if node.clock else None
-        if isinstance(node.block, Input):
-            inputs.append(Terminal(own, None if own in open_inputs else rate))
-        elif isinstance(node.block, Output):
-            outputs.append(Terminal(own, node.block.settings().values.get("rate")))
-        else:
+        if isinstance(node.block, Input) and node.channel <= 1:
+            rate = None if node.owner in open_inputs else rate
+            channels = widths[node.owner] or node.block.channels
+            inputs.append(Terminal(node.owner, rate, None, channels, node.block.complex))
+        elif isinstance(node.block, Output) and node.channel <= 1:
+            outputs.append(Terminal(node.owner, node.block.settings().values.get("rate")))
+        elif not isinstance(node.block, Input | Output):
             blocks.append(BlockSpec(own, node.block.type, _settings(node, rate, bool(open_inputs))))
         for source, port in zip(node.inputs, _entered_ports(node), strict=True):
             wires.append(Wire((_start(nodes, names, source), f"{own}.{port}" if port else own)))

@@ -29,9 +29,9 @@ MOST_STEPS = 2**40
 _MOST_DELAYED = 2**30
 
 Data = NDArray[Any]
-# A part of an input or output: the numbers of its array, its stream and its clock, and whether
-# it is the imaginary part.
-_Part = tuple[int, int, int, bool]
+# A part of an input or output: the numbers of its array, its stream and its clock, whether it is
+# the imaginary part, and its column if the plan holds several channels of it.
+_Part = tuple[int, int, int, bool, int | None]
 
 
 class Runner:
@@ -59,7 +59,8 @@ class Runner:
         self.passed = [clock.count_before(tick) for clock in self.clocks]
         self.input_clocks = [number[tap.clock] for tap in plan.inputs.values()]
         self.output_clocks = [number[tap.clock] for tap in plan.outputs.values()]
-        self.dtypes = [float if tap.imaginary is None else complex for tap in plan.outputs.values()]
+        self.dtypes = [complex if tap.is_complex else float for tap in plan.outputs.values()]
+        self.widths = [channels * len(tap.channels) for tap in plan.outputs.values()]
         self.inputs = _parts(list(plan.inputs.values()), self.input_clocks)
         self.outputs = _parts(list(plan.outputs.values()), self.output_clocks)
         self.need_doubles = {k for each in stages if not each.takes_singles for k in each.inputs}
@@ -84,11 +85,11 @@ class Runner:
         self.span = self._span(channels)
         self.is_finite = plan.setting.backend(finiteness_kernel())
         self.watched = list(enumerate(self.output_clocks))
-        self.shown = [{tap.stream, tap.imaginary or tap.stream} for tap in plan.outputs.values()]
+        self.shown = [tap.streams for tap in plan.outputs.values()]
         # Each output that has stopped being finite, with the time and what it became.
         self.spoiled: list[tuple[str, Fraction, str]] = []
         # One stage from one real input to one real output, on one channel and one clock.
-        ends = [stream for _, stream, _, _ in self.inputs + self.outputs]
+        ends = [stream for _, stream, *_ in self.inputs + self.outputs]
         is_alone = (
             channels
             == len(self.clocks)
@@ -152,18 +153,18 @@ class Runner:
         """The outputs up to the tick `end`. Each input holds exactly its samples for that time."""
         begun, ended = self.passed, [clock.count_before(end) for clock in self.clocks]
         counts = [after - before for before, after in zip(begun, ended, strict=True)]
-        assert [each.shape for each in inputs] == [
-            (counts[k], self.channels) for k in self.input_clocks
-        ]
-        check_size(sum([counts[k] for k in self.output_clocks]) * self.channels)
+        assert [len(each) for each in inputs] == [counts[k] for k in self.input_clocks]
+        shapes = [(counts[k], n) for k, n in zip(self.output_clocks, self.widths, strict=True)]
+        check_size(sum([count * width for count, width in shapes]))
         if max(counts) * self.channels > MOST_STEPS:
             raise SigloomError(
                 f"the fastest clock would give over {MOST_STEPS:.3g} samples; "
                 "shorten the run, or lower the rates"
             )
+        # A real channel among complex ones has no stream for its imaginary part.
         outputs = [
-            np.empty((counts[k], self.channels), dtype)
-            for k, dtype in zip(self.output_clocks, self.dtypes, strict=True)
+            (np.zeros if dtype is complex and shape[1] > self.channels else np.empty)(shape, dtype)
+            for shape, dtype in zip(shapes, self.dtypes, strict=True)
         ]
         firsts, span = [0] * len(counts), end if self.plan.looks_ahead else self.span
         while self.tick < end:
@@ -207,6 +208,7 @@ class _Bundle:
         self.columns = slice(start, stop) if self.lanes > 1 else start
         own = {name: state[:, self.columns] for name, state in snapshot.items()}
         self.workers = [stage.start(runner.tick, own, self.lanes) for stage in runner.plan.stages]
+        self.has_cases = runner.plan.setting.across_cases and self.lanes > 1
         self.buffers: dict[int, Samples] = {}
         # The streams of the last span that their stages saw to be finite.
         self.checked: set[int] = set()
@@ -215,7 +217,7 @@ class _Bundle:
         self.direct: dict[int, _Part] = {}
         if self.lanes > 1 or runner.channels == 1:
             for part in reversed(runner.outputs):
-                if part[1] in runner.slots and runner.dtypes[part[0]] is float:
+                if part[1] in runner.slots and runner.dtypes[part[0]] is float and part[4] is None:
                     self.direct[part[1]] = part
         self.copied = [part for part in runner.outputs if self.direct.get(part[1]) is not part]
         self.buffered = [
@@ -234,14 +236,21 @@ class _Bundle:
                 flat = aligned_empty(count * self.lanes)
                 self.buffers[slot] = flat.reshape(count, self.lanes) if self.lanes > 1 else flat
             streams[stream] = self.buffers[slot][:count]
-        for array, stream, clock, is_imaginary in runner.inputs:
-            samples = inputs[array][firsts[clock] : lasts[clock], columns]
+        for array, stream, clock, is_imaginary, column in runner.inputs:
+            # Cases share their inputs.
+            shared = slice(column or 0, (column or 0) + 1) if self.has_cases else column
+            samples = inputs[array][
+                firsts[clock] : lasts[clock], columns if shared is None else shared
+            ]
             samples = samples.imag if is_imaginary else samples.real
             is_single = samples.dtype == np.float32 and stream not in runner.need_doubles
-            is_packed = samples.strides[-1] == samples.itemsize and samples.flags.aligned
+            is_packed = (
+                samples.strides[0 if self.has_cases else -1] == samples.itemsize
+                and samples.flags.aligned
+            )
             is_ready = is_packed and (is_single or samples.dtype == np.float64)
             streams[stream] = samples if is_ready else samples.astype(np.float64, order="C")
-        for array, stream, clock, _ in self.direct.values():
+        for array, stream, clock, _, _ in self.direct.values():
             streams[stream] = outputs[array][firsts[clock] : lasts[clock], columns]
         for level in runner.levels:
             if len(level) == 1:
@@ -249,8 +258,12 @@ class _Bundle:
             else:
                 tasks = [partial(self.run_stage, k, firsts, lasts, streams) for k in level]
                 _in_parallel(tasks, runner.plan.setting.threads)
-        for array, stream, clock, is_imaginary in self.copied:
-            samples = outputs[array][firsts[clock] : lasts[clock], columns]
+        for array, stream, clock, is_imaginary, column in self.copied:
+            # The cases of one channel stand together.
+            own = columns if column is None else column
+            if column is not None and self.has_cases:
+                own = slice(column * self.lanes, (column + 1) * self.lanes)
+            samples = outputs[array][firsts[clock] : lasts[clock], own]
             (samples.imag if is_imaginary else samples.real)[:] = streams[stream]
 
     def run_stage(
@@ -264,9 +277,10 @@ class _Bundle:
 
 def _parts(taps: list[Tap], clocks: list[int]) -> list[_Part]:
     return [
-        (k, stream, clocks[k], is_imaginary)
+        (k, stream, clocks[k], bool(is_imaginary), column if len(tap.channels) > 1 else None)
         for k, tap in enumerate(taps)
-        for stream, is_imaginary in ((tap.stream, False), (tap.imaginary, True))
+        for column, pair in enumerate(tap.channels)
+        for is_imaginary, stream in enumerate(pair)
         if stream is not None
     ]
 
@@ -299,7 +313,7 @@ def _buffer_slots(plan: Plan, levels: list[list[int]]) -> dict[int, int]:
         s: n for n, level in enumerate(levels) for k in level for s in plan.stages[k].inputs
     }
     for tap in plan.outputs.values():
-        last_use[tap.stream] = last_use[tap.imaginary or tap.stream] = len(levels)
+        last_use |= dict.fromkeys(tap.streams, len(levels))
     slots: dict[int, int] = {}
     free: list[int] = []
     unused = itertools.count()

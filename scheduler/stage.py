@@ -107,15 +107,20 @@ class Stage(Part, ABC):
 
 @dataclass(frozen=True)
 class Tap:
-    """The stream of an input or output, and that of its imaginary part if it is complex.
+    """An input or output: for each of its channels that the netlist holds, the stream, and that of
+    its imaginary part if it is complex. `shape` is `discrete`, `held` or `smooth`."""
 
-    `shape` is `discrete`, `held` or `smooth`.
-    """
-
-    stream: int
+    channels: tuple[tuple[int, int | None], ...]
     clock: Clock
     shape: str
-    imaginary: int | None
+
+    @property
+    def streams(self) -> set[int]:
+        return {stream for pair in self.channels for stream in pair if stream is not None}
+
+    @property
+    def is_complex(self) -> bool:
+        return any(imaginary is not None for _, imaginary in self.channels)
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from sigloom._inputs import MOST_CHANNELS, Data
+from sigloom._inputs import Data
 from sigloom._result import Result
 from sigloom.graph.errors import SigloomError, shortened
+from sigloom.graph.terminals import MOST_CHANNELS
 
 Measure = Callable[..., object]
 # Squares of this many samples stay in the processor's cache.

@@ -16,7 +16,8 @@ from sigloom.filters.design.weightings import WEIGHTINGS, analog_weighting
 from sigloom.graph import kinds
 from sigloom.graph.declaration import Block, key
 from sigloom.graph.errors import SigloomError, listed
-from sigloom.graph.quantities import hertz
+from sigloom.graph.model import Settings
+from sigloom.graph.quantities import Scope, hertz, looked_up
 
 _FAMILY_SYNONYMS = {short: name for name, short in FAMILIES.items()} | {
     "chebyshev": "chebyshev1",
@@ -103,6 +104,16 @@ class FilterKeys(Block):
     zeros: tuple[complex, ...] | None = key(kinds.ROOTS, "the zeros", default=None)
     poles: tuple[complex, ...] | None = key(kinds.ROOTS, "the poles", default=None)
     gain: complex | None = key(kinds.NUMBER, "the factor before zeros and poles", default=None)
+
+    @classmethod
+    def takes_one_number(cls, name: str, settings: Settings, scope: Scope) -> bool:
+        if name not in ("cutoff", "passband", "stopband"):
+            return super().takes_one_number(name, settings, scope)
+        # Two edges without a band are more likely a band-pass whose `band` was forgotten.
+        edges = len(looked_up(settings.values[name], scope))
+        if "band" not in settings.values:
+            return edges > 2
+        return edges > 1 and BAND.read(settings.values["band"], scope) in ("lowpass", "highpass")
 
     def check_way(self, ways: Ways, besides: Sequence[str] = ()) -> None:
         """One of the ways must be complete and stand alone. The keys `besides` are spoken for."""

@@ -13,8 +13,9 @@ from sigloom.diagrams.content.reading import Closed, around, closed_around, read
 from sigloom.diagrams.layout.form_rails import MOST_DELAYS
 from sigloom.diagrams.parts import Connection, Diagram, Kind, Part
 from sigloom.diagrams.text import words
-from sigloom.graph.errors import SigloomError, spelt, unknown
-from sigloom.graph.expand import RateNeededError, Resolved, expand
+from sigloom.graph.declaration import Mixer
+from sigloom.graph.errors import RateNeededError, SigloomError, spelt, unknown
+from sigloom.graph.expand import Resolved, expand
 from sigloom.graph.flatten import Instance
 from sigloom.graph.netlist import Netlist
 from sigloom.graph.terminals import Defined, Input, Junction, Output
@@ -125,9 +126,11 @@ def _netlist(
     instances = list(system.flat.instances)
     for index, each in enumerate(instances):
         is_wire = type(each.block) in (Junction, Defined) and not closed_around(each, subsystems)
-        if index not in opened and not is_wire:
+        mixes = isinstance(each.block, Mixer) and each.block.mixes()
+        if (index not in opened or mixes) and not is_wire:
             instances[index] = replace(each, block=Closed(each.block, index))
     system = replace(system, flat=replace(system.flat, instances=tuple(instances)))
+    system = system.with_channels(opened=False)
     nodes = expand(system).nodes
     taps = sum(len(node.block.taps) for node in nodes if isinstance(node.block, Taps))
     if opened and max(taps, len(nodes) // 4) > MOST_TAPS:

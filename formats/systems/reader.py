@@ -229,11 +229,12 @@ def _terminals(item: Item, kind: str) -> tuple[Terminal, ...]:
             if details.value in _NULLS:
                 details = replace(details, value=None)
             keys = details.mapping(f"the {kind} '{name}'", f"{name}: {{rate: 48 kHz}}")
-            for key in sorted(set(_given(keys)) - {"rate"}):
+            known = ["rate", "channels", "complex"] if kind == "input" else ["rate"]
+            for key in sorted(set(_given(keys)).difference(known)):
                 with located(keys[key].origin):
-                    raise unknown(f"key of {kind} '{name}':", key, ["rate"])
-            rate = _given(keys).get("rate")
-            terminals.append(Terminal(name, rate and rate.raw(), details.origin))
+                    raise unknown(f"key of {kind} '{name}':", key, known)
+            given = {key: each.raw() for key, each in _given(keys).items()}
+            terminals.append(Terminal(name, origin=details.origin, **given))
     return tuple(terminals)
 
 

@@ -100,9 +100,7 @@ def _key(key: Key) -> Schema:
         # The words are there for an editor to offer.
         value = _either({"enum": list(key.kind.choices)}, _NAME)
     else:
-        value = (
-            _either(_named("list")) if key.kind.depth else _either(_named("number"), _named("file"))
-        )
+        value = _either(_named("list"))
     default = {} if key.required or key.default is None else {"default": plain(key.default)}
     return {"description": f"{key.meaning} ({key.kind.noun})", **value, **default}
 

@@ -41,11 +41,9 @@ def _sections(graph: Graph) -> dict[str, object]:
 
 
 def _terminals(terminals: tuple[Terminal, ...]) -> object:
-    if all(each.rate is None for each in terminals):
+    if not any(each.settings().values for each in terminals):
         return [each.name for each in terminals]
-    return _mapping(
-        {each.name: {} if each.rate is None else {"rate": each.rate} for each in terminals}
-    )
+    return _mapping({each.name: dict(each.settings().values) for each in terminals})
 
 
 def _mapping(values: Mapping[str, object], on_one_line: bool = False) -> yaml.Node:

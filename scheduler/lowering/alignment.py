@@ -16,6 +16,7 @@ from sigloom.graph.clocks import Clock
 from sigloom.graph.digraph import components
 from sigloom.graph.loops import wiring
 from sigloom.graph.netlist import Netlist, Node
+from sigloom.graph.terminals import Output
 
 
 def aligned(nodes: Netlist) -> Netlist:
@@ -81,7 +82,14 @@ def _clocks(nodes: Netlist) -> dict[int, Clock]:
                 "with this 'phase', the feedback loop needs a sample before it is made; "
                 "lengthen the delay in the loop"
             )
-    return clocks
+    # The channels of an output are as late as the last of them.
+    latest: dict[str, Clock] = {}
+    ends = [k for k in clocks if isinstance(nodes[k].block, Output)]
+    for index in ends:
+        latest[nodes[index].owner] = max(
+            clocks[index], latest.get(nodes[index].owner, clocks[index])
+        )
+    return clocks | {index: latest[nodes[index].owner] for index in ends}
 
 
 def _own_lateness(node: Node) -> Fraction:

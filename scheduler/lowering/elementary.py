@@ -14,6 +14,7 @@ from sigloom.blocks.own import LaterOutput, Own
 from sigloom.blocks.whole_record import Record, Run, WholeRecord
 from sigloom.graph.errors import located
 from sigloom.graph.netlist import Editor, Netlist, Node, Primitive, readers_of
+from sigloom.graph.terminals import Input
 from sigloom.graph.tuning import fixed, followed
 from sigloom.scheduler.lowering.own_blocks import next_complex_output, put_in_parts
 from sigloom.scheduler.lowering.steps import Pair, Real, Steps, is_zero
@@ -114,6 +115,8 @@ def _makes_complex(block: Primitive) -> bool:
             return any(not is_zero(tap.imag) for tap in taps)
         case Own():
             return False
+        case Input():
+            return bool(block.complex)
         case WholeRecord():
             return _is_complex(block)
         case Function():
@@ -150,7 +153,11 @@ def _complex_nodes(nodes: Netlist, named: Collection[str]) -> set[int]:
             )
 
     starts = complex_sources(nodes).union(named)
-    found = {index for index, node in enumerate(nodes) if node.name in starts}
+    found = {
+        index
+        for index, node in enumerate(nodes)
+        if node.name in starts or (node.owner in starts and isinstance(node.block, Input))
+    }
     readers, waiting = readers_of(nodes), list(found)
     while waiting or (waiting := next_complex_output(nodes, found)):
         found.add(waiting[-1])

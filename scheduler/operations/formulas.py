@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.channels import Weights
 from sigloom.blocks.nonlinear import Operation
 from sigloom.blocks.sources import Constant
 from sigloom.graph.netlist import Node
@@ -31,6 +32,26 @@ def memoryless(memory: Memory, node: Node, inputs: Sequence[Value], type: Type =
         case Operation(function):
             return applied(memory.code, function, arguments(memory, node.block, inputs, type))
     raise AssertionError(f"{node.block.type} has memory")
+
+
+def matrix_product(
+    memory: Memory, name: str, matrix: Weights, inputs: Sequence[Value]
+) -> list[Value]:
+    """Column by column, so that the rows are summed side by side, each in its drawn order."""
+    code, rows, type = memory.code, len(matrix.rows), inputs[0].type.wide(1)
+    columns = [weight.real for column in zip(*matrix.rows, strict=True) for weight in column]
+    table = memory.table(columns, f"{name} weights", type)
+    given, sums = (
+        memory.scratch(size, type.wide(memory.lanes), f"{name} {label}")
+        for size, label in ((len(inputs), "inputs"), (rows, "sums"))
+    )
+    for place, value in enumerate(inputs):
+        given[place] = value
+    with code.loop(0, rows) as i:
+        sums[i] = table[i] * given[0]
+    with code.loop(1, len(inputs)) as k, code.loop(0, rows) as i:
+        sums[i] = sums[i] + table[k * rows + i] * given[k]
+    return [sums[i] for i in range(rows)]
 
 
 def arguments(

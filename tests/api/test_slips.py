@@ -71,6 +71,12 @@ def test_an_array_on_its_side_warns():
     system.compile().process(noise(32, 256))
 
 
+def test_masked_samples_are_not_used():
+    system = chain(sl.Gain(2))
+    assert "x.filled(0)" in refusal(system.run, np.ma.masked_array([1, 9e36], [0, 1]))
+    assert system.run(np.ma.masked_array([1, 2], [0, 0]))["y"].tolist() == [2, 4]
+
+
 def test_a_recording_feeds_the_inputs_that_its_channels_name(tmp_path):
     system, x = sl.System(), noise(10, 2).astype(np.float32) / 4
     right, left = system.input("right"), system.input("left")

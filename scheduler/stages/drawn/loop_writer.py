@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from itertools import groupby
 
+from sigloom.blocks.channels import Row, Weights
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.own import LaterOutput, Own
 from sigloom.blocks.rate_change import Latest, Upsample
@@ -23,7 +24,7 @@ from sigloom.scheduler.lowering.tapped_lines import Polyphase, phases_of
 from sigloom.scheduler.lowering.word_length import Rounding
 from sigloom.scheduler.operations import numbers
 from sigloom.scheduler.operations.faults import PAUSED, Faults
-from sigloom.scheduler.operations.formulas import MEMORYLESS
+from sigloom.scheduler.operations.formulas import MEMORYLESS, matrix_product
 from sigloom.scheduler.operations.generators import generated, sample_time
 from sigloom.scheduler.operations.memory import Memory, Ring
 from sigloom.scheduler.operations.newton import NO_SOLUTION, instantaneous
@@ -160,7 +161,9 @@ class LoopWriter:
                 self.computes(index, partial(self.solution, index))
             case Own():
                 self.computes(index, partial(self.own_call, index))
-            case LaterOutput(number):
+            case Weights():
+                self.computes(index, partial(self.matrix_product, index, node.block))
+            case LaterOutput(number) | Row(number):
                 self.computes(index, lambda: self.own_outputs[node.inputs[0]][number]())
             case Output():
                 self.computes(index, partial(self.get, node.inputs[0]))
@@ -251,6 +254,13 @@ class LoopWriter:
         self.fails_if(has_raised, RAISED, index)
         self.own_outputs[index] = [numbers.in_variables(each, node.name) for each in outputs]
         return outputs[0]
+
+    def matrix_product(self, index: int, matrix: Weights) -> Value:
+        node = self.nodes[index]
+        inputs = [as_real(self.get(k), storage_of(node)) for k in node.inputs]
+        sums = matrix_product(self.memory, node.name, matrix, inputs)
+        self.own_outputs[index] = [numbers.in_variables(each, node.name) for each in sums]
+        return sums[0]
 
     def fails_if(self, condition: Value, cause: str, index: int) -> None:
         time = sample_time(self.memory, self.clock(index), self.ticks[self.clock(index)])

@@ -1,0 +1,127 @@
+"""Blocks that gather, part and mix the channels of wires."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Self
+
+from sigloom.blocks.arithmetic import or_zero, scaled, summed
+from sigloom.graph import kinds
+from sigloom.graph.arithmetic import Fixed
+from sigloom.graph.declaration import Block, Channels, Mixer, Wired, key, numbered
+from sigloom.graph.netlist import Builder
+from sigloom.graph.tuning import is_always
+
+Rows = tuple[tuple[complex, ...], ...]
+# A matrix with more weights than this that are not 0 stays one node.
+MOST_SINGLE_WEIGHTS = 64
+
+
+class Merge(Mixer):
+    """y holds the channels of `in1`, then those of `in2`, and so on"""
+
+    type = "merge"
+    first_port_is_bare = True
+    count: int = 1
+
+    @classmethod
+    def ports_in_order(cls, settings: Mapping[str, object], signals: int) -> tuple[str, ...]:
+        return numbered("in", signals)
+
+    def as_wired(self, wired: Wired) -> Self:
+        return replace(self, count=wired.highest("in"))
+
+    def input_ports(self) -> tuple[str, ...]:
+        return numbered("in", self.count)
+
+    def widths(self, taken: Mapping[str, int]) -> Sequence[int]:
+        return [sum(taken.values())]
+
+    def expand_channels(self, net: Builder, ports: Mapping[str, Channels]) -> Sequence[Channels]:
+        return [[signal for channels in ports.values() for signal in channels]]
+
+
+class Split(Mixer):
+    """`out1` is the first channel of x, `out2` the second, and so on"""
+
+    type = "split"
+    first_port_is_bare = True
+    count: int = 1
+
+    def as_wired(self, wired: Wired) -> Self:
+        return replace(self, count=wired.highest("out"))
+
+    def output_ports(self) -> tuple[str, ...]:
+        return numbered("out", self.count)
+
+    def widths(self, taken: Mapping[str, int]) -> Sequence[int]:
+        return [1] * self.count
+
+    def needs(self, port: str, taken: Mapping[str, int]) -> tuple[int, str] | None:
+        return max(self.count, taken[port]), f"since a wire starts from its 'out{self.count}'"
+
+    def expand_channels(self, net: Builder, ports: Mapping[str, Channels]) -> Sequence[Channels]:
+        return [[signal] for signal in ports["in"][: self.count]]
+
+
+class Matrix(Mixer):
+    """Channel i of y is the sum over k of gain[i][k] times channel k of x
+
+    A flat list is one row, which mixes down to one channel.
+    """
+
+    type = "matrix"
+    gain: Rows = key(
+        kinds.ROWS.where(
+            lambda rows: bool(rows) and {*map(len, rows)} == {len(rows[0]) or 1},
+            "one or more of the same length",
+        ),
+        "output channels by input channels",
+    )
+
+    def caption(self) -> str:
+        return f"matrix\n{len(self.gain)} × {len(self.gain[0])}"
+
+    def widths(self, taken: Mapping[str, int]) -> Sequence[int]:
+        return [len(self.gain)]
+
+    def needs(self, port: str, taken: Mapping[str, int]) -> tuple[int, str] | None:
+        return len(self.gain[0]), "since each of its rows holds so many numbers"
+
+    def expand_channels(self, net: Builder, ports: Mapping[str, Channels]) -> Sequence[Channels]:
+        inputs = ports["in"]
+        if self._stays_whole(net):
+            first = net.add(Weights(self.gain), *inputs)
+            rest = range(1, len(self.gain))
+            return [[first, *(net.add(Row(i), first, role=f"row{i + 1}") for i in rest)]]
+        rows = []
+        for i, row in enumerate(self.gain, 1):
+            with net.part(f"row{i}"):
+                pairs = enumerate(zip(inputs, row, strict=True), 1)
+                terms = [scaled(net, x, weight, f"gain{k}") for k, (x, weight) in pairs]
+                rows.append(or_zero(net, summed(net, terms, "sum"), inputs[0]))
+        return [rows]
+
+    def _stays_whole(self, net: Builder) -> bool:
+        weights = [weight for row in self.gain for weight in row]
+        used = sum(not is_always(weight, 0) for weight in weights)
+        return (
+            not (net.in_full or net.opens_matrices or isinstance(net.site.arithmetic, Fixed))
+            and net.site.rate is not None
+            and used > MOST_SINGLE_WEIGHTS
+            and used == len(weights)
+            and all(is_always(weight.imag, 0) for weight in weights)
+        )
+
+
+class Weights(Block):
+    """A large real matrix as one node, which gives the first row's sum. Each is summed in order."""
+
+    type = "weights"
+    rows: Rows
+
+
+class Row(Block):
+    """Another row's sum, of the `Weights` that is its input."""
+
+    type = "row"
+    number: int

@@ -1,0 +1,135 @@
+"""Find the ports at the two ends of each wire."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+from sigloom.graph.declaration import Block, Wired
+from sigloom.graph.errors import Origin, SigloomError, listed, shortened, unknown
+from sigloom.graph.model import ARROW, MOST_NAME_LENGTH, Graph, Wire
+
+
+class Port(NamedTuple):
+    instance: int
+    name: str
+
+
+@dataclass(frozen=True)
+class Link:
+    source: Port
+    target: Port
+    origin: Origin | None
+
+
+@dataclass
+class Member:
+    """What a name in a wire stands for."""
+
+    kind: str
+    origin: Origin | None
+    inputs: Mapping[str, Port]
+    outputs: Mapping[str, Port]
+    block: Block | None = None
+    fed: dict[str, Wire] = field(default_factory=dict)
+
+    @property
+    def gathers(self) -> bool:
+        return bool(self.block and self.block.gathers)
+
+
+def ports_used(graph: Graph) -> Callable[[str], Wired]:
+    """For a block's name, the ports that wires and equations name, before it has any."""
+
+    @cache
+    def found() -> Mapping[str, tuple[set[str], set[str]]]:
+        ports: dict[str, tuple[set[str], set[str]]] = defaultdict(lambda: (set(), set()))
+        ends = [(0, stop) for wire in graph.wires for stop in wire.stops[1:]]
+        ends += [(1, stop) for wire in graph.wires for stop in wire.stops[:-1]]
+        ends += [(1, word) for each in graph.equations for word in re.findall(r"[\w.]+", each.text)]
+        for side, stop in ends:
+            name, _, port = stop.rpartition(".")
+            ports[stop][side].add("")
+            ports[name][side].add(port)
+        return ports
+
+    return lambda name: Wired(*found()[name])
+
+
+def connect(wire: Wire, members: Mapping[str, Member], path: tuple[str, ...]) -> Iterator[Link]:
+    """Notes in each member the ports that are fed."""
+    stops = [_split(stop, members) for stop in wire.stops]
+    last = len(stops) - 2
+    for step, ((source, given), (target, taken)) in enumerate(pairwise(stops)):
+        # In the middle of a chain, the named port is on one side and the other side is implied.
+        if step > 0 and given not in members[source].outputs:
+            given = None
+        if step < last and taken in members[target].outputs:
+            taken = None
+        start = _port(source, given, members[source], "output")
+        end = _port(target, taken, members[target], "input")
+        member = members[target]
+        if end in member.fed and member.kind == "equation":
+            raise SigloomError(
+                f"an equation defines '{target}', so no wire can end there; remove one"
+            )
+        if end in member.fed and not member.gathers:
+            where = member.fed[end].origin
+            raise SigloomError(
+                f"'{target}' takes one wire at '{end}', but already has "
+                f"'{member.fed[end]}'{f' ({where})' if where else ''}; "
+                "to sum signals, wire them into an 'add' block",
+                block="/".join((*path, target)) if member.kind == "block" else None,
+            )
+        member.fed[end] = wire
+        yield Link(members[source].outputs[start], member.inputs[end], wire.origin)
+
+
+def _split(stop: str, members: Mapping[str, Member]) -> tuple[str, str | None]:
+    if stop in members:
+        return stop, None
+    for dot in re.finditer(r"\.", stop[: MOST_NAME_LENGTH + 1]):
+        if stop[: dot.start()] in members:
+            return stop[: dot.start()], stop[dot.end() :]
+    names = [each for each in re.split(r"[\s,=>\u2013\u2014→-]+", stop) if each]
+    if len(names) > 1 and all(name.partition(".")[0] in members for name in names):
+        wire = shortened(f" {ARROW} ".join(names))
+        raise SigloomError(f"'{shortened(stop)}' is not one name; join names by arrows: '{wire}'")
+    raise unknown("name", stop.rpartition(".")[0] or stop, members)
+
+
+def _port(name: str, port: str | None, member: Member, side: str) -> str:
+    ports = member.inputs if side == "input" else member.outputs
+    if not ports:
+        what = "is an input of the system" if member.kind == "input" else f"has no {side}"
+        verb = "end" if side == "input" else "start"
+        raise SigloomError(f"'{name}' {what}, so no wire can {verb} there; turn the arrow round")
+    if port is None:
+        is_bare = member.block and member.block.first_port_is_bare
+        if len(ports) > 1 and not (is_bare or (member.gathers and side == "input")):
+            raise SigloomError(
+                f"'{name}' has several {side}s ({listed(ports)}); "
+                f"pick one, as in '{name}.{next(iter(ports))}'"
+            )
+        return next(iter(ports))
+    port = member.block.port_called(port) if member.block and side == "input" else port
+    if port not in ports:
+        raise unknown(f"{side} port of '{name}':", port, ports)
+    return port
+
+
+def check_fed(name: str, member: Member, path: tuple[str, ...]) -> None:
+    optional = member.block.optional_ports() if member.block else ()
+    unwired = [port for port in member.inputs if port not in member.fed and port not in optional]
+    if not unwired or (member.gathers and member.fed):
+        return
+    stop = name if len(member.inputs) == 1 or member.gathers else f"{name}.{unwired[0]}"
+    full_name = "/".join((*path, name))
+    if member.kind == "output":
+        cause, block = f"the output '{full_name}' is not wired", None
+    else:
+        cause, block = f"its input '{unwired[0]}' is not wired", full_name
+    raise SigloomError(f"{cause}; add a wire that ends in '-> {stop}'", member.origin, block)
