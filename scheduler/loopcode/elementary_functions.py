@@ -80,19 +80,23 @@ def _sine(x: Value, quarters: int) -> Value:
 
 def _logarithm(name: str, unit: Fraction, x: Value) -> Value:
     """ln(x)/unit. With x = 2^k·(1 + f) and s = f/(2 + f), ln(1 + f) = 2·atanh(s), which is
-    f - f²/2 and a small rest."""
+    f - s·(f - R), or f - f²/2 + s·(f²/2 + R), for a small R."""
     code, least = x.code, _bits(math.sqrt(0.5))
     moved = code.call("wrapping_add", x.reinterpreted(INT), _bits(1.0) - least)
     biased = code.call("lshr", moved, _MANTISSA_BITS) | _bits(_ROUNDER)
     k = biased.reinterpreted(REAL) - (_ROUNDER + _BIAS)
     f = ((moved & (2**_MANTISSA_BITS - 1)) + least).reinterpreted(REAL) - 1.0
-    s, half_square = f / (f + 2.0), 0.5 * f * f
+    s = f / (f + 2.0)
     square = s * s
-    rest = s * code.fma(square, _polynomial(square, _atanh_series()), half_square)
-    octave, octave_rest = _parts(_LN_2 / unit, (40,))
+    series, (octave, octave_rest) = (
+        _polynomial(square, _atanh_series()),
+        _parts(_LN_2 / unit, (40,)),
+    )
     if unit == 1:
-        value = code.fma(k, octave, f - (half_square - code.fma(k, octave_rest, rest)))
+        value = code.fma(k, octave, f - code.fma(s, code.fma(-square, series, f), k * -octave_rest))
     else:
+        half_square = 0.5 * f * f
+        rest = s * code.fma(square, series, half_square)
         # Short leading parts have an exact product, so that log10(1000) is 3.
         high = ((f - half_square).reinterpreted(INT) & -(2**32)).reinterpreted(REAL)
         low = f - high - half_square + rest
@@ -100,8 +104,12 @@ def _logarithm(name: str, unit: Fraction, x: Value) -> Value:
         small = code.fma(low, scale, code.fma(low + high, scale_rest, k * octave_rest))
         large = code.fma(k, octave, high * scale)
         value = large + (small + (k * octave - large + high * scale))
-    is_normal, is_zero = (x >= 2.0**-1022) & (x < math.inf), x.equals(0)
-    return _from_library(~(is_normal | is_zero), name, x, code.select(is_zero, -math.inf, value))
+    is_normal, result = (x >= 2.0**-1022) & (x < math.inf), code.variable(value)
+    with code.when((~is_normal).any()):
+        # Silence is common enough to be spared the library.
+        value = code.select(x.equals(0), -math.inf, value)
+        result.set(_from_library(~is_normal & x.differs(0), name, x, value))
+    return result.get()
 
 
 log = partial(_logarithm, "log", Fraction(1))
