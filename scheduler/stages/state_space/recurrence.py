@@ -1,7 +1,7 @@
 """A linear region as the steps that make one sample, apart from its gains; and those as drawn."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -85,23 +85,26 @@ class Recurrence:
                 terms = terms_of(number, 1)
                 operands = {term.source: value_of(term.source) for term in terms}
                 terms.sort(key=lambda term: ready[term.source])
-                # A term without a gain starts the chain, which saves an operation.
-                terms.insert(
-                    0, terms.pop(next((k for k, t in enumerate(terms) if t.gain is None), 0))
-                )
-                result = None
-                for term in terms:
-                    x = operands[term.source] if term.sign > 0 else -operands[term.source]
-                    if term.gain is None:
-                        result = x if result is None else result + x
-                    else:
-                        gain = gains[term.gain]
-                        result = gain * x if result is None else x.code.fma(gain, x, result)
-                assert result is not None
-                values[number], ready[number] = result, 1 + max(ready[k] for k in operands)
+                values[number] = _chain(terms, gains, operands)
+                ready[number] = 1 + max(ready[k] for k in operands)
             return values[number]
 
         return tuple([value_of(k) for k in each] for each in (self.following, self.outputs))
+
+
+def _chain(terms: list[Term], gains: Sequence[Value], values: Mapping[int, Value]) -> Value:
+    """Their sum, in order, but that a term without a gain starts it, which saves an operation."""
+
+    def signed(term: Term) -> Value:
+        return values[term.source] if term.sign > 0 else -values[term.source]
+
+    rest = list(terms)
+    first = rest.pop(next((k for k, term in enumerate(terms) if term.gain is None), 0))
+    result = signed(first) if first.gain is None else gains[first.gain] * signed(first)
+    for term in rest:
+        x = signed(term)
+        result = result + x if term.gain is None else x.code.fma(gains[term.gain], x, result)
+    return result
 
 
 def recurrence_of(region: Part) -> tuple[Recurrence, list[float]]:

@@ -30,6 +30,8 @@ from sigloom.scheduler.stages.state_space.segments import WarmUp, segments_kerne
 FEWEST_SAMPLES = 2**16
 # Segments pay if each is this many times its warm-up, and no shorter than this.
 _WARM_UPS_IN_SEGMENT, _SHORTEST_SEGMENT = 1.5, 1024
+# Their kernel holds the steps once for each segment.
+_MOST_STEPS = 200
 
 
 class StateSpaceStage(Stage):
@@ -81,9 +83,8 @@ class StateSpaceStage(Stage):
         """How many fit in a vector beside the channels. One, if blocks would be faster."""
         streams = len(self.inputs), len(self.outputs)
         cost = 1 + len(self.gains) / 6 + sum(streams) / 2
-        if self.lanes % channels or (
-            channels == 1 and cost > block_cost(self.recurrence.order, *streams)
-        ):
+        is_slower = channels == 1 and cost > block_cost(self.recurrence.order, *streams)
+        if is_slower or self.lanes % channels or len(self.recurrence.steps) > _MOST_STEPS:
             return 1
         return self.lanes // channels
 
