@@ -82,7 +82,7 @@ class StateSpaceStage(Stage):
     def segments(self, channels: int) -> int:
         """How many fit in a vector beside the channels. One, if blocks would be faster."""
         streams = len(self.inputs), len(self.outputs)
-        cost = 1 + len(self.gains) / 6 + sum(streams) / 2
+        cost = 1 + len(self.gains) / 6.5 + sum(streams) / 2
         is_slower = channels == 1 and cost > block_cost(self.recurrence.order, *streams)
         if is_slower or self.lanes % channels or len(self.recurrence.steps) > _MOST_STEPS:
             return 1
