@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from sigloom._model import Model
 from sigloom._wiring import Wiring
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
 
 
 class Analysis(Wiring):
+    operating_point: Mapping[str, complex] | None = None
+    """Of a system that `linearize` made: each block's output at the point that it deviates from."""
+
     def transfer_function(
         self,
         input: str | None = None,
@@ -68,14 +72,37 @@ class Analysis(Wiring):
         That of a sampled loop is discrete, wherever it is broken. With `at` or `inputs`, the system
         is linearized first, as by `linearize`.
         """
+        from sigloom._linearizing import linearized
         from sigloom._loops import LoopGain
 
         # The loop gain outlives later changes to the system.
         model, (name,) = self._model(parameters), self._sources([block]).values()
 
         def model_for(changed: Mapping[str, object]) -> Model:
-            if changed:
-                return replace(model, parameters={**model.parameters, **changed})
-            return model
+            own = replace(model, parameters={**model.parameters, **changed}) if changed else model
+            if at is None and inputs is None:
+                return own
+            return Model(linearized(own, "steady" if at is None else at, inputs)[0])
 
         return LoopGain(model_for, name)
+
+    def linearize(
+        self,
+        at: object = "steady",
+        inputs: object = None,
+        *,
+        parameters: Mapping[str, object] | None = None,
+    ) -> Self:
+        """The linear system for small deviations from a steady state, or from a time in a run.
+
+        Its blocks, inputs and outputs keep their names, and its parameters are filled in. `inputs`
+        gives the levels of inputs, which are 0 otherwise, and may hold sources at levels too. For a
+        run it may also give samples.
+        """
+        from sigloom._linearizing import linearized
+
+        graph, point = linearized(self._model(parameters), at, inputs)
+        linear = copy(self)
+        Wiring.__init__(linear, graph)
+        linear.operating_point = point
+        return linear

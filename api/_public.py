@@ -4,8 +4,11 @@ Each is loaded alone, from the module that it is imported from here. So this fil
 imports, by their own names, and the list of them.
 """
 
+from sigloom._aliases import AliasResponse
 from sigloom._compare import Comparison, compare
 from sigloom._filters import design, from_lti
+from sigloom._loops import LoopGain
+from sigloom._measurement import Measurement
 from sigloom._own import block
 from sigloom._result import Result
 from sigloom._signal import Signal, where
@@ -20,8 +23,11 @@ from sigloom.sweeps.sweep import sweep
 from sigloom.sweeps.table import SweepTable
 
 __all__ = [
+    "AliasResponse",
     "Comparison",
     "Fixed",
+    "LoopGain",
+    "Measurement",
     "Recording",
     "Result",
     "SigloomError",

@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from sigloom.graph import kinds
 from sigloom.graph.errors import SigloomError, listed, located
 
 if TYPE_CHECKING:
+    from sigloom._measurement import Measurement
     from sigloom.plots.figure import Plot
 
 _OVERLAP = kinds.REAL.where(lambda share: 0 <= share < 1, "at least 0 and below 1")
@@ -105,6 +105,32 @@ class Spectra(Mapping[str, NDArray[Any]]):
         times = self.time(name)[: count - size + 1 : hop] + size / 2 / self.rate(name)
         return Spectrogram(name, frequencies, values, times)
 
+    def measure(
+        self,
+        name: str | None = None,
+        band: object = None,
+        *,
+        channel: int | None = None,
+        harmonics: int = 10,
+        full_scale: float | None = None,
+        skip: object = None,
+    ) -> Measurement:
+        """SNR, THD, SINAD, SFDR and ENOB of the strongest tone in an output.
+
+        `band` is its upper edge, or both. `harmonics` is the highest that counts as distortion.
+        With `full_scale`, ENOB is that of a tone of this amplitude. `skip` is a time to leave out
+        at the start; by default, as much as it takes to settle. `channel` counts from 0.
+        """
+        name = self._filled(name)
+        samples = self[name].reshape(len(self[name]), -1)
+        if channel is None and samples.shape[1] > 1:
+            raise SigloomError(f"'{name}' has {samples.shape[1]} channels; pick one with 'channel'")
+        with located(None, about="'channel'"):
+            column = kinds.whole(0, samples.shape[1] - 1).read(written(channel or 0), {})
+        return measured(
+            name, samples[:, column], self.rate(name), band, harmonics, full_scale, skip
+        )
+
     def _filled(self, name: str | None) -> str:
         if name is None and len(self) > 1:
             raise SigloomError(f"there are {len(self)} outputs; name one of {listed(self)}")
@@ -114,7 +140,35 @@ class Spectra(Mapping[str, NDArray[Any]]):
         return name
 
 
-def band_of(given: object) -> tuple[float, float] | None:
+def measured(
+    name: str,
+    samples: NDArray[Any],
+    rate: float,
+    band: object,
+    harmonics: int = 10,
+    full_scale: float | None = None,
+    skip: object = None,
+) -> Measurement:
+    from sigloom._measurement import Measurement
+    from sigloom.analysis.tone.purity import purity_of
+
+    with located(None, about="'harmonics'"):
+        most = kinds.whole(1, 200).read(written(harmonics), {})
+    with located(None, about="'full_scale'"):
+        top = (
+            None
+            if full_scale is None
+            else kinds.above_zero(kinds.REAL).read(written(full_scale), {})
+        )
+    with located(None, about="'skip'"):
+        start = None if skip is None else float(kinds.SPAN.read(written(skip), {}))
+    edges = band_of(band, is_two_sided=np.iscomplexobj(samples))
+    with located(None, about=f"the output '{name}'"):
+        figures, evidence = purity_of(samples, rate, edges, most, top, start)
+    return Measurement(**vars(figures), _name=name, _evidence=evidence)
+
+
+def band_of(given: object, is_two_sided: bool = False) -> tuple[float, float] | None:
     """From one frequency, which is the upper edge, or from both edges."""
     if given is None:
         return None
@@ -123,7 +177,7 @@ def band_of(given: object) -> tuple[float, float] | None:
         edges = [
             kinds.FREQUENCY.read(each, {}) for each in (raw if isinstance(raw, list) else [raw])
         ]
-        edges = [Fraction(0), *edges] if len(edges) == 1 else edges
+        edges = [-edges[0] * is_two_sided, *edges] if len(edges) == 1 else edges
         if len(edges) != 2 or edges[0] >= edges[1]:
             raise SigloomError("give its upper edge, or its lower and then its upper one")
     return float(edges[0]), float(edges[1])

@@ -68,6 +68,7 @@ def run_files(
     simulator_for: Callable[[Model, Fraction | None], Simulator],
     duration: object = None,
     on_progress: Callable[[float], None] = lambda share: None,
+    on_result: Callable[[Result], None] = lambda result: None,
 ) -> tuple[list[Summary], Mapping[str, int]]:
     """What `System.run` would give is written to files that appear together, or not at all.
 
@@ -89,7 +90,7 @@ def run_files(
             check_destinations(outputs.paths, sources[name].files)
         opened = {name: (inputs[name].path, source) for name, source in sources.items()}
         results, span = in_stretches(model, opened, simulator_for, span, on_progress)
-        return _write(results, span, outputs)
+        return _write(results, span, outputs, on_result)
 
 
 def in_stretches(
@@ -209,7 +210,7 @@ def _results(
 
 
 def _write(
-    results: Iterator[Result], span: Fraction, outputs: Outputs
+    results: Iterator[Result], span: Fraction, outputs: Outputs, on_result: Callable[[Result], None]
 ) -> tuple[list[Summary], Mapping[str, int]]:
     first = next(results)
     tracks: dict[str, Track] = {}
@@ -226,6 +227,7 @@ def _write(
                 job = Job(path, draft, [tracks[each] for each in names], outputs.sample_format)
                 writers.append((names, stack.enter_context(signal_writer(job))))
             for result in chain([first], results):
+                on_result(result)
                 overflows.update(result.overflows)
                 for names, write in writers:
                     write([result[name] for name in names])

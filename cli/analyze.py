@@ -2,8 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping
 from itertools import product
 from pathlib import Path
 from typing import Annotated
@@ -11,7 +10,10 @@ from typing import Annotated
 import typer
 
 import sigloom
-from sigloom.cli.arguments import Assignments, SystemFile, check_destinations, parameters_of
+from sigloom.analysis.linear.path import MultirateError
+from sigloom.cli.arguments import Assignments, SystemFile, Values, check_destinations, parameters_of
+from sigloom.cli.measuring import Band, edges_of
+from sigloom.cli.reports import Report, with_locus, with_point, with_tones
 from sigloom.formats.files import check_suffix
 from sigloom.plots.signals import FORMATS
 
@@ -33,61 +35,142 @@ def analyze(
     view: Annotated[
         str | None, typer.Option(metavar="sampled|end_to_end", help="For a mixed-time system.")
     ] = None,
+    aliasing: Annotated[
+        bool, typer.Option("--aliasing", help="Find what folds where, and how loud.")
+    ] = False,
+    band: Band = None,
+    tone: Annotated[
+        str | None, typer.Option(metavar="F", help="List all that comes out for a sine at F.")
+    ] = None,
+    step: Annotated[
+        bool, typer.Option("--step", help="Find the overshoot, rise time and settling time.")
+    ] = False,
+    loop: Annotated[
+        str | None, typer.Option(metavar="BLOCK", help="Find the margins of the loop through it.")
+    ] = None,
+    vary: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME=FROM..TO", help="Follow the loop's poles as a parameter varies."
+        ),
+    ] = None,
+    linearize: Annotated[
+        str | None,
+        typer.Option(metavar="steady|TIME", help="Analyse small deviations from this point."),
+    ] = None,
+    levels: Annotated[
+        Values,
+        typer.Option(
+            "--level", metavar="NAME=VALUE", help="Of an input or source, to linearize at."
+        ),
+    ] = None,
     as_json: AsJson = False,
     latex: Annotated[
         bool, typer.Option("--latex", help="Print the equation alone, as LaTeX.")
     ] = False,
     plot: Plot = None,
 ) -> None:
-    """Find the transfer function of a linear system, and what follows from it.
+    """Find a system's transfer function, its aliases, or the margins of a loop in it.
 
     Unless --input and --output pick one, every pair is reported; as JSON they make a list.
     """
-    if latex and as_json:
-        raise sigloom.SigloomError("the JSON holds the LaTeX too; leave '--latex' out")
+    aliasing = aliasing or bool(band or tone)
+    _check_options(
+        {"--aliasing": aliasing, "--step": step, "--loop": loop},
+        {"--json": as_json, "--latex": latex},
+        {"--aliasing": aliasing, "--step": step, "--vary": vary, "--latex": latex},
+        {"--aliasing": aliasing, "--loop": loop, "--view": view},
+        {"--loop": loop, "--input": start},
+        {"--loop": loop, "--output": end},
+    )
+    if (vary and not loop) or (levels and not linearize):
+        needed = (
+            "'--vary' needs '--loop BLOCK'"
+            if vary and not loop
+            else "'--level' needs '--linearize'"
+        )
+        raise sigloom.SigloomError(f"{needed}; add that")
     if plot:
         check_suffix(plot, "plot", FORMATS)
         check_destinations([plot], [system_file])
     parameters = parameters_of(assignments)
-    system = sigloom.load(system_file)
-    find = partial(system.transfer_function, parameters=parameters, view=view)
-    pairs = list(
-        product(
-            [start] if start or not system.inputs else system.inputs,
-            [end] if end else system.outputs,
-        )
-    )
-    if len(pairs) > 1 and not (plot or latex):
-        print(_all_reported(find, pairs, as_json))
-        return
-    h = find(start, end)
-    text = h.difference_equation(latex=True) if latex else reported(h, as_json)
+    given = system = sigloom.load(system_file)
+    inputs = parameters_of(levels) if linearize else None
+    if linearize:
+        system = given.linearize(linearize, inputs, parameters=parameters)
+    own = None if linearize else parameters
+
+    def find(start: str | None, end: str | None) -> Report:
+        if not aliasing:
+            try:
+                h = system.transfer_function(start, end, parameters=own, view=view)
+                return h.step_info() if step else h
+            except MultirateError:
+                if step or latex or view:
+                    raise
+        a = system.alias_response(start, end, own, band=edges_of(band))
+        return with_tones(a, tone) if tone else a
+
+    if loop:
+        found = given.loop_gain(loop, parameters=parameters, at=linearize, inputs=inputs)
+        reports: list[Report] = [with_locus(found, vary) if vary else found]
+        is_list = False
+    else:
+        reports, is_list = _of_pairs(find, system, start, end, is_one=bool(plot or latex))
+    if latex:
+        texts = [reports[0].difference_equation(latex=True)]
+    else:
+        points = (with_point(each, linearize, system) if linearize else each for each in reports)
+        texts = [reported(each, as_json) for each in points]
     if plot:
-        h.plot(plot)
-    show(text, [plot], as_json or latex)
+        reports[0].plot(plot)
+    show(
+        f"[{', '.join(texts)}]" if as_json and is_list else "\n\n".join(texts),
+        [plot],
+        as_json or latex,
+    )
 
 
-def _all_reported(
-    find: Callable[[str | None, str], sigloom.TransferFunction],
-    pairs: Sequence[tuple[str | None, str]],
-    as_json: bool,
-) -> str:
-    """Each pair that has a transfer function. The others get a warning, unless that is all."""
-    texts, errors = [], {}
-    for start, end in pairs:
+def _check_options(*groups: Mapping[str, object]) -> None:
+    for group in groups:
+        if len(given := [name for name, value in group.items() if value]) > 1:
+            cause = f"'{given[0]}' and '{given[1]}' do not go together"
+            raise sigloom.SigloomError(f"{cause}; leave '{given[1]}' out")
+
+
+def _of_pairs(
+    find: Callable[[str | None, str | None], Report],
+    system: sigloom.System,
+    start: str | None,
+    end: str | None,
+    is_one: bool,
+) -> tuple[list[Report], bool]:
+    """With whether there were several. One that fails gets a warning, unless all do.
+
+    Where only one can be shown, it is to the last output, as that ends a chain.
+    """
+    starts = [start] if start or not system.inputs else system.inputs
+    ends = [end] if end else system.outputs
+    if is_one or len(starts) * len(ends) == 1:
+        found = find(start, ends[-1])
+        if len(ends) > 1:
+            print(f"note: this is the output '{ends[-1]}'; --output picks another", file=sys.stderr)
+        return [found], False
+    reports, errors = [], {}
+    for first, last in product(starts, ends):
         try:
-            texts.append(reported(find(start, end), as_json))
+            reports.append(find(first, last))
         except sigloom.SigloomError as error:
-            errors[f"{start or 'the source'} -> {end}"] = error
-    if not texts:
+            errors[f"{first or 'the source'} -> {last}"] = error
+    if not reports:
         raise next(iter(errors.values()))
     for pair, refusal in errors.items():
         print(f"warning: {pair} is left out: {refusal}", file=sys.stderr)
-    return f"[{', '.join(texts)}]" if as_json else "\n\n".join(texts)
+    return reports, True
 
 
-def reported(h: sigloom.TransferFunction, as_json: bool) -> str:
-    return json.dumps(h.to_dict(), allow_nan=False) if as_json else str(h)
+def reported(report: Report, as_json: bool) -> str:
+    return json.dumps(report.to_dict(), allow_nan=False) if as_json else str(report)
 
 
 def show(text: str, written: list[Path | None], is_data: bool) -> None:

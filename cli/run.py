@@ -1,5 +1,8 @@
 """`sigloom run`."""
 
+import sys
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -33,6 +36,8 @@ from sigloom.cli.arguments import (
     named_file,
     parameters_of,
 )
+from sigloom.cli.measuring import Band, Measure, Meter
+from sigloom.graph.errors import SigloomError
 from sigloom.graph.quantities import hertz
 
 
@@ -55,6 +60,11 @@ def run(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Plot the outputs as PNG, SVG or PDF.")
     ] = None,
+    measure: Measure = False,
+    band: Band = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the measurements as JSON.")
+    ] = False,
     exact: Exact = False,
     arithmetic: Arithmetic = "float64",
     record: Annotated[
@@ -82,6 +92,9 @@ def run(
     sheet: Sheet = None,
 ) -> None:
     """Simulate a system, streaming from files to files."""
+    if (band or as_json) and not measure:
+        raise SigloomError(f"'{'--band' if band else '--json'}' needs '--measure'; add that")
+    meter = Meter(band, plot) if measure else None
     system = load(system_file)
     options = ReadingOptions(
         columns, rate, time_column, decimal, encoding, skip, interpolate, hold, iq, sheet
@@ -91,19 +104,25 @@ def run(
         named_file(each, "output", [*system.outputs, *(record or ())]) for each in outputs or ()
     ]
     written = Outputs(targets, plot, sample_format)
-    check_destinations(written.paths, files_in(assignments))
+    read = [system_file, *files_in(assignments), *(each.path for each in files.values())]
+    check_destinations(written.paths, read)
     with progress_bar(system.name) as on_progress:
         summaries, overflows = run_files(
             system._model(parameters_of(assignments)).with_recorded(system._sources(record or ())),
             files,
-            written,
+            replace(written, plot=None) if meter else written,
             lambda model, span: Simulator(model, exact, arithmetic, span, threads, seed),
             duration,
             on_progress,
+            meter.add if meter else lambda _: None,
         )
+    # Data stands alone on standard output.
+    say = partial(print, file=sys.stderr if as_json else sys.stdout)
     for each in summaries:
-        print(f"{each.name}: {each.length:,} samples at {hertz(each.rate)}, peak {each.peak:.4g}")
+        say(f"{each.name}: {each.length:,} samples at {hertz(each.rate)}, peak {each.peak:.4g}")
     for block, count in overflows.items():
-        print(f"{block}: {count:,} overflow{'s' * (count > 1)}")
+        say(f"{block}: {count:,} overflow{'s' * (count > 1)}")
+    if meter:
+        print(meter.report(as_json))
     for path in written.paths:
-        print(f"wrote {path}")
+        say(f"wrote {path}")

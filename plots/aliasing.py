@@ -40,7 +40,7 @@ def plot_aliasing(survey: Survey, wires: Sequence[Wire], axis: Numbers, title: s
     left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.25, 1])[0]
     gain = np.nan_to_num(survey.passband.gain, posinf=0, neginf=0)
     spurs = [each.level for each in survey.worst.values() if each and each.level > gain - 250]
-    depth = float(np.clip(gain - min(spurs, default=gain) + 30, 80, 200))
+    depth = float(np.clip(gain - min(spurs, default=gain) + 40, 80, 200))
     _stack(left, wires, axis, depth)
     panels = right.subplots(2, sharex=True, height_ratios=[1.5, 1])
     scale, unit = scaled_unit(survey.frequencies[-1], "Hz")
@@ -60,9 +60,7 @@ def _stack(figure: SubFigure, wires: Sequence[Wire], axis: Numbers, depth: float
     scale, unit = scaled_unit(axis[-1], "Hz")
     for panel, wire in zip(panels, wires, strict=True):
         _spectrum(panel, wire, axis / scale, scale, depth)
-    panels[0].set_title(
-        "The spectrum on each wire (dB), for a triangular one at the input", size=10.5
-    )
+    panels[0].set_title("The spectrum on each wire (dB), for a sloping one at the input", size=10.5)
     panels[-1].set_xlabel(f"frequency ({unit})")
     keys = [
         Patch(facecolor=INK, alpha=0.4, label="original"),
@@ -93,7 +91,10 @@ def _spectrum(panel: Axes, wire: Wire, x: Numbers, scale: float, depth: float) -
         panel.plot(x, outlines, color=SECOND, linewidth=0.8)
     panel.plot(x, own, color=INK, linewidth=1.1)
     for (name, gain), dashes in zip(gains.items(), ["--", "-.", ":"], strict=False):
-        panel.plot(x, np.maximum(gain, floor - 5), dashes, color=_GAIN, linewidth=1.1, label=name)
+        # Dashes would make a blur of many lobes.
+        is_lobed = np.count_nonzero(np.diff(np.diff(gain) > 0.01)) > 100
+        style, width = ("-", 0.6) if is_lobed else (dashes, 1.1)
+        panel.plot(x, np.maximum(gain, floor - 5), style, color=_GAIN, linewidth=width, label=name)
     if gains:
         legend = panel.legend(
             loc="upper right", ncols=3, fontsize=8, frameon=False, borderpad=0, borderaxespad=0.2
@@ -145,5 +146,5 @@ def _levels(
             colour = MASK if kind.startswith("alias") else SECOND
             panel.plot(spur.input / scale, spur.level, "o", color=colour, markersize=5, mec="white")
     panel.set_ylim(span[0], span[1] + 0.22 * (span[1] - span[0]))
-    panel.legend(loc="upper center", ncols=4, fontsize=8, frameon=False, columnspacing=1.2)
+    panel.legend(loc="upper center", ncols=4, fontsize=8, framealpha=1, columnspacing=1.2)
     label_panel(panel, "How loud", f"input frequency ({unit})", "level (dB)")

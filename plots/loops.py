@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from sigloom.plots.figure import Plot
 
 _GUIDE: dict[str, Any] = {"color": FAINT, "linewidth": 0.8, "linestyle": "--"}
+_BOX = {"fc": "white", "lw": 0, "pad": 1}
 _MOST_STEMS = 100
 _MOST_POINTS = 20_000
 
@@ -70,14 +71,14 @@ def _bode(upper: Axes, lower: Axes, loop: Transfer, m: Margins, f: Numbers) -> N
     lower.semilogx(f, phase, color=INK, linewidth=1.3)
     upper.axhline(0, **_GUIDE)
     known = np.clip(np.r_[finite(levels), 0], -120 - abs(np.nan_to_num(m.gain_db, posinf=0)), 200)
-    upper.set_ylim(known.min() - 5, known.max() + 5)
+    upper.set_ylim(known.min() - 5 - 0.05 * np.ptp(known), known.max() + 5 + 0.05 * np.ptp(known))
     turns = (np.r_[finite(phase), -180] + 180) / 360
     for turn in range(round(turns.min()), round(turns.max()) + 1)[-12:]:
         lower.axhline(360 * turn - 180, **_GUIDE)
     for at, margin in m.gain_margins:
         place, is_nearest = np.clip(at, f[0], f[-1]), at == m.phase_crossover
         if is_nearest or f[0] <= at <= high:
-            _bar(upper, lower, place, (-margin, 0), MASK, f"{margin:.3g} dB", is_nearest)
+            _bar(upper, lower, place, (0, -margin), MASK, f"{margin:.3g} dB", is_nearest)
     for at, margin in m.phase_margins:
         if f[0] <= at <= high:
             angle, is_nearest = float(np.degrees(loop.phase(at))), at == m.gain_crossover
@@ -90,6 +91,7 @@ def _bode(upper: Axes, lower: Axes, loop: Transfer, m: Margins, f: Numbers) -> N
     )
     title = f"Phase margin {lead if m.phase_margins else 'infinite'}"
     label_panel(lower, title, "frequency (Hz)", "phase of L (degrees)")
+    lower.margins(y=0.09)
     lower.set_xlim(f[0] / 1.05, high * 1.05)
 
 
@@ -106,17 +108,14 @@ def _bar(
     if is_nearest:
         for each in (panel, other):
             each.axvline(at, color=colour, linewidth=0.7, linestyle=":")
-        low, high = np.log(panel.get_xlim())
-        side = -1 if np.log(at) > low + 0.8 * (high - low) else 1
+        # Across the line from the bar, where the curve is not.
+        lift = 1 if ends[1] < ends[0] else -1
+        place: dict[str, Any] = {
+            "textcoords": "offset points",
+            "va": "bottom" if lift > 0 else "top",
+        }
         panel.annotate(
-            text,
-            (at, sum(ends) / 2),
-            (6 * side, 0),
-            textcoords="offset points",
-            color=colour,
-            ha="left" if side > 0 else "right",
-            va="center",
-            bbox={"fc": "white", "lw": 0, "pad": 1, "alpha": 0.8},
+            text, (at, ends[0]), (0, 4 * lift), color=colour, ha="center", bbox=_BOX, **place
         )
 
 

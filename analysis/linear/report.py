@@ -13,7 +13,7 @@ from sigloom.analysis.linear.survey import frequency_grid, if_known, transients
 from sigloom.analysis.linear.transfer import Transfer
 from sigloom.analysis.wording import Row, labelled
 from sigloom.filters.algebra.sections import Numbers
-from sigloom.graph.errors import SigloomError
+from sigloom.graph.errors import SigloomError, spelt
 from sigloom.graph.quantities import hertz, seconds
 
 _MOST_LISTED = 16
@@ -34,6 +34,9 @@ def facts(h: Transfer) -> dict[str, Any]:
             notes.append(str(error).splitlines()[0])
             return None
 
+    if h.is_end_to_end:
+        way = spelt(python="alias_response()", command_line="--aliasing")
+        notes.append(f"these gains leave out the aliases and images; see those with {way}")
     order = asked(lambda: h.order)
     is_listed = order is not None and order <= _MOST_ORDER
     if order and not is_listed:
@@ -130,7 +133,8 @@ def _rows(found: Mapping[str, Any]) -> Iterable[Row]:
     yield "parts", ", ".join(f"{name}: {count:,}" for name, count in found["census"].items())
     if found["domain"] == "mixed" and found["order"] is not None:
         yield "note", "the above gains are end to end; what follows is the discrete equivalent"
-    if (step := found["step_info"]) and abs(step["final"]) > 0.1 * found["peak_gain"]:
+    step = found["step_info"]
+    if step and len(found["a"]) > 1 and abs(step["final"]) > 0.1 * found["peak_gain"]:
         yield from islice(step_rows(step), 1, None)
     yield "dead time", seconds(found["dead_time"]) if found["dead_time"] else None
     for name in ("b", "a"):

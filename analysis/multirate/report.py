@@ -70,7 +70,8 @@ def _rows(found: Mapping[str, Any]) -> Iterator[Row]:
         whole, inner = found[f"worst_{kind}"], found[f"worst_{kind}_{part.replace(' ', '_')}"]
         yield f"worst {kind}", _spur(whole, band["gain"])
         if whole and whole["level"] > band["gain"] + _ROUNDING:
-            yield f" {part}", _spur(inner, band["gain"])
+            texts = _spur(inner, band["gain"]), _spur(whole, band["gain"])
+            yield f" {part}", texts[0] if texts[0] != texts[1] else "the same"
     if not found["input_rate"] and found["rates"]:
         yield "note", f"inputs were searched up to {rounded_hertz(found['searched_to'])}"
     for note in found["notes"]:

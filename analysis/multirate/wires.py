@@ -12,6 +12,7 @@ from sigloom.graph.netlist import Netlist
 
 _MOST_WIRES = 12
 _POINTS = 1200
+_SLOPE = 30  # dB from the middle of the input's spectrum to its edge
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Wire:
 
 
 def wires_along(nodes: Netlist, path: Path, axis: Numbers, width: float) -> list[Wire]:
-    """For an input whose spectrum is a triangle out to ±`width` Hz. `nodes` are `timed`."""
+    """For an input whose spectrum slopes down to its end at ±`width` Hz. `nodes` are `timed`."""
     shown = _shown(path)
     if not shown:
         return []
@@ -98,7 +99,7 @@ def _in_order(path: Path) -> list[Name]:
 def _wire(name: str, a: Aliasing, axis: Numbers, width: float, gains: dict[str, Numbers]) -> Wire:
     f = width * ((np.arange(_POINTS) + 0.382) / _POINTS * 2 - 1)
     lines, amplitudes = a._lines(f, abs(axis).max())
-    amplitudes = abs(amplitudes) * (1 - abs(f[:, None]) / width)
+    amplitudes = abs(amplitudes) * 10 ** (-_SLOPE / 20 * abs(f[:, None]) / width)
     count = int((abs(axis).max() + width) / a.spacing) if a.spacing else 0
     numbers = np.round((lines - f[:, None]) / (a.spacing or 1))
     period = round(a.output_rate / a.spacing) if a.output_rate else 0

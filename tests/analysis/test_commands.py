@@ -98,3 +98,76 @@ def test_a_design_that_falls_short_says_so(sigloom):
     status, out, errors = sigloom("design --design elliptic --rate 48kHz --order 4", SPECIFIED)
     assert (status, "NOT met" in out) == (0, True)
     assert errors.startswith("warning: block 'filter': at order 4 it misses")
+
+
+def example(sigloom, name):
+    Path("s.yaml").write_text(sigloom("example", name)[1], encoding="utf-8")
+
+
+def test_a_multirate_system_is_reported_with_its_aliases(sigloom):
+    chain(sl.Filter([0.5, 0.5]), sl.Downsample(2), rate=8000).save("s.yaml")
+    status, out, _ = sigloom("analyze s.yaml --band 1kHz --tone 3kHz")
+    assert status == 0
+    # The gain is cos(πf/8 kHz).
+    for row in ("0.6877 dB at 1 kHz", "62.5 µs", "-8.343 dB: 3 kHz comes out at 1 kHz", "0.382683"):
+        assert row in out
+    found = json.loads(sigloom("analyze s.yaml --json")[1], parse_constant=pytest.fail)
+    assert found["worst_alias"] == pytest.approx(
+        {"input": 2000, "output": 2000, "level": -3.0103}, rel=1e-4
+    )
+    assert "--aliasing" in sigloom("analyze s.yaml --latex")[2]
+
+
+def test_the_picture_of_sampling_has_each_wire(sigloom):
+    example(sigloom, "converter")
+    status, _, errors = sigloom("analyze s.yaml --aliasing --plot p.svg")
+    assert (status, "the output 'y'" in errors) == (0, True)
+    plot = Path("p.svg").read_text(encoding="utf-8")
+    for name in ("wave", "guard", "adc", "low", "dac", "smooth", "overlap", "What comes out where"):
+        assert f">{name}<" in plot
+
+
+def test_a_loop_is_linearized_and_its_poles_are_followed(sigloom):
+    example(sigloom, "servo")
+    options = "analyze s.yaml --linearize steady --level target=3 --loop lead"
+    found = json.loads(sigloom(options, "--json --plot p.svg")[1], parse_constant=pytest.fail)
+    assert found["operating_point"]["angle"] == pytest.approx(3)
+    assert f"{found['margins']['phase_deg']:.3g}°" in Path("p.svg").read_text(encoding="utf-8")
+    critical = 24 * 10 ** (found["margins"]["gain_db"] / 20)
+    found = json.loads(sigloom(options, f"--json --vary k=1..{critical}")[1])
+    assert np.hypot(*np.transpose(found["root_locus"]["poles"][-1])).max() == pytest.approx(1)
+    status, out, _ = sigloom("analyze s.yaml --linearize steady --output angle --step --plot p.png")
+    assert (status, "overshoot" in out, "angle=1" in out) == (0, True, True)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--loop adc --aliasing", "do not go together"),
+        ("--vary k=1..2", "needs '--loop"),
+        ("--level target=1", "needs '--linearize'"),
+        ("--loop adc --vary k=1", "NAME=FROM..TO"),
+        ("--loop adk", "did you mean 'adc'"),
+        ("--band 2,1", "'band'"),
+        ("--tone 1s", "'--tone'"),
+        ("--linearize soon", "'steady', or a time"),
+    ],
+)
+def test_bad_options_of_analyze(sigloom, options, words):
+    example(sigloom, "loop")
+    status, out, errors = sigloom("analyze s.yaml --plot p.png", options)
+    assert (status, out, words in errors, Path("p.png").exists()) == (2, "", True, False)
+
+
+def test_run_measures_each_output(sigloom):
+    system = sl.System(duration=6)
+    tone = system.add(sl.Sine(997, 0.999, rate=48000))
+    system.output("y", tone >> sl.Quantizer(12))
+    system.output("silent", 0 * tone)
+    system.save("s.yaml")
+    status, out, errors = sigloom("run s.yaml --measure --json --plot p.svg -o y=y.npy")
+    assert (status, "'silent': it holds no tone" in errors) == (0, True)
+    assert json.loads(out)["y"]["enob"] == pytest.approx(12, abs=0.01)
+    assert "ENOB 12.00 bits" in Path("p.svg").read_text(encoding="utf-8")
+    assert "from 0 Hz to 6 kHz" in sigloom("run s.yaml --measure --band 6kHz --duration 0.1")[1]
+    assert "needs '--measure'" in sigloom("run s.yaml --json")[2]

@@ -1,0 +1,1 @@
+"""A point at which a nonlinear system works, and the linear system for deviations from it."""

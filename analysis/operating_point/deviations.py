@@ -1,0 +1,167 @@
+"""A netlist for small deviations from a point: each nonlinear node becomes its slopes."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sigloom.analysis.linear.path import LINEAR
+from sigloom.analysis.operating_point.calculus import Dual, applied, no_slope
+from sigloom.analysis.operating_point.steady import Point
+from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.delay import Taps
+from sigloom.blocks.filter.block import Filter
+from sigloom.blocks.nonlinear import Clip, Function, Pointwise, Quantizer
+from sigloom.blocks.rate_change import Latest
+from sigloom.blocks.resample import Resample
+from sigloom.blocks.sources import Constant
+from sigloom.blocks.time_reversal import EdgeCorrection
+from sigloom.graph.arithmetic import Floating
+from sigloom.graph.declaration import Block
+from sigloom.graph.expressions import Call, Name
+from sigloom.graph.loops import evaluation_order
+from sigloom.graph.netlist import Editor, Netlist, Node, pruned
+from sigloom.graph.terminals import Input
+from sigloom.scheduler.lowering.elementary import IMAGINARY, elementary
+
+_CONJUGATE = Function(Call("conj", (Name("x"),)))
+
+
+def nonlinear_nodes(nodes: Netlist, blocks: Mapping[str, Block]) -> list[int]:
+    """Those that need a point. One that has no known slope is refused."""
+    found = [
+        index
+        for index, node in enumerate(nodes)
+        if node.inputs
+        and not isinstance(node.block, LINEAR | Latest | EdgeCorrection)
+        and not isinstance(blocks.get(node.owner), Resample)
+    ]
+    for node in (nodes[index] for index in found):
+        if not isinstance(node.block, Pointwise | Multiply):
+            raise no_slope(node)
+    return found
+
+
+def smoothed(node: Node) -> Node:
+    """In doubles, and a quantizer without its steps, whose own slope of 0 would open any loop."""
+    block = node.block
+    if isinstance(block, Quantizer):
+        block = Clip(-block.full_scale, block.full_scale)
+    return replace(node, block=block, arithmetic=Floating.DOUBLE)
+
+
+def exits(nodes: Netlist) -> dict[int, str]:
+    """The nodes whose signals leave their blocks, by the name of the block if it has only one."""
+    leaving = {k for node in nodes for k in node.inputs if nodes[k].owner != node.owner}
+    by_owner = defaultdict(list)
+    for index, node in enumerate(nodes):
+        if index in leaving or not node.role:
+            by_owner[node.owner].append(index)
+    return {
+        k: nodes[k].name if len(ks) > 1 else owner for owner, ks in by_owner.items() for k in ks
+    }
+
+
+def in_deviations(nodes: Netlist, blocks: Mapping[str, Block], point: Point) -> Netlist:
+    """Sources and initial values are 0. A linear block of the user's stays whole, as one node."""
+    net, nonlinear = Editor(nodes), set(nonlinear_nodes(nodes, blocks))
+    for index, node in enumerate(nodes):
+        # A block's inner source, such as the time, is no signal that could deviate.
+        free = [
+            k for k, each in enumerate(node.inputs) if nodes[each].inputs or not nodes[each].role
+        ]
+        if isinstance(blocks.get(node.owner), Resample):
+            continue
+        if index in nonlinear:
+            given = [point[k] for k in node.inputs]
+            _put_sum(net, index, [(node.inputs[k], *_slopes(node, given, k)) for k in free])
+        elif isinstance(node.block, Add) and len(free) < len(node.inputs):
+            _put_sum(net, index, [(node.inputs[k], node.block.signs[k], 0) for k in free])
+        elif not node.inputs and not isinstance(node.block, Input):
+            net.put(index, Constant(0.0))
+        elif getattr(node.block, "initial", 0):
+            net.put(index, replace(node.block, initial=0.0), *node.inputs)  # type: ignore[call-arg]
+    changed = {node.owner for node, twin in zip(nodes, net.nodes, strict=False) if node is not twin}
+    named = exits(nodes)
+    entering: dict[str, set[int]] = defaultdict(set)
+    for node in nodes:
+        entering[node.owner] |= {k for k in node.inputs if nodes[k].owner != node.owner}
+    for index, name in named.items():
+        block, sources = blocks.get(name), entering[nodes[index].owner]
+        if block and name not in changed and len(sources) == 1 and _is_plain(block):
+            net.nodes[index] = replace(nodes[index], block=block, inputs=tuple(sources), role="")
+    for index, node in enumerate(net.nodes):
+        if isinstance(node.block, Taps):
+            net.put(index, Filter(node.block.taps, form="direct"), *node.inputs)
+    return pruned(net.nodes, named)
+
+
+def _is_plain(block: Block) -> bool:
+    return len(block.input_ports()) == len(block.output_ports()) == 1 and not block.gathers
+
+
+def _put_sum(net: Editor, index: int, terms: Sequence[tuple[int, complex, complex]]) -> None:
+    """Of each signal times a gain, and of its conjugate times another."""
+    node, gains = net[index], []
+    for number, (source, gain, mirrored) in enumerate(terms, start=1):
+        gains.append((source, gain))
+        if mirrored:
+            gains.append((net.add(node, f"conjugate{number}", _CONJUGATE, source), mirrored))
+    if len(gains) < 2:
+        net.put(index, Gain(gains[0][1]) if gains else Constant(0.0), *(k for k, _ in gains))
+        return
+    parts = [net.add(node, f"slope{k}", Gain(g), x) for k, (x, g) in enumerate(gains, start=1)]
+    net.put(index, Add((1,) * len(parts)), *parts)
+
+
+def _slopes(node: Node, given: Sequence[Dual], moved: int) -> tuple[complex, complex]:
+    """By one input, and by its conjugate: a function of a complex signal need not be analytic."""
+    inputs = [Node(Input(), (), node.clock, str(k)) for k in range(len(given))]
+    made_complex = [str(k) for k, each in enumerate(given) if isinstance(each.value, complex)]
+    parts = elementary((*inputs, replace(node, inputs=tuple(range(len(given))))), made_complex)
+
+    def moving(way: complex) -> tuple[complex, complex, float]:
+        """The output's value and slope just to that side of the point, and its size."""
+        found: dict[int, Dual] = {}
+        for index in evaluation_order(parts):
+            part = parts[index]
+            if isinstance(part.block, Input):
+                own, side = given[int(part.owner)], "imag" if part.role else "real"
+                slope = getattr(way, side) * (int(part.owner) == moved)
+                found[index] = Dual(np.float64(getattr(own.value, side)), slope, own.size)
+            else:
+                found[index] = applied(part, [found[k] for k in part.inputs])
+        real = found[len(given)]
+        twins = (found[k] for k in found if parts[k].name == f"{node.name}/{IMAGINARY}")
+        imaginary = next(twins, Dual(0.0))
+        value, slope = complex(real.value, imaginary.value), complex(real.slope, imaginary.slope)
+        return value, slope, real.size + imaginary.size
+
+    slopes, place = [], ", ".join(f"{each.value:.6g}" for each in given)
+    for way in (1.0, 1j)[: 1 + (str(moved) in made_complex)]:
+        with np.errstate(all="ignore"):
+            (above, rising, size), (below, falling, _) = moving(way), moving(-way)
+        if not np.isfinite([above, rising, below, falling]).all():
+            cause = "it has no finite slope"
+        elif abs(above - below) > 1e-9 * size:
+            cause = "it is on a corner, where its output jumps, so it has no slope"
+        elif abs(rising + falling) > 1e-9 * abs(rising - falling) + 1e-11 * size / (
+            given[moved].size or np.inf
+        ):
+            sides = (
+                f"{_plain(-falling) + 0:.6g} on one side and {_plain(rising) + 0:.6g} on the other"
+            )
+            cause = f"it is on a corner, with a slope of {sides},"
+        else:
+            slopes.append(rising / way)
+            continue
+        raise node.error(f"{cause} at an input of {place}; move the operating point a little")
+    mirrored = (slopes[0] - slopes[-1]) / 2
+    if abs(mirrored) <= 1e-14 * abs(slopes[0]):
+        return _plain(slopes[0]), 0
+    return _plain(slopes[0] - mirrored), _plain(mirrored)
+
+
+def _plain(number: complex) -> complex:
+    return number if number.imag else number.real

@@ -1,0 +1,191 @@
+"""The steady state of a netlist: each integrator's input is 0, and each delay's is its output."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from sigloom.analysis.linear.path import LINEAR
+from sigloom.analysis.operating_point.calculus import Dual, applied, weighted
+from sigloom.blocks.arithmetic import Add, Gain
+from sigloom.blocks.delay import Delay, Taps
+from sigloom.blocks.fft_mask import FftMask
+from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.rate_change import Latest, Upsample
+from sigloom.blocks.sources import Constant, Impulse, Noise, Source, Step
+from sigloom.blocks.time_reversal import EdgeCorrection
+from sigloom.blocks.transport_delay import TransportDelay
+from sigloom.filters.algebra.sections import Numbers
+from sigloom.graph.digraph import lowest_first
+from sigloom.graph.errors import SigloomError, spelt
+from sigloom.graph.loops import loops_in, wiring
+from sigloom.graph.netlist import Netlist, Node
+from sigloom.graph.terminals import Input
+from sigloom.scheduler.lowering.elementary import IMAGINARY, elementary
+
+_MOST_UNKNOWNS = 1000
+_MOST_STEPS = 120
+_LEAKS = (0.5, 0.1, 1e-2, 1e-4, 1e-8, 0)
+
+# For some nodes, the value and the size that its rounding is in proportion to.
+Point = Mapping[int, Dual]
+
+
+def steady_point(nodes: Netlist) -> Point:
+    """Of several, that which Newton's method reaches from the initial values, stable or not."""
+    parts = elementary(tuple(map(_settled, nodes)), ())
+    equations = _Equations(parts)
+    with np.errstate(all="ignore"):
+        found = equations.values(_solution(equations), 0)
+    imaginary = {node.name: found[k] for k, node in enumerate(parts) if k >= len(nodes)}
+    point = {}
+    for index, node in enumerate(nodes):
+        own, other = found[index], imaginary.get(f"{node.name}/{IMAGINARY}")
+        value = complex(own.value, other.value) if other else float(own.value)
+        point[index] = Dual(value, 0.0, own.size + (other.size if other else 0))
+        if isinstance(node.block, Upsample) and node.block.factor > 1 and value and not node.role:
+            raise node.error(
+                "there is no steady state, since it puts zeros between its samples; "
+                "use a 'resample', or linearize at a time"
+            )
+    return point
+
+
+def _settled(node: Node) -> Node:
+    """A source as what it ends at, or noise as its mean."""
+    match node.block:
+        case Step(amplitude=level):
+            return replace(node, block=Constant(level))
+        case Input() | Impulse() | Noise():
+            return replace(node, block=Constant(0.0))
+        case Source() if not isinstance(node.block, Constant):
+            way = spelt(python="'inputs'", command_line="--level")
+            what = "what it reads of the time" if node.role else f"this {node.block.type}"
+            advice = "" if node.role else f"hold it at a level with {way}, or "
+            raise node.error(
+                f"there is no steady state, since {what} keeps changing; "
+                f"{advice}linearize at a time"
+            )
+    return node
+
+
+class _Equations:
+    """The unknowns are the integrators, the delays in loops, and a node of any other loop."""
+
+    def __init__(self, nodes: Netlist) -> None:
+        self.nodes, graph = nodes, wiring(nodes)
+        self.unknowns = [k for k, node in enumerate(nodes) if isinstance(node.block, Integrator)]
+        graph |= {k: set() for k in self.unknowns}
+        while loops := loops_in(graph):
+            for loop in loops:
+                torn = [k for k in loop if isinstance(nodes[k].block, Delay | TransportDelay)]
+                self.unknowns += torn or loop[:1]
+                graph |= {k: set() for k in torn or loop[:1]}
+        if len(self.unknowns) > _MOST_UNKNOWNS:
+            raise SigloomError(
+                f"it has over {_MOST_UNKNOWNS:,} states to solve for; linearize it at a time"
+            )
+        self.order = lowest_first(graph)
+        self.start = np.array(
+            [getattr(nodes[k].block, "initial", 0.0) for k in self.unknowns], float
+        )
+
+    def values(self, x: Numbers, leak: float) -> dict[int, Dual]:
+        rows = zip(self.unknowns, x, np.eye(len(x)), strict=True)
+        found = {k: Dual(value, row, abs(value)) for k, value, row in rows}
+        for index in (k for k in self.order if k not in found):
+            found[index] = self._output(index, found, leak)
+        return found
+
+    def _output(self, index: int, found: Mapping[int, Dual], leak: float) -> Dual:
+        node = self.nodes[index]
+        inputs = [found[k] for k in node.inputs]
+        match node.block:
+            case Taps(taps):
+                return weighted([sum(taps)], inputs)
+            case Upsample(factor):
+                return weighted([1 / factor], inputs)
+            case FftMask():
+                return weighted([node.block.mask(np.zeros(1))[0].real], inputs)
+            case EdgeCorrection():
+                return Dual(0.0)
+            case block if isinstance(block, LINEAR | Latest) and not isinstance(block, Gain | Add):
+                (passed,) = inputs
+                return passed
+        return applied(node, inputs, leak)
+
+    def residuals(self, x: Numbers, leak: float) -> tuple[Numbers, Numbers, Numbers]:
+        """With their Jacobian and their sizes."""
+        found = self.values(x, leak)
+        rows = [
+            self._output(k, found, leak)
+            if isinstance(self.nodes[k].block, Integrator)
+            else weighted([1, -1], [self._output(k, found, leak), found[k]])
+            for k in self.unknowns
+        ]
+        jacobian = np.array([each.slope + 0 * x for each in rows]).reshape(len(x), len(x))
+        return np.array([each.value for each in rows]), jacobian, np.array([k.size for k in rows])
+
+
+def _solution(equations: _Equations) -> Numbers:
+    misses = []
+    for start, leaks in _attempts(equations.start):
+        for leak in leaks:
+            start, miss = _newton(equations, start, leak)
+        if not miss.any():
+            return start
+        misses.append(miss)
+    worst = min(misses, key=lambda miss: (not np.isfinite(miss).all(), np.count_nonzero(miss)))
+    raise equations.nodes[equations.unknowns[int(np.argmax(worst))]].error(
+        "no steady state was found in which it stops changing; ask less of any limit before it, "
+        "start it nearer with 'initial', or linearize at a time"
+    )
+
+
+def _attempts(initial: Numbers) -> Iterator[tuple[Numbers, tuple[float, ...]]]:
+    """From the initial values; then with limits that leak at first; then from beside them."""
+    yield initial, (0,)
+    yield initial, _LEAKS
+    rng = np.random.default_rng(0)
+    for size in (1e-3, 1, -1, 30):
+        nudge = size * rng.uniform(0.5, 1, len(initial)) * np.maximum(abs(initial), 1)
+        yield initial + nudge, (0,)
+        yield initial + nudge, _LEAKS
+
+
+def _newton(equations: _Equations, x: Numbers, leak: float) -> tuple[Numbers, Numbers]:
+    """Where it ends, and each residual as a share of its size, which is 0 where it is rounding.
+
+    A step is shortened until the next would be shorter, which does not depend on units.
+    """
+    largest, (residuals, jacobian, sizes) = abs(x), equations.residuals(x, leak)
+    for _ in range(_MOST_STEPS):
+        if not residuals.any() or not np.isfinite(residuals).all():
+            break
+        inverse, scales = _inverse(np.nan_to_num(jacobian, posinf=0, neginf=0))
+        step = -inverse @ residuals
+        length = np.linalg.norm(step * scales)
+        if (abs(step) <= 1e-15 * abs(x)).all():
+            break
+        for share in 0.5 ** np.r_[0:8, 8:40:4]:
+            trial = x + share * step
+            trial[abs(trial) < 1e-14 * np.maximum(largest, abs(step))] = 0
+            found = equations.residuals(trial, leak)
+            if np.linalg.norm(inverse @ found[0] * scales) < (1 - share / 4) * length:
+                break
+        else:
+            break
+        x, largest, (residuals, jacobian, sizes) = trial, np.maximum(largest, abs(trial)), found
+    miss = np.nan_to_num(
+        abs(residuals) / np.where(residuals == 0, 1, sizes), nan=np.inf, posinf=np.inf
+    )
+    return x, np.where(miss < 1e-12, 0, miss)
+
+
+def _inverse(jacobian: Numbers) -> tuple[Numbers, Numbers]:
+    """The pseudoinverse with rows and columns scaled alike, and the scales of the unknowns."""
+    rows = abs(jacobian).max(axis=1, keepdims=True)
+    rows[rows == 0] = 1
+    columns = abs(jacobian / rows).max(axis=0)
+    columns[columns == 0] = 1
+    return np.linalg.pinv(jacobian / rows / columns, 1e-14) / columns[:, None] / rows.T, columns

@@ -1,0 +1,108 @@
+"""`--measure`, for the commands that run a system."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import typer
+from numpy.typing import NDArray
+
+from sigloom._result import Result
+from sigloom._spectra import band_of, measured
+from sigloom.formats.files import check_suffix, replacing
+from sigloom.graph.errors import SigloomError
+
+if TYPE_CHECKING:
+    from sigloom._measurement import Measurement
+
+Measure = Annotated[
+    bool, typer.Option("--measure", help="Find SNR, THD, SINAD, SFDR and ENOB of each output.")
+]
+Band = Annotated[
+    str | None, typer.Option(metavar="[LOW,]HIGH", help="The band of frequencies that counts.")
+]
+_MOST_SAMPLES = 2**22
+_MOST_PLOTTED = 8
+
+
+def edges_of(band: str | None) -> list[str] | None:
+    edges = band.split(",") if band else None
+    band_of(edges)  # refuses a bad one before any work
+    return edges
+
+
+class Meter:
+    """Keeps the end of each output as a run goes by, and measures the tone in it."""
+
+    def __init__(self, band: str | None, plot: Path | None = None) -> None:
+        if plot:
+            from sigloom.plots.signals import FORMATS
+
+            check_suffix(plot, "plot", FORMATS)
+        self._edges, self._plot = edges_of(band), plot
+        self._pieces: dict[str, deque[NDArray[Any]]] = {}
+        self._rates: dict[str, float] = {}
+
+    def add(self, result: Result) -> None:
+        for name, samples in result.items():
+            pieces, self._rates[name] = self._pieces.setdefault(name, deque()), result.rate(name)
+            pieces.append(samples.copy())
+            while sum(map(len, pieces)) - len(pieces[0]) >= _MOST_SAMPLES:
+                pieces.popleft()
+
+    def measurements(self) -> dict[str, Measurement]:
+        """An output that holds no tone gets a warning, unless none does."""
+        found, errors = {}, []
+        for name, samples, rate in self._channels():
+            try:
+                found[name] = measured(name, samples[-_MOST_SAMPLES:], rate, self._edges)
+            except SigloomError as error:
+                errors.append(error)
+        if not found:
+            raise errors[0]
+        for refusal in errors:
+            print(f"warning: {refusal}", file=sys.stderr)
+        return found
+
+    def _channels(self) -> Iterator[tuple[str, NDArray[Any], float]]:
+        for name, pieces in self._pieces.items():
+            samples = np.concatenate(pieces)
+            for k, channel in enumerate(samples.T if samples.ndim > 1 else [samples], start=1):
+                yield (
+                    f"{name}_{k}" if channel.size < samples.size else name,
+                    channel,
+                    self._rates[name],
+                )
+
+    def report(self, as_json: bool) -> str:
+        """With the annotated spectra written, if there is a plot."""
+        found = self.measurements()
+        if self._plot:
+            from sigloom.plots.panels import quietly
+            from sigloom.plots.spectra import plot_tones
+
+            tones = [(name, each, each._evidence) for name, each in found.items()]
+            with replacing(self._plot) as draft, quietly():
+                plot_tones(tones[:_MOST_PLOTTED]).write(draft)
+        if as_json:
+            return json.dumps(
+                {name: each.to_dict() for name, each in found.items()}, allow_nan=False
+            )
+        return "\n".join(map(str, found.values()))
+
+
+def tone_figures(result: Result, band: str | None = None) -> dict[str, float]:
+    """A sweep's measure: the figures of each output's tone, as `y_snr` and so on."""
+    meter = Meter(band)
+    meter.add(result)
+    return {
+        f"{name}_{k}": value
+        for name, each in meter.measurements().items()
+        for k, value in each.items()
+    }

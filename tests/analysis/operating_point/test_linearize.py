@@ -1,0 +1,154 @@
+import mpmath
+import numpy as np
+import pytest
+
+import sigloom as sl
+from sigloom.examples import example_text
+from sigloom.graph.functions import LIBRARY_FUNCTIONS
+from support import assert_close, chain, noise, refusal
+
+
+def slope(formula, at):
+    linear = chain(sl.Function(formula), rate=1).linearize(inputs={"x": at})
+    return linear.transfer_function().response(0)
+
+
+def driven(law, initial=0.0):
+    """y' = u + law(y)"""
+    system = sl.System()
+    y = system.feedback()
+    rate = system.input("u") + system.add(sl.Function(law), y, name="law")
+    y.drive(system.add(sl.Integrator(initial), rate, name="level"))
+    system.output("y", y)
+    return system
+
+
+@pytest.mark.parametrize("name", LIBRARY_FUNCTIONS)
+def test_every_function_has_its_exact_slope(name):
+    at, others = 1.3 if name == "acosh" else 0.3, LIBRARY_FUNCTIONS[name] - 1
+    function = {"log2": lambda x: mpmath.log(x, 2)}.get(name) or getattr(mpmath, name)
+    wanted = mpmath.diff(lambda x: function(x, *[x * x] * others), at)
+    assert_close(slope(f"{name}(x{', x*x' * others})", at), float(wanted), 1e-14)
+
+
+@pytest.mark.parametrize(
+    ("formula", "at", "wanted"),
+    [
+        ("x**x / (1 + x)", 1, 0.25),
+        ("x**3", -2, 12),
+        ("x % 0.4 + floor(x) + ceil(x) + round(x) + sign(x) + (x > 0)", 0.9, 1),
+        ("min(x, 3*x) + max(2, 5*x) + clip(x, -1, 0) + abs(x)", -0.5, 3),
+        ("x * abs(x)", 0, 0),
+        ("max(x, 0) + min(x, 0)", 0, 1),
+        ("x * x * sign(x) + 2*x", 0, 2),
+        ("exp(j*x)", 1, 1j * np.exp(1j)),
+        ("x*x", 1 + 2j, 2 + 4j),
+    ],
+)
+def test_pieces_and_complex_values(formula, at, wanted):
+    assert slope(formula, at) == pytest.approx(wanted, abs=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("formula", "at", "words"),
+    [
+        ("clip(x, -1, 1)", 1, "a slope of 1 on one side and 0 on the other"),
+        ("abs(x - 0.3)", 0.1 + 0.2, "corner"),
+        ("sign(x)", 0, "jumps"),
+        ("x % 2", 4, "jumps"),
+        ("round(x)", 0.5, "jumps"),
+        ("sqrt(x)", 0, "no finite slope"),
+        ("log(x)", -1, "no finite slope"),
+    ],
+)
+def test_a_corner_is_named(formula, at, words):
+    message = refusal(slope, formula, at)
+    assert "'function1'" in message
+    assert words in message
+
+
+@pytest.mark.parametrize(
+    ("law", "initial", "u", "level", "pole"),
+    [
+        ("-sqrt(x)", 0, 3, 9, -1 / 6),
+        ("-1e-9*sqrt(x)", 0, 1e-3, 1e12, -5e-16),
+        ("-1e-12*expm1(x/0.025)", 0, 1e-3, 0.025 * np.log1p(1e9), -(1e-3 + 1e-12) / 0.025),
+        ("-sin(x)", 0, 0.5, np.pi / 6, -(0.75**0.5)),
+        ("-sin(x)", 3, 0, np.pi, 1),
+        ("clip(x, -5, 5) - x", 0, 1, 6, -1),
+        ("-tanh(1e3*(x - 7))", 0, 0, 7, -1e3),
+        ("-x*x", 0, 4, 2, -4),
+        ("-x**3", 1, 0, 0, 0),
+    ],
+)
+def test_steady_states(law, initial, u, level, pole):
+    linear = driven(law, initial).linearize(at="steady", inputs={"u": u})
+    assert linear.operating_point["y"] == pytest.approx(level, rel=1e-13)
+    assert_close(linear.transfer_function("u", "y").poles, [pole])
+
+
+def test_no_steady_state_is_named():
+    for law in ("-clip(x, -1, 1)", "x*x", "-tanh(x)", "0*x"):
+        assert "'level': no steady state" in refusal(driven(law).linearize, inputs={"u": 2})
+    system = chain(sl.Sine(1), sl.Clip())
+    assert "'sine1': there is no steady state" in refusal(system.linearize)
+    assert system.linearize(inputs={"sine1": 3}).operating_point["y"] == 1
+    assert "'upsample1'" in refusal(chain(sl.Upsample(2), sl.Clip()).linearize, inputs=1)
+    assert "unknown input" in refusal(system.linearize, inputs={"u": 3})
+    assert "'steady', or a time" in refusal(system.linearize, "stedy")
+
+
+def test_a_servo_that_starts_in_saturation():
+    servo = sl.loads(example_text("servo"))
+    unclipped = example_text("servo").replace("clip, low: -limit, high: limit", "gain, gain: 1")
+    wanted = sl.loads(unclipped).loop_gain("lead", parameters={"k": 30})
+    linear = servo.linearize(parameters={"k": 30})
+    assert linear.operating_point["angle"] == pytest.approx(1)
+    assert linear.loop_gain("lead").margins().phase_deg == pytest.approx(wanted.margins().phase_deg)
+    assert set(linear.to_networkx()) == set(servo.to_networkx())
+    assert sl.loads(linear.dumps()).outputs == servo.outputs
+    assert_close(
+        np.poly(servo.loop_gain("amp", at="steady").root_locus("k", [30]).poles[0]),
+        np.poly(wanted.closed_loop_poles),
+    )
+    slewing = servo.linearize(at="0.25 s")
+    assert (slewing.operating_point["lead"], slewing.loop_gain("lead").response(1)) == (24, 0)
+
+
+def test_a_moment_of_a_run():
+    # y' = 1 - y² from rest is tanh(t).
+    for time in (0, 0.7):
+        linear = driven("-x*x").linearize(at=time, inputs={"u": 1})
+        assert linear.transfer_function().poles == pytest.approx([-2 * np.tanh(time)], abs=1e-8)
+    linear = chain(sl.Function("x*x"), rate=10).linearize(0.35, np.arange(9.0))
+    assert linear.transfer_function().b.tolist() == [6]
+
+
+def test_small_deviations_follow_the_nonlinear_system():
+    system = sl.System()
+    u, y = system.input("u", 100), system.feedback()
+    smooth = y.delay(3, initial=0.2) >> sl.Filter(np.hanning(90) / 50)
+    y.drive((u + 0.5 - smooth) * (u >> sl.Function("2 + x")) >> sl.Function("tanh(x/4)"))
+    system.output("y", y >> sl.Resample(2, 1))
+    wobble = np.r_[np.zeros(3000), noise(400)]
+    up, down = (system.run(0.3 + k * wobble)["y"] for k in (1e-5, -1e-5))
+    linear = system.linearize(inputs={"u": 0.3})
+    assert_close(linear.run(wobble)["y"], (up - down) / 2e-5, 1e-8)
+    assert linear.operating_point["y"] == pytest.approx(up[5999])
+
+
+def test_a_function_of_a_complex_signal_need_not_be_analytic():
+    linear = chain(sl.Function("abs(x)**2"), rate=1).linearize(inputs=1 + 2j)
+    assert_close(linear.run([1, 1j])["y"], [2, 4])
+
+
+def test_a_quantizer_counts_as_a_wire_and_an_own_block_is_refused():
+    with pytest.warns(sl.SigloomWarning, match="'quantizer1': its steps are left out"):
+        linear = chain(sl.Quantizer(8), rate=1).linearize(inputs=0.3)
+    assert linear.transfer_function().b.tolist() == [1]
+
+    @sl.block
+    def cubed(x):
+        return x**3
+
+    assert "'cubed1': the slope of this cubed" in refusal(chain(cubed(), rate=1).linearize)
