@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Number
+from typing import Any
+
+import numpy as np
 
 from sigloom._caller import warn
 from sigloom._inputs import Data, rate_in, samples_of
@@ -23,7 +25,7 @@ from sigloom.graph.errors import SigloomError, located, shortened, unknown, warn
 from sigloom.graph.model import Graph
 from sigloom.graph.netlist import Netlist
 from sigloom.graph.terminals import Input
-from sigloom.scheduler.primitives import as_graph
+from sigloom.scheduler.primitives import as_graph, with_single_ends
 
 
 def linearized(model: Model, at: object, inputs: object) -> tuple[Graph, dict[str, complex]]:
@@ -35,17 +37,21 @@ def linearized(model: Model, at: object, inputs: object) -> tuple[Graph, dict[st
         except SigloomError:
             cause = f"cannot linearize at {shortened(repr(at))}; give 'steady', or a time from 0 on"
             raise SigloomError(cause) from None
-    model, levels, data = _sorted_out(model, inputs)
-    flat, drawn = model.resolved.flat, model.drawn.nodes
+    given = _by_name(model, inputs)
+    for name in model.input_rates.keys() & given.keys():
+        if rate := rate_in(name, given[name]):
+            model = model.with_rate(name, kinds.RATE.read(written(rate), {}))
+    flat, drawn = model.resolved.flat, model.opened.nodes
     blocks = {each.name: each.block for each in flat.instances}
     nodes, named = tuple(map(smoothed, drawn)), exits(drawn)
     wanted = {k for index in nonlinear_nodes(nodes, blocks) for k in nodes[index].inputs}
+    held, data = _driven(drawn, given)
     if is_steady and data:
-        raise SigloomError(f"a steady state needs one number for '{next(iter(data))}', not samples")
+        raise SigloomError(f"a steady state needs a level for '{next(iter(data))}', not samples")
     if is_steady:
-        point = steady_point(_held(nodes, levels))
+        point = steady_point(tuple(map(smoothed, held)))
     else:
-        point = point_at(_held(drawn, levels), sorted({*wanted, *named}), time, data, flat.options)
+        point = point_at(held, sorted({*wanted, *named}), time, data, flat.options)
     linear = in_deviations(nodes, blocks, point)
     for node in (each for each in drawn if isinstance(each.block, Quantizer)):
         cause = "its steps are left out, so within its range it counts as a gain of 1"
@@ -55,36 +61,37 @@ def linearized(model: Model, at: object, inputs: object) -> tuple[Graph, dict[st
     return graph, {name: point[index].value for index, name in named.items()}
 
 
-def _sorted_out(model: Model, inputs: object) -> tuple[Model, dict[str, complex], dict[str, Data]]:
-    """The model with its data's rates, the levels of inputs and sources, and the samples."""
-    names = list(model.input_rates)
-    if inputs is not None and not isinstance(inputs, Mapping):
-        if len(names) != 1:
-            raise SigloomError("give 'inputs' as a mapping from names to levels")
-        inputs = {names[0]: inputs}
-    sources = [k.name for k in model.resolved.flat.instances if not k.block.input_ports()]
-    levels: dict[str, complex] = dict.fromkeys(names, 0.0)
-    data = {}
-    for name, given in (inputs or {}).items():
-        if name not in sources:
-            raise unknown("input or source", name, sources)
-        with located(None, about=f"the level of '{name}'"):
-            if name not in names or isinstance(given, Number | str):
-                levels[name] = kinds.NUMBER.read(written(given), {})
+def _by_name(model: Model, inputs: object) -> Mapping[str, object]:
+    if inputs is None or isinstance(inputs, Mapping):
+        return inputs or {}
+    if len(model.input_rates) != 1:
+        raise SigloomError("give 'inputs' as a mapping from names to levels")
+    return dict.fromkeys(model.input_rates, inputs)
+
+
+def _driven(drawn: Netlist, given: Mapping[str, object]) -> tuple[Netlist, dict[str, Data]]:
+    """With constants in the place of inputs and of the sources given; and the others' samples.
+
+    A channel takes what is given under its own name, such as x_2, or else its share of the wire's.
+    """
+    nodes, data = list(with_single_ends(drawn)), {}
+    starts = [k for k, node in enumerate(drawn) if not node.inputs and not node.role]
+    known = [name for k in starts for name in (drawn[k].owner, nodes[k].name)]
+    for name in given.keys() - set(known):
+        raise unknown("input or source", name, known)
+    widths = {drawn[k].owner: drawn[k].channel for k in starts}
+    for index in starts:
+        node, wire, channel = nodes[index], drawn[index].owner, drawn[index].channel
+        is_input = isinstance(node.block, Input)
+        value: Any = given.get(node.name, given.get(wire, 0 if is_input else None))
+        if value is None:
+            continue
+        if not isinstance(value, str) and (samples := samples_of(wire, np.atleast_1d(value))).size:
+            if channel and node.name not in given and samples.shape[-1] == widths[wire]:
+                value = samples[..., channel - 1]
+            if is_input and np.ndim(value) == 1:
+                data[node.name] = samples_of(wire, value) * 1.0
                 continue
-        data[name] = samples_of(name, given) * 1.0
-        if data[name].ndim != 1:
-            raise SigloomError(f"the input '{name}' has channels; linearize with one at a time")
-        del levels[name]
-        if rate := rate_in(name, given):
-            model = model.with_rate(name, kinds.RATE.read(written(rate), {}))
-    return model, levels, data
-
-
-def _held(nodes: Netlist, levels: Mapping[str, complex]) -> Netlist:
-    return tuple(
-        replace(node, block=Constant(levels[node.owner]), inputs=())
-        if node.owner in levels and (not node.role or isinstance(node.block, Input))
-        else node
-        for node in nodes
-    )
+        with located(None, about=f"the level of '{wire}'"):
+            nodes[index] = replace(node, block=Constant(kinds.NUMBER.read(written(value), {})))
+    return tuple(nodes), data

@@ -15,7 +15,7 @@ from sigloom._showing import Plotted
 from sigloom._transfer import TransferFunction
 from sigloom.analysis.linear.survey import if_known
 from sigloom.analysis.loops import report
-from sigloom.analysis.loops.closing import Locus, closed_poles, paths_by_gain, traced
+from sigloom.analysis.loops.closing import Locus, closed_poles, is_delayed, paths_by_gain, traced
 from sigloom.analysis.loops.margins import Margins, margins_of
 from sigloom.analysis.loops.opening import opened
 from sigloom.analysis.wording import plain_data
@@ -53,7 +53,7 @@ class LoopGain(TransferFunction):
     def __init__(self, model_for: Callable[[Mapping[str, object]], Model], block: str) -> None:
         """`model_for` gives the linear model with some parameters changed."""
         model = model_for({})
-        super().__init__(model, opened(model.drawn.nodes, block), block, block, None)
+        super().__init__(model, opened(model.opened.nodes, block), block, block, None)
         self._model_for = model_for
 
     def __repr__(self) -> str:
@@ -106,6 +106,9 @@ class LoopGain(TransferFunction):
     @cached_property
     def _facts(self) -> dict[str, Any]:
         found = super()._facts | {"loop": self.input}
+        if is_delayed(self):
+            # That L has no coefficients is of no account here.
+            found["notes"] = list(map(str, self._model.drawn.warnings))
         return found | report.facts(self, self.margins())
 
     @property

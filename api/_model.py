@@ -64,11 +64,15 @@ class Model:
         return self._drawn(self.resolved)
 
     @cached_property
+    def opened(self) -> Expansion:
+        """As drawn, but with its matrices in gains and adders."""
+        return self._drawn(self.resolved, True) if self.resolved.widths.opened else self.drawn
+
+    @cached_property
     def expansion(self) -> Expansion:
-        """To be analysed: as drawn, but with matrices opened, with an input or output for each
-        channel, and with its linear algebraic loops solved if the system asks for that."""
-        drawn = self._drawn(self.resolved, True) if self.resolved.widths.opened else self.drawn
-        return replace(drawn, nodes=with_single_ends(self._solved(drawn.nodes)))
+        """To be analysed: opened, with an input or output for each channel, and with its linear
+        algebraic loops solved if the system asks for that."""
+        return replace(self.opened, nodes=with_single_ends(self._solved(self.opened.nodes)))
 
     def exported(self) -> Netlist:
         """Likewise, but with every declared channel, and with large matrices whole."""

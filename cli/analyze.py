@@ -15,6 +15,8 @@ from sigloom.cli.arguments import Assignments, SystemFile, Values, check_destina
 from sigloom.cli.measuring import Band, edges_of
 from sigloom.cli.reports import Report, with_locus, with_point, with_tones
 from sigloom.formats.files import check_suffix
+from sigloom.graph.netlist import Netlist
+from sigloom.graph.terminals import Input, Output
 from sigloom.plots.signals import FORMATS
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, with tables of the responses.")]
@@ -116,7 +118,8 @@ def analyze(
         reports: list[Report] = [with_locus(found, vary) if vary else found]
         is_list = False
     else:
-        reports, is_list = _of_pairs(find, system, start, end, is_one=bool(plot or latex))
+        nodes = system._model(own).expansion.nodes
+        reports, is_list = _of_pairs(find, nodes, start, end, is_one=bool(plot or latex))
     if latex:
         texts = [reports[0].difference_equation(latex=True)]
     else:
@@ -140,7 +143,7 @@ def _check_options(*groups: Mapping[str, object]) -> None:
 
 def _of_pairs(
     find: Callable[[str | None, str | None], Report],
-    system: sigloom.System,
+    nodes: Netlist,
     start: str | None,
     end: str | None,
     is_one: bool,
@@ -149,8 +152,9 @@ def _of_pairs(
 
     Where only one can be shown, it is to the last output, as that ends a chain.
     """
-    starts = [start] if start or not system.inputs else system.inputs
-    ends = [end] if end else system.outputs
+    inputs, outputs = ([n.name for n in nodes if isinstance(n.block, k)] for k in (Input, Output))
+    starts = [start] if start or not inputs else inputs
+    ends = [end] if end else outputs
     if is_one or len(starts) * len(ends) == 1:
         found = find(start, ends[-1])
         if len(ends) > 1:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sigloom.analysis.linear.step import BAND, Curve, StepFigures
 from sigloom.analysis.linear.transfer import Transfer
-from sigloom.analysis.loops.closing import Locus
+from sigloom.analysis.loops.closing import Locus, slow_reach
 from sigloom.analysis.loops.margins import Margins, corners_of
 from sigloom.analysis.wording import rounded_hertz, rounded_seconds
 from sigloom.filters.algebra.sections import Numbers
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 _GUIDE: dict[str, Any] = {"color": FAINT, "linewidth": 0.8, "linestyle": "--"}
 _BOX = {"fc": "white", "lw": 0, "pad": 1}
+_MOST_MARKED = 7
 _MOST_STEMS = 100
 _MOST_POINTS = 20_000
 
@@ -58,15 +59,22 @@ def plot_locus(locus: Locus, title: str) -> Plot:
 def _bode(upper: Axes, lower: Axes, loop: Transfer, m: Margins, f: Numbers) -> None:
     crossings = np.array([m.gain_crossover, m.phase_crossover])
     crossings = crossings[(crossings > 0) & (crossings < math.inf)]
+    crossings = np.r_[crossings, [at for at, _ in m.phase_margins[:_MOST_MARKED] if at]]
     marks = np.r_[crossings, abs(corners_of(loop))]
     marks = marks if len(marks) else f[len(f) // 2 :][:1]
     low, high = marks.min() / 20, f[-1] if loop.rate else marks.max() * 20
     if (lag := loop._scales.lag) and not loop.rate:
         # Beyond this, the dead time's phase would dwarf the margins.
-        high = min(high, max(1.5 / lag, 2 * crossings.max(initial=0)))
+        high = max(min(high, 1.5 / lag), 2 * crossings.max(initial=0))
     low = min(low, high / 100)
     f = np.union1d(np.geomspace(low, high, 600), f[(low < f) & (f < high)])[:-1]
     levels, phase = in_decibels(loop.response(f)), np.degrees(loop.phase(f))
+    # An unstable pole starts the phase at 180°. By whole turns, the margin is shown from -180°.
+    crossing = (
+        np.degrees(loop.phase(m.gain_crossover)) - m.phase_deg if m.gain_crossover > 0 else -180
+    )
+    shift = 360 * max(0, round(float(crossing + 180) / 360))
+    phase -= shift
     upper.semilogx(f, levels, color=INK, linewidth=1.3)
     lower.semilogx(f, phase, color=INK, linewidth=1.3)
     upper.axhline(0, **_GUIDE)
@@ -81,7 +89,7 @@ def _bode(upper: Axes, lower: Axes, loop: Transfer, m: Margins, f: Numbers) -> N
             _bar(upper, lower, place, (0, -margin), MASK, f"{margin:.3g} dB", is_nearest)
     for at, margin in m.phase_margins:
         if f[0] <= at <= high:
-            angle, is_nearest = float(np.degrees(loop.phase(at))), at == m.gain_crossover
+            angle, is_nearest = float(np.degrees(loop.phase(at))) - shift, at == m.gain_crossover
             _bar(lower, upper, at, (angle - margin, angle), SECOND, f"{margin:.3g}°", is_nearest)
     gain = f"{m.gain_db:.3g} dB at {rounded_hertz(m.phase_crossover)}"
     lead = f"{m.phase_deg:.3g}° at {rounded_hertz(m.gain_crossover)}"
@@ -162,8 +170,7 @@ def _paths(panel: Axes, locus: Locus) -> None:
         panel.plot(circle.real, circle.imag, **_GUIDE)
     elif len(fixed):
         # A few fast poles would shrink the rest to a dot.
-        sizes = abs(locus.present[locus.present != 0])
-        fixed = np.r_[fixed[abs(fixed) <= 12 * (sizes.min() if len(sizes) else np.inf)], 0]
+        fixed = np.r_[fixed[abs(fixed) <= slow_reach(locus.present)], 0]
     fixed = fixed if abs(fixed).any() else np.array([-1, 1])
     points = np.stack([poles.real, poles.imag], axis=-1)
     segments = np.stack([points[:-1], points[1:]], axis=2).reshape(-1, 2, 2)

@@ -131,14 +131,16 @@ def block_named(nodes: Netlist, name: str, what: str) -> tuple[set[int], int]:
     inside = {
         k
         for k, node in enumerate(nodes)
-        if name in (node.owner, node.name) or node.owner.startswith(f"{name}/")
+        if name in (node.owner, node.name) or node.name.startswith(f"{name}/")
     }
     readers = readers_of(nodes)
     exits = [k for k in inside if len(inside) == 1 or not inside.issuperset(readers[k])]
     if not inside:
         raise unknown(what, name, (node.owner for node in nodes))
     if len(exits) != 1:
-        raise SigloomError(f"'{name}' has no single output; name a block that it feeds")
+        others = dict.fromkeys(nodes[k].name for k in sorted(exits))
+        advice = f"name one of {listed(others)}" if others else "name a block that it feeds"
+        raise SigloomError(f"'{name}' has no single output; {advice}")
     return inside, exits[0]
 
 

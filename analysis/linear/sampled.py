@@ -46,8 +46,8 @@ def unrolled(path: Path, ends: list[Shifted], starts: set[Name]) -> tuple[Edges,
     for node in (path.nodes[name] for loop in components(inner) if len(loop) > 1 for name in loop):
         if isinstance(node.block, TransportDelay):
             raise node.error(
-                "a transport delay in a continuous loop makes infinitely many poles, so only the "
-                "frequency response can be had; for more, put an all-pass in its place"
+                "a transport delay in a continuous loop makes infinitely many poles, and no ratio "
+                "of polynomials; for coefficients, roots or samples, put an all-pass in its place"
             )
     edges: Edges = {}
     waiting, copies = list(ends), []

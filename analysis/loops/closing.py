@@ -12,7 +12,7 @@ from sigloom.analysis.linear.survey import if_known
 from sigloom.analysis.linear.transfer import Transfer
 from sigloom.filters.algebra.sections import Numbers
 
-_MOST_GAINS = 400
+_MOST_GAINS = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +68,20 @@ def _characteristic(loop: Transfer, gain: float) -> tuple[Polynomial, int]:
     return whole, max(top.highest, bottom.highest) - whole.highest
 
 
+def slow_reach(poles: Numbers) -> float:
+    """How far from the origin, in rad/s, the poles lie that shape the response."""
+    return float(12 * abs(poles[poles != 0]).min(initial=np.inf))
+
+
 def paths_by_gain(loop: Transfer) -> tuple[Numbers, Numbers]:
     """Gains from 0 up, closer together where the poles move fast, and the poles at each."""
     found = {k: closed_poles(loop, k) for k in np.r_[0, 10 ** (np.arange(-16, 17) / 4)].tolist()}
-    size = abs(np.r_[found[0], found[1], bool(loop.rate)]).max() or 1
+    sizes = abs(np.r_[found[0], found[1], bool(loop.rate)])
+    size = min(sizes.max(), slow_reach(found[1]) if not loop.rate else np.inf) or 1
     for _ in range(8):
         gains = np.array(sorted(found))
         poles = traced([found[k] for k in gains])
-        steps = abs(np.diff(poles, axis=0)) / np.maximum(abs(poles[1:]), size / 10)
+        steps = abs(np.diff(poles, axis=0)) / np.maximum(abs(poles[1:]), size / 6)
         is_far = np.where(abs(poles[:-1]) < 3 * size, steps, 0) > 0.04
         middles = ((gains[1:] + gains[:-1]) / 2)[is_far.any(axis=1)]
         if len(found) + len(middles) > _MOST_GAINS:

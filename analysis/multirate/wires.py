@@ -106,5 +106,6 @@ def _wire(name: str, a: Aliasing, axis: Numbers, width: float, gains: dict[str, 
     rows = []
     for k in range(-count, count + 1):
         copy = np.where(numbers == (k % period if period else k), amplitudes, 0).sum(axis=1)
-        rows.append(np.interp(axis - k * a.spacing, f, copy, left=0, right=0))
+        back = axis - k * a.spacing
+        rows.append(np.interp(back, f, copy) * ((-width <= back) & (back < width)))
     return Wire(name, a.output_rate, rows.pop(count), np.reshape(rows, (-1, len(axis))), gains)

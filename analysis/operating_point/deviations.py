@@ -18,7 +18,7 @@ from sigloom.blocks.resample import Resample
 from sigloom.blocks.sources import Constant
 from sigloom.blocks.time_reversal import EdgeCorrection
 from sigloom.graph.arithmetic import Floating
-from sigloom.graph.declaration import Block
+from sigloom.graph.declaration import Block, Mixer
 from sigloom.graph.expressions import Call, Name
 from sigloom.graph.loops import evaluation_order
 from sigloom.graph.netlist import Editor, Netlist, Node, pruned
@@ -59,7 +59,9 @@ def exits(nodes: Netlist) -> dict[int, str]:
         if index in leaving or not node.role:
             by_owner[node.owner].append(index)
     return {
-        k: nodes[k].name if len(ks) > 1 else owner for owner, ks in by_owner.items() for k in ks
+        k: nodes[k].name if len(ks) > 1 or nodes[k].channel else owner
+        for owner, ks in by_owner.items()
+        for k in ks
     }
 
 
@@ -98,7 +100,8 @@ def in_deviations(nodes: Netlist, blocks: Mapping[str, Block], point: Point) -> 
 
 
 def _is_plain(block: Block) -> bool:
-    return len(block.input_ports()) == len(block.output_ports()) == 1 and not block.gathers
+    has_one_way = len(block.input_ports()) == len(block.output_ports()) == 1
+    return has_one_way and not block.gathers and not (isinstance(block, Mixer) and block.mixes())
 
 
 def _put_sum(net: Editor, index: int, terms: Sequence[tuple[int, complex, complex]]) -> None:

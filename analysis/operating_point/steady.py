@@ -20,7 +20,6 @@ from sigloom.graph.digraph import lowest_first
 from sigloom.graph.errors import SigloomError, spelt
 from sigloom.graph.loops import loops_in, wiring
 from sigloom.graph.netlist import Netlist, Node
-from sigloom.graph.terminals import Input
 from sigloom.scheduler.lowering.elementary import IMAGINARY, elementary
 
 _MOST_UNKNOWNS = 1000
@@ -56,7 +55,7 @@ def _settled(node: Node) -> Node:
     match node.block:
         case Step(amplitude=level):
             return replace(node, block=Constant(level))
-        case Input() | Impulse() | Noise():
+        case Impulse() | Noise():
             return replace(node, block=Constant(0.0))
         case Source() if not isinstance(node.block, Constant):
             way = spelt(python="'inputs'", command_line="--level")

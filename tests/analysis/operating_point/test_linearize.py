@@ -152,3 +152,39 @@ def test_a_quantizer_counts_as_a_wire_and_an_own_block_is_refused():
         return x**3
 
     assert "'cubed1': the slope of this cubed" in refusal(chain(cubed(), rate=1).linearize)
+
+
+def test_equations():
+    system = sl.loads("""
+inputs: [torque]
+equations:
+  - angle'' = torque - 0.5*angle' - 10*sin(angle) - where(angle' > 1, angle', 0) + 1
+outputs: [angle]
+""")
+    linear = system.linearize(inputs={"torque": 4})
+    assert linear.operating_point["angle"] == pytest.approx(np.pi / 6)
+    assert_close(linear.transfer_function().a, [1, 0.5, 75**0.5])
+
+
+def test_channels():
+    system = sl.loads("""
+inputs: {x: {rate: 1, channels: 2}}
+blocks:
+  sum: {type: add}
+  square: {type: function, expression: x*x}
+  mix: {type: matrix, gain: [[0, 0.1], [0.1, 0]]}
+  wait: {type: delay}
+wires: [x -> sum -> square -> y, square -> mix -> wait -> sum.minus]
+outputs: [y]
+""")
+    # The sums are 1 and 2, so the slopes are 2 and 4.
+    for inputs, at in (
+        ([1.4, 2.1], "steady"),
+        ({"x_1": 1.4, "x_2": 2.1}, 90),
+        (np.tile([1.4, 2.1], (99, 1)), 90),
+    ):
+        linear = system.linearize(at, inputs)
+        assert_close(linear.transfer_function("x_1", "y_2").b, [0, -0.8])
+    loop = system.loop_gain("square[1]", inputs={"x": [1.4, 2.1]})
+    assert_close(loop.b, [0, 0, -0.08])
+    assert "name one of 'wait[1]', 'wait[2]'" in refusal(system.loop_gain, "wait")
