@@ -129,7 +129,7 @@ class Result(Spectra, Plotted):
         return plot_signals(traces, self._name)
 
     def _plot(self, envelopes: Sequence[Envelope], path: Path) -> None:
-        from sigloom.plots.panels import quietly
+        from sigloom.plots.quiet import quietly
 
         with quietly():
             self._outlined(envelopes).write(path)

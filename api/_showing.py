@@ -33,7 +33,7 @@ class Plotted:
         return None
 
     def _figure(self) -> Plot:
-        from sigloom.plots.panels import quietly
+        from sigloom.plots.quiet import quietly
 
         with quietly():
             return self._drawn()

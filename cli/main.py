@@ -23,7 +23,7 @@ _COMMANDS = {
     "draw": ("draw", "Draw its block diagram."),
     "view": ("view", "Show it in the browser, with live plots and sliders."),
     "check": ("systems", "Validate it, and print its clocks, loops and plan."),
-    "analyze": ("analyze", "Find its transfer function and responses."),
+    "analyze": ("analyze", "Find its responses, its aliases, or a loop's margins."),
     "design": ("design", "Design a filter, and write it as a system file."),
     "compare": ("compare", "Measure a filter's forms in finite arithmetic."),
     "export": ("export", "Write a system as C, or coefficients for CMSIS-DSP."),

@@ -84,7 +84,7 @@ class Meter:
         """With the annotated spectra written, if there is a plot."""
         found = self.measurements()
         if self._plot:
-            from sigloom.plots.panels import quietly
+            from sigloom.plots.quiet import quietly
             from sigloom.plots.spectra import plot_tones
 
             tones = [(name, each, each._evidence) for name, each in found.items()]

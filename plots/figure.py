@@ -9,7 +9,7 @@ import matplotlib
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 
-from sigloom.plots.panels import quietly
+from sigloom.plots.quiet import quietly
 
 _SETTINGS: dict[Any, Any] = {"svg.hashsalt": "sigloom", "svg.fonttype": "none", "pdf.fonttype": 42}
 _UNDATED = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,16 +14,6 @@ if TYPE_CHECKING:
     from sigloom.plots.figure import Plot
 
 INK, SECOND, MASK, FAINT = "#1f4e8c", "#d9822b", "#c0392b", "0.45"
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Neither a name's missing glyph nor the listing of fonts is the user's concern."""
-    from sigloom.diagrams.fonts import quiet_matplotlib
-
-    with quiet_matplotlib(), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        yield
 
 
 def new_figure(size: tuple[float, float], title: str = "") -> Plot:

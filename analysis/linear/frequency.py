@@ -19,6 +19,7 @@ _TAU = 8 * np.arctan(np.longdouble(1))
 _MOST_EXTENDED_TERMS = 64
 _MOST_NUMBERS = 2**21  # in memory at once
 _LEAST_PIVOT = 1e-15
+_CIRCLE = 32
 
 # Two rows: values at some frequencies, and their derivatives by the angular frequency.
 Sloped = Numbers
@@ -56,13 +57,27 @@ class ResponseGraph:
         size = sum(map(len, edges.values())) + 4 * math.isqrt(widest) + _MOST_EXTENDED_TERMS
         pieces = np.array_split(frequencies, 1 + len(frequencies) * size // _MOST_NUMBERS)
         with np.errstate(all="ignore"):
-            found = [self._solved(each.astype(np.longdouble)) for each in pieces]
+            found = [self._solved(each * np.longdouble(1)) for each in pieces]
         return np.hstack([each[0] for each in found]), np.hstack([each[1] for each in found])
+
+    def about_zero(self, f: Numbers, radius: float) -> Sloped | None:
+        """Well inside a circle round 0 Hz with no other pole near it; None if there is one at 0.
+
+        Where dead times cancel integrators, the graph gives a ratio of two roundings there. On the
+        circle it does not, and a DFT of its values is its Taylor series.
+        """
+        circle = radius * np.exp(1j * _TAU * np.arange(_CIRCLE) / _CIRCLE)
+        series = np.fft.fft(self.at(circle)[0][0], norm="forward").astype(complex)
+        if not abs(series[-_CIRCLE // 4 :]).max() <= 1e-12 * abs(series).max():
+            return None
+        series = np.where(abs(series) > 1e-16 * abs(series).max(), series, 0)[_CIRCLE // 2 :: -1]
+        slopes = np.polyval(np.polyder(series), f / radius) / (math.tau * radius)
+        return np.array([np.polyval(series, f / radius), slopes])
 
     def _solved(self, f: Numbers) -> tuple[Sloped, Numbers]:
         edges, loops = self._simple
         one = np.array([np.ones_like(f), np.zeros_like(f)], dtype=np.clongdouble)
-        values, pivots = {SOURCE: one, TARGET: 0 * one}, np.ones_like(f)
+        values, pivots = {SOURCE: one, TARGET: 0 * one}, np.ones(len(f))
 
         def closed(gain: Sloped) -> Sloped:
             pivot = one - gain

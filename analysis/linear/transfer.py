@@ -20,7 +20,10 @@ from sigloom.analysis.linear.phase import delay_by_factors, delay_by_slopes, unw
 from sigloom.analysis.linear.polynomial import MOST_DENSE
 from sigloom.analysis.linear.rational import Rational, all_roots
 from sigloom.analysis.linear.scales import Scales, scales_of
-from sigloom.analysis.linear.views import end_to_end_graph, has_sampled_loop, rational_graph
+from sigloom.analysis.linear.views import end_to_end_graph, is_in_a_loop, rational_graph
+from sigloom.blocks.converters import Sampler
+from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.filters.algebra.sections import Numbers
 from sigloom.graph.errors import SigloomError, unknown
 
@@ -36,7 +39,7 @@ class Transfer:
             raise unknown("view", view, VIEWS)
         self._path = path
         is_mixed = path.rate and not (path.nodes[SOURCE].clock and path.nodes[TARGET].clock)
-        is_sampled = view == "sampled" or (view is None and has_sampled_loop(path))
+        is_sampled = view == "sampled" or (view is None and is_in_a_loop(path, Sampler))
         #: Whether the frequency response is that from, or to, a continuous signal, holds included.
         self.is_end_to_end = bool(is_mixed) and not is_sampled
         self._is_sampled = bool(is_mixed) and is_sampled
@@ -255,8 +258,22 @@ class Transfer:
             near, far = (self._responding.at(f[stuck] + k * step)[0] for k in (1, 4))
             near[0, abs(near[0]) > 2 * abs(far[0])] = np.inf
             found[:, stuck] = near
+        if (near := abs(f) < self._free_radius / 100).any():
+            series = self._responding.about_zero(f[near], self._free_radius)
+            found[:, near] = found[:, near] if series is None else series
         with np.errstate(all="ignore"):
             return found.astype(complex), pivots
+
+    @cached_property
+    def _free_radius(self) -> float:
+        """In Hz, far inside the poles of parallel dead times with integrators; for others 0."""
+        path = self._path
+        if self.rate or self.is_rational or not path.of_kind(Integrator):
+            return 0
+        if is_in_a_loop(path, TransportDelay):
+            return 0
+        modes = self._scales.modes
+        return float(abs(modes[modes != 0]).min(initial=5 / self._scales.lag) / math.tau / 10)
 
     def _unit(self, in_samples: bool) -> float:
         if in_samples and not self.rate:

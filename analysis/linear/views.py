@@ -27,10 +27,10 @@ from sigloom.filters.algebra.sections import Numbers
 from sigloom.graph.netlist import Primitive
 
 
-def has_sampled_loop(path: Path) -> bool:
-    samplers = set(path.of_kind(Sampler))
-    return bool(samplers) and any(
-        len(loop) > 1 and not samplers.isdisjoint(loop) for loop in components(path.edges)
+def is_in_a_loop(path: Path, kind: type) -> bool:
+    names = set(path.of_kind(kind))
+    return bool(names) and any(
+        len(loop) > 1 and not names.isdisjoint(loop) for loop in components(path.edges)
     )
 
 

@@ -365,3 +365,15 @@ def test_a_dip_that_is_no_null_keeps_its_group_delay():
     x = system.input("x")
     system.output("y", x - 0.9999 * (x >> sl.TransportDelay(1)))
     assert_close(system.transfer_function().group_delay([0, 1]), [-9999] * 2, 1e-9)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_integrators_that_dead_times_cancel(count):
+    system = sl.System()
+    x = system.input("x")
+    taps = np.poly(np.ones(count))
+    y = sum(tap * (x >> sl.TransportDelay(k / 10)) for k, tap in enumerate(taps))
+    system.output("y", y >> sl.AnalogFilter([1], [1] + [0] * count))
+    f = np.array([0, 1e-12, 1e-7, 1e-3, 1])
+    wanted = (np.sinc(f / 10) * np.exp(-0.1j * np.pi * f) / 10) ** count
+    assert_close(system.transfer_function().response(f), wanted, 1e-9)
