@@ -17,6 +17,7 @@ _MOVE = """(slider, share) => new Promise((done) => {
   const start = performance.now();
   const stop = () => done(performance.now() - start);
   const drawn = () => requestAnimationFrame(() => setTimeout(stop));
+  setTimeout(() => done(NaN), 20000);
   document.addEventListener("plotted", drawn, { once: true });
   const step = Math.max(slider.step, (slider.max - slider.min) / 100);
   slider.dataset.start ??= slider.value;

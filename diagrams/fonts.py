@@ -79,4 +79,6 @@ def line_width(line: Line, size: float) -> float:
 def measure(text: Text) -> tuple[int, int]:
     """The width and height to keep free, in points. Both are even, so centres are whole."""
     width = _ALLOWANCE * max((line_width(line, text.size) for line in text.lines), default=0)
-    return 2 * math.ceil(width / 2), 2 * math.ceil(len(text.lines) * text.pitch / 2)
+    if text.columns:
+        width = text.columns * (width + text.size / 2) + text.size / 2
+    return 2 * math.ceil(width / 2), 2 * math.ceil(text.rows * text.pitch / 2)

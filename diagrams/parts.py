@@ -20,6 +20,8 @@ class Kind(Enum):
     FILTER = "filter"
     BOX = "box"
     CONSTANT = "constant"
+    # A bar, at which channels merge or split.
+    BUS = "bus"
     SUBSYSTEM = "subsystem"
     # Stands for what is left out of a long line.
     ELLIPSIS = "ellipsis"

@@ -17,6 +17,7 @@ _SIZES = {
     Kind.HOLD: (46, 34),
     Kind.LINEAR_HOLD: (46, 34),
     Kind.CLIP: (46, 34),
+    Kind.BUS: (4, 24),
 }
 _NODE = 6
 # From a port to the top or the bottom of its box.
@@ -69,9 +70,13 @@ def place(part: Part, at: Point, facing: Point = RIGHT, *, is_flow: bool = False
 
 def with_ports(part: Part, inputs: Mapping[str, float], outputs: Mapping[str, float]) -> Symbol:
     """A box about the origin, tall enough for its named ports at the given heights."""
+    if part.kind is Kind.BUS:
+        return _bar(part, inputs, outputs)
     width, height = measure(part.text)
+    is_plain = {*inputs} <= {"in"} and {*outputs} <= {"out"}
     names = [
-        {words(port, SMALL): y for port, y in side.items() if port} for side in (inputs, outputs)
+        {words(port, SMALL): y for port, y in side.items() if port and not is_plain}
+        for side in (inputs, outputs)
     ]
     margin = max((measure(name)[0] for side in names for name in side), default=0)
     half = width / 2 + margin + 14
@@ -88,6 +93,21 @@ def with_ports(part: Part, inputs: Mapping[str, float], outputs: Mapping[str, fl
     for text in filter(None, (part.note, part.rate)):
         labels.append(Label.at(text, (0, bottom + 2), DOWN))
         bottom = labels[-1].box.bottom
+    return Symbol(part, body, RIGHT, tuple(labels))
+
+
+def _bar(part: Part, inputs: Mapping[str, float], outputs: Mapping[str, float]) -> Symbol:
+    """The number of each port stands over its wire."""
+    levels = [*inputs.values(), *outputs.values()]
+    body = Box(-2, min(levels) - PORT_MARGIN, 2, max(levels) + PORT_MARGIN)
+    labels = [
+        Label.at(words(number, SMALL), (sense * 9, y - 2), (sense, -1))
+        for side, sense in ((inputs, -1), (outputs, 1))
+        for port, y in side.items()
+        if (number := port.lstrip("inout"))
+    ]
+    if part.rate:
+        labels.append(Label.at(part.rate, (0, body.bottom + 2), DOWN))
     return Symbol(part, body, RIGHT, tuple(labels))
 
 

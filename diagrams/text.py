@@ -37,11 +37,15 @@ Line = tuple[Run, ...]
 
 @dataclass(frozen=True)
 class Text:
-    """Centred lines. A fraction has two, with a rule between them."""
+    """Centred lines. A fraction has two, with a rule between them.
+
+    With `columns`, they are the entries of a matrix, row by row.
+    """
 
     lines: tuple[Line, ...] = ()
     size: float = SIZE
     is_fraction: bool = False
+    columns: int = 0
 
     def __bool__(self) -> bool:
         return bool(self.lines)
@@ -51,7 +55,12 @@ class Text:
         lines = [plain(line) for line in self.lines]
         if self.is_fraction:
             return " / ".join(f"({line})" if " " in line else line for line in lines)
-        return "\n".join(lines)
+        step = self.columns or 1
+        return "\n".join("  ".join(lines[at : at + step]) for at in range(0, len(lines), step))
+
+    @property
+    def rows(self) -> int:
+        return len(self.lines) // (self.columns or 1)
 
     @property
     def pitch(self) -> float:

@@ -62,12 +62,15 @@ def entries(folder: Path) -> Iterator[str]:
     yield shown("expanded", "`converter`, with `--expand`", converter, expand=True)
     converter.run().plot(folder / "plot.svg")
     yield f"`converter`, run with `--plot`\n\n![plot]({folder.name}/plot.svg)"
+    converter.alias_response(output="y").plot(folder / "aliasing.png")
+    yield "`converter`, analysed with `--aliasing --plot`"
+    yield f"![aliasing]({folder.name}/aliasing.png)"
 
 
 def build(docs: Path) -> None:
     folder = docs / "gallery"
     folder.mkdir(exist_ok=True)
-    for stale in folder.glob("*.svg"):
+    for stale in folder.iterdir():
         stale.unlink()
     (docs / "gallery.md").write_text("\n\n".join(entries(folder)) + "\n", encoding="utf-8")
 

@@ -23,7 +23,8 @@ from sigloom.filters.design.fir import WINDOWS
 from sigloom.formats.systems.writer import system_text
 from sigloom.graph.errors import SigloomError, SigloomWarning, unknown
 from sigloom.graph.model import Graph, Settings
-from sigloom.graph.terminals import Input
+from sigloom.graph.netlist import Netlist
+from sigloom.graph.terminals import Input, Output
 from sigloom.view import curves
 from sigloom.view.curves import Json
 from sigloom.view.scene import Scene
@@ -68,10 +69,9 @@ class Session:
 
     def picture(self, scene: Scene, check: Check) -> Json:
         model = self.subject.model(scene)
-        instances, graph = model.resolved.flat.instances, model.graph
+        instances, graph = model.flat.instances, model.graph
         picture, opened = self._drawn(model, scene)
-        starts = [each for each in instances if isinstance(each.block, Input)]
-        starts += [each for each in instances if isinstance(each.block, Source)]
+        nodes = model.expansion.nodes
         return {
             "name": graph.name,
             "description": graph.description,
@@ -82,7 +82,8 @@ class Session:
             "forms": Filter.declared_keys()["form"].kind.choices,
             "sliders": self.subject.sliders,
             "values": values_of(model),
-            "starts": [each.name for each in starts],
+            "starts": _named(nodes, Input) + _named(nodes, Source),
+            "ends": _named(nodes, Output),
             "outputs": [each.name for each in graph.outputs],
             "stimuli": list(STIMULI) if self.subject.unfed else [],
             "windows": list(WINDOWS),
@@ -91,7 +92,7 @@ class Session:
     def _drawn(self, model: Model, scene: Scene) -> tuple[Picture, list[str]]:
         known = openable(model.resolved)
         opened = [name for name in scene.opened or () if name in known]
-        if scene.opened is None and len(model.resolved.flat.instances) == 3:
+        if scene.opened is None and len(model.flat.instances) == 3:
             opened = known
         return Picture(page_for(model.resolved, model.graph.name, View(opened), _WIDEST)), opened
 
@@ -134,7 +135,9 @@ class Session:
     def response(self, scene: Scene, check: Check) -> Json:
         model, (start, end) = self.subject.model(scene), scene.path
         try:
-            nodes = model.with_recorded({end: end} if end else {}).expansion.nodes
+            nodes = model.expansion.nodes
+            if end and end not in _named(nodes, Output):
+                nodes = model.with_recorded({end: end}).expansion.nodes
             return curves.response(Transfer(path_between(nodes, start, end), None), scene.band)
         except SigloomError as error:
             place = f"at '{error.block}', " if error.block else ""
@@ -161,6 +164,10 @@ class Session:
             result.save(path, sample_format="int16" if what == "sound" else None)
         else:
             raise unknown("download", what, ["picture", "parameters", "data", "sound"])
+
+
+def _named(nodes: Netlist, kind: type) -> list[str]:
+    return [node.name for node in nodes if isinstance(node.block, kind)]
 
 
 def _run_key(scene: Scene) -> object:

@@ -17,7 +17,7 @@ from sigloom._simulator import Simulator
 from sigloom._streaming import InputFile, in_stretches, opened_input
 from sigloom._system import load, loads
 from sigloom.formats.signals.reader import reading_errors
-from sigloom.formats.signals.source import Data, Source, check_fits_in_memory, cut
+from sigloom.formats.signals.source import Data, Source, channel_names, check_fits_in_memory, cut
 from sigloom.graph.errors import unknown
 from sigloom.graph.expand import expand
 from sigloom.scheduler.primitives import as_graph
@@ -61,6 +61,8 @@ class Subject:
         for name in self.unfed:
             if model.input_rates[name].assumed:
                 model = model.with_rate(name, sources.rate or _USUAL_RATE)
+        if widths := {name: len(source.names) for name, (_, source) in self.recordings.items()}:
+            model = model.with_channels(widths)
         self._model, self.sliders = model, sliders_of(model)
         self.files = [sources.system, *model.graph.files, *(f for f, _ in self.recordings.values())]
 
@@ -75,11 +77,13 @@ class Subject:
     def run(self, model: Model, scene: Scene, on_progress: Callable[[float], None]) -> Result:
         """The outputs, and the signals of the scene."""
         model = _unfolded(model, scene.signals).with_recorded({k: k for k in scene.signals})
-        span, sources = self.duration or model.resolved.flat.options.duration, dict(self.recordings)
+        span, sources = self.duration or model.flat.options.duration, dict(self.recordings)
         for name in self.unfed:
             rate = model.input_rates[name].given or Fraction(1)
             span = span or min(max(math.ceil(rate), _FEWEST_SAMPLES), _MOST_SAMPLES) / rate
-            sources[name] = Path(scene.stimulus), _stimulus(scene.stimulus, rate, span)
+            position = [each.name for each in model.flat.instances].index(name)
+            (channels,) = model.resolved.widths.outputs[position]
+            sources[name] = Path(scene.stimulus), _stimulus(scene.stimulus, rate, span, channels)
 
         def simulator_for(model: Model, span: Fraction | None) -> Simulator:
             return Simulator(model, False, "float64", span, seed=0)
@@ -106,8 +110,8 @@ def _unfolded(model: Model, signals: Sequence[str]) -> Model:
     inner = {name for name in signals if "/" in name}
     if not inner or inner <= {node.name for node in model.drawn.nodes}:
         return model
-    nodes, options = expand(model.resolved, in_full=True).nodes, model.resolved.flat.options
-    if not set(signals) <= {node.name for node in nodes}:
+    nodes, options = expand(model.resolved, in_full=True).nodes, model.flat.options
+    if model.resolved.widths.opened or not set(signals) <= {node.name for node in nodes}:
         return model
     return Model(as_graph(nodes, model.graph.name, options.settings(), set()))
 
@@ -117,11 +121,11 @@ def _held(samples: Data, names: tuple[str, ...]) -> Source:
 
 
 @lru_cache(maxsize=4)
-def _stimulus(kind: str, rate: Fraction, span: Fraction) -> Source:
+def _stimulus(kind: str, rate: Fraction, span: Fraction, channels: int) -> Source:
     if kind not in STIMULI:
         raise unknown("test signal", kind, STIMULI)
     system = loads(
         f"parameters: {{fs: {rate}, span: {span}}}\nduration: span\noutputs: [y]\n"
         f"blocks: {{source: {{{STIMULI[kind]}, rate: fs}}}}\nwires: [source -> y]"
     )
-    return _held(system.run()["y"][:, None], (kind,))
+    return _held(np.tile(system.run()["y"][:, None], channels), channel_names(channels))

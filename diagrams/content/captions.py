@@ -6,16 +6,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import count
+from numbers import Complex
+from typing import Any
 
 from sigloom.blocks.analog_filter import AnalogFilter
 from sigloom.blocks.anti_alias import AntiAlias
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.channels import Matrix, Merge, Split
 from sigloom.blocks.converters import Sampler, Zoh
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.filter.block import Filter
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.nonlinear import Clip, Function
 from sigloom.blocks.sources import Constant
+from sigloom.blocks.state_space import StateSpace
 from sigloom.diagrams.content.typesetting import LONGEST_LINE, paragraph, symbol, typeset
 from sigloom.diagrams.parts import Kind, Part
 from sigloom.diagrams.text import (
@@ -37,7 +41,7 @@ from sigloom.graph.netlist import Netlist, Primitive
 from sigloom.graph.quantities import CONSTANTS
 from sigloom.graph.terminals import Input, Output
 
-_LONGEST_GAIN = 16
+_LONGEST_GAIN, _MOST_ROWS, _MOST_LISTED = 16, 4, 4
 # A resampler whose ratio has larger terms is no pair of rate changes.
 _LARGEST_FACTOR = 10_000
 _MINUS = (Run("−"),)
@@ -67,7 +71,7 @@ def part_for(
     kind, text = _look(block, written, as_symbol)
     if isinstance(block, Delay) and role.startswith("backward/"):
         text = formula(*power("z", block.samples))
-    is_named = not (role or is_made_up or kind.is_circle or kind is Kind.GAIN)
+    is_named = not (role or is_made_up or kind.is_circle or kind in (Kind.GAIN, Kind.BUS))
     is_named &= not (isinstance(block, Delay) and block.samples == 1)
     inputs, outputs = block.input_ports(), block.output_ports()
     has_ports = not kind.is_circle and max(len(inputs), len(outputs)) > 1
@@ -130,7 +134,45 @@ def _note(block: Primitive, name: Line) -> Text:
             return formula(*name, Run("(0) = "), *number(initial), size=SMALL)
         case Integrator(initial=initial) | Delay(initial=initial) if initial:
             return formula(Run("starts at "), *number(initial), size=SMALL)
+        case StateSpace(initial=start) if start and any(start):
+            return formula(Run("starts at "), *_listed([*map(number, start)]), size=SMALL)
     return Text()
+
+
+def _listed(items: Sequence[Line]) -> Line:
+    if len(items) > _MOST_LISTED:
+        items = [*items[:2], (Run("…"),), items[-1]]
+    return tuple(run for item in items for run in (Run(", "), *item))[1:]
+
+
+def for_all_channels(parts: Sequence[Part], blocks: Sequence[Primitive]) -> Part:
+    """One symbol for a block that has a value for each channel. `parts` are those of `blocks`."""
+    part, block = parts[0], blocks[0]
+
+    def value_of(each: Primitive, key: str) -> Any:
+        value = getattr(each, key)
+        return value[0] if isinstance(value, tuple) and len(value) == 1 else value
+
+    columns = {key: [value_of(each, key) for each in blocks] for key in block.declared_keys()}
+    lists = {
+        key: _listed([number(complex(value)) for value in values])
+        for key, values in columns.items()
+        if all(isinstance(value, Complex) for value in values) and len(set(values)) > 1
+    }
+    text = Text(tuple(line for line in part.text.lines if all(line in e.text.lines for e in parts)))
+    if isinstance(block, Gain) and text != part.text:
+        return replace(part, text=formula(Run("["), *lists["gain"], Run("]")))
+    if isinstance(block, Delay) and "samples" in lists:
+        text = formula(Run("z", True), Run("−", level=1), Run("m", True, level=1))
+        lists["m"] = lists.pop("samples")
+    elif all(each.text == part.text for each in parts):
+        text = part.text
+    elif not text or part.text.is_fraction:
+        text = words(block.type.replace("_", " "))
+    notes = [(*symbol(key), Run(" = "), *values) for key, values in lists.items()]
+    common = part.note.lines if all(each.note == part.note for each in parts) else ()
+    note = Text((*common, *notes), SMALL)
+    return replace(part, text=text, note=note)
 
 
 def told_apart(parts: Sequence[Part]) -> dict[Part, Part]:
@@ -172,6 +214,15 @@ def _look(block: Primitive, written: Mapping[str, object], as_symbol: bool) -> t
             return Kind.SAMPLER, Text()
         case Zoh():
             return Kind.HOLD, Text()
+        case Merge() | Split():
+            return Kind.BUS, Text()
+        case Matrix(gain=rows) if max(len(rows), len(rows[0])) <= _MOST_ROWS:
+            entries = tuple(number(each) for row in rows for each in row)
+            return Kind.BOX, Text(entries, SMALL, columns=len(rows[0]))
+        case Matrix() if name := _by_parameters(written, "gain"):
+            return Kind.BOX, Text((name, *_caption(block).lines[1:]))
+        case StateSpace():
+            return Kind.FILTER, _state_equations(block)
         case Clip():
             return Kind.CLIP, Text()
         case Constant(value):
@@ -194,6 +245,16 @@ def _look(block: Primitive, written: Mapping[str, object], as_symbol: bool) -> t
         case Filter() | AnalogFilter() | AntiAlias():
             return Kind.FILTER, _caption(block)
     return (Kind.LINEAR_HOLD, Text()) if block.type == "foh" else (Kind.BOX, _caption(block))
+
+
+def _state_equations(block: StateSpace) -> Text:
+    def product(matrix: str, vector: str) -> Run:
+        return Run(matrix + vector, is_italic=True)
+
+    ahead = (Run("x", True), Run("+", level=1)) if block.discrete else symbol("x'")
+    state = *ahead, Run(" = "), product("A", "x"), Run(" + "), product("B", "u")
+    direct = (Run(" + "), product("D", "u")) * any(map(any, block.direct))
+    return Text((state, (Run("y", True), Run(" = "), product("C", "x"), *direct)))
 
 
 def _is_as_given(block: Filter | AnalogFilter) -> bool:

@@ -11,6 +11,7 @@ from sigloom.blocks.time_reversal import Reverse
 from sigloom.diagrams.content.captions import (
     coefficient_symbols,
     equation_part,
+    for_all_channels,
     part_for,
     told_apart,
     with_arrows,
@@ -109,8 +110,9 @@ def read(
         key, port = outputs[feed.source]
         start, end = parts[key], parts[feed.key]
         ports = port if start.outputs else "", feed.port if end.inputs else ""
-        is_continuous = nodes[feed.source].clock is None
-        connections.append(Connection(start, end, *ports, is_continuous, feed.is_subtracted))
+        node = nodes[feed.source]
+        wire = Connection(start, end, *ports, node.clock is None, feed.is_subtracted)
+        connections.append(replace(wire, channels=reader.channels(node)))
     return with_whole_sums(list(parts.values()), labelled(system.flat, connections), reader.roles)
 
 
@@ -120,6 +122,7 @@ class _Reader:
     def __init__(self, system: Resolved, as_symbols: bool) -> None:
         self.system, self.as_symbols = system, as_symbols
         self.entries = _subsystem_inputs(system)
+        self.positions = {each.name: index for index, each in enumerate(system.flat.instances)}
         self.roles = roles_of(system.flat)
         self.direct = direct_forms(self.roles)
         self.parts: dict[object, Part] = {}
@@ -142,6 +145,12 @@ class _Reader:
             as_symbol=self.as_symbols,
         )
 
+    def channels(self, node: Node) -> int:
+        block, widths = node.block, self.system.widths.outputs
+        if isinstance(block, Closed):
+            return widths[block.index][block.output_ports().index(block.output)]
+        return widths[self.positions[node.owner]][0]
+
     def primitive(self, node: Node, position: int) -> tuple[object, str]:
         self.parts[position] = self.part(node.block, node, {})
         signs = node.block.signs if isinstance(node.block, Add) else (1,) * len(node.inputs)
@@ -161,8 +170,13 @@ class _Reader:
     def block(self, node: Node, closed: Closed) -> tuple[object, str]:
         key, rates = (closed.index,), self.system.rates[closed.index]
         if key not in self.parts:
-            written = self.system.flat.instances[closed.index].settings.values
-            self.parts[key] = part = self.part(closed.block, node, written)
+            instance = self.system.flat.instances[closed.index]
+            part = self.part(closed.block, node, instance.settings.values)
+            if instance.variants:
+                blocks = [block for block, _ in instance.variants]
+                parts = [self.part(each, node, instance.settings.values) for each in blocks]
+                part = for_all_channels(parts, blocks)
+            self.parts[key] = part
             is_ratio_known = not rates.assumed or closed.timing().ratio
             if (
                 isinstance(closed.block, Resample)

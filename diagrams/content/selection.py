@@ -63,6 +63,10 @@ def diagram_of(system: Resolved, name: str, view: View) -> Diagram:
     if notes and len(parts) > MOST_SYMBOLS:
         notes = (f"Collapsed: {len(system.flat.instances):,} blocks are too many to draw each.",)
         parts, connections = _outline(name, parts, connections)
+    listed = (system.flat.instances[index] for index in sorted(opened) if not notes)
+    notes += tuple(
+        f"Only the first channel of {each.name} is opened." for each in listed if each.variants
+    )
     return Diagram(name, tuple(parts), tuple(connections), notes, view.is_flow, view.elides)
 
 

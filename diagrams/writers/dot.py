@@ -109,6 +109,8 @@ class _Writer:
         elif part.kind.is_circle:
             style["shape"] = "circle"
             text = "" if is_flow and part.kind is Kind.ADDER else text
+        elif part.kind is Kind.BUS:
+            style |= {"style": "filled", "fillcolor": "black"}
         elif part.text and not text:
             inside = labels.pop(0).text
             text = str(inside)

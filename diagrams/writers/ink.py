@@ -145,9 +145,16 @@ def pen_of(net: Net) -> Pen:
 
 def _set(label: Label) -> Iterator[Mark]:
     text, (x, y) = label.text, label.box.centre
-    for row, line in enumerate(text.lines):
-        middle = y + (row - (len(text.lines) - 1) / 2) * text.pitch
-        yield Lettering(line, (x, middle + 0.33 * text.size), text.size)
+    columns = text.columns or 1
+    for position, line in enumerate(text.lines):
+        row, column = divmod(position, columns)
+        across = (column - (columns - 1) / 2) * (label.box.width - text.size / 2) / columns
+        middle = y + (row - (text.rows - 1) / 2) * text.pitch
+        yield Lettering(line, (x + across, middle + 0.33 * text.size), text.size)
+    if text.columns:
+        left, top, right, bottom = label.box
+        for edge, tip in ((left, left + 3), (right, right - 3)):
+            yield Stroke(((tip, top), (edge, top), (edge, bottom), (tip, bottom)), Pen(width=0.6))
     if label.is_count:
         y = label.box.bottom + COUNT_RISE
         yield Stroke(((x - 3, y + 5), (x + 3, y - 5)), Pen())
@@ -269,6 +276,8 @@ def _shapes(symbol: Symbol, wire: Pen, is_flow: bool) -> list[Mark]:
         arms = ((4.5, 0), (0, 4.5)) if kind is Kind.ADDER else ((3.5, 3.5), (3.5, -3.5))
         sign = [Stroke(((x - a, y - b), (x + a, y + b)), Pen()) for a, b in arms]
         return [Disc((x, y), half, outline), *sign * (kind is not Kind.ADDER or not is_flow)]
+    if kind is Kind.BUS:
+        return [_rectangle(body, Pen(fill=BLACK))]
     if kind is Kind.SUBSYSTEM:
         return [_rectangle(body, outline), _rectangle(body.grown(-2.5), Pen(width=0.5))]
     glyph = [Stroke(tuple(map(Move(x, y), _GLYPHS[kind])), Pen())] if kind in _GLYPHS else []

@@ -12,7 +12,7 @@ _BRACKETS = {
     Kind.GAIN: (">", "]"),
     Kind.SUBSYSTEM: ("[[", "]]"),
 }
-_WORDS = STAND_INS | {Kind.HOLD: "hold", Kind.LINEAR_HOLD: "linear hold"}
+_WORDS = STAND_INS | {Kind.HOLD: "hold", Kind.LINEAR_HOLD: "linear hold", Kind.BUS: "channels"}
 
 
 def mermaid_of(page: Page) -> str:

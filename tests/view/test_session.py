@@ -187,3 +187,17 @@ def test_downloads_hold_what_is_shown(viewing, tmp_path):
     heard = sl.read_signal(tmp_path / "y.wav")
     np.testing.assert_allclose(heard, wanted / abs(wanted).max(), atol=1e-4)
     assert "level: 8" in (tmp_path / "values.yaml").read_text(encoding="utf-8")
+
+
+def test_declared_channels_are_fed_and_each_has_a_response(viewing):
+    session = viewing("""
+        inputs: {x: {channels: 2}}
+        blocks: {mix: {type: matrix, gain: [[1, 10], [0, 1], [2, 0]]}}
+        wires: [x -> mix -> y]
+        outputs: [y]
+    """)
+    picture = asked(session.picture)
+    assert (picture["starts"], picture["ends"]) == (["x_1", "x_2"], ["y_1", "y_2", "y_3"])
+    (shown,) = asked(session.plots, signals=["y"], stimulus="step")["signals"]
+    assert [curve(shown["waveform"], k)[1].max() for k in range(3)] == [11, 1, 2]
+    assert asked(session.response, path=("x_2", "y_1"))["top"] == pytest.approx(20)

@@ -128,7 +128,7 @@ function takePicture(fresh) {
   scene.stimulus = offer(byId("stimulus"), fresh.stimuli, scene.stimulus) ?? undefined;
   scene.window = offer(byId("window"), fresh.windows, scene.window ?? "hann");
   scene.from = offer(byId("from"), fresh.starts, scene.from);
-  scene.to = offer(byId("to"), [...new Set([...fresh.outputs, ...drawn])], scene.to ?? "y");
+  scene.to = offer(byId("to"), [...new Set([...fresh.ends, ...drawn])], scene.to ?? "y");
   if (before !== JSON.stringify([scene, ...colours.keys()])) {
     wanted = [...new Set(["plots", "response", ...wanted])];
   }
