@@ -115,8 +115,8 @@ class LoopGain(TransferFunction):
     def _title(self) -> str:
         return f"{self._model.graph.name}: the loop at '{self.input}'"
 
-    def _drawn(self, locus: Locus | None = None) -> Plot:
+    def _drawn(self) -> Plot:
         """Bode's plot with the margins, Nyquist's, and the paths of the poles."""
-        if locus is None and self._facts["closed_loop_poles"] is not None:
-            locus = if_known(self.root_locus)
+        poles = self._facts["closed_loop_poles"]
+        locus = if_known(self.root_locus) if poles is not None and len(poles) else None
         return plot_loop(self, *self._margins, locus, self._title)

@@ -127,11 +127,8 @@ def _map(panel: Axes, survey: Survey, scale: float, unit: str, span: tuple[float
 def _levels(
     panel: Axes, survey: Survey, scale: float, unit: str, span: tuple[float, float]
 ) -> None:
-    f, (outputs, amplitudes) = survey.frequencies, survey.lines
-    is_itself = np.isclose(outputs[:, 0], f, rtol=1e-9) | (
-        (survey.passband.low <= f) & (f <= survey.passband.high)
-    )
-    curves = [("the tone itself", amplitudes[:, 0] * is_itself, INK)]
+    f = survey.frequencies
+    curves = [("the tone itself", survey.lines[1][:, 0] * survey.is_itself, INK)]
     curves += [("worst alias", survey.amplitudes["alias"], MASK)]
     curves += [("worst image", survey.amplitudes["image"], SECOND)]
     panel.axvspan(

@@ -202,7 +202,8 @@ def _paths(panel: Axes, locus: Locus) -> None:
     reach = 1.25 * max(np.ptp(fixed.real) / 2.6, abs(fixed.imag).max())
     names = ("Re z", "Im z") if locus.is_discrete else ("Re s (rad/s)", "Im s (rad/s)")
     _plane(panel, middle, reach, "Poles of the closed loop", *names)
-    panel.legend(fontsize=8, loc="upper left")
+    if poles.size:
+        panel.legend(fontsize=8, loc="upper left")
 
 
 def _plane(panel: Axes, middle: float, reach: float, title: str, across: str, up: str) -> None:

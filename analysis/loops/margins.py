@@ -82,7 +82,9 @@ def margins_of(loop: Transfer) -> tuple[Margins, Numbers]:
         delay = min(0.0, phase_deg / 360 / gain_crossover) if gain_crossover > 0 else 0.0
     else:
         delays = (margin % 360 / 360 / at for at, margin in by_phase if at)
-        delay = min(delays, default=math.inf) if abs(at_once) < 1 else 0.0
+        # A gain that never falls below 1 bears no delay at all.
+        is_high = abs(at_once) >= 1 or (not by_phase and abs(loop.response(f[-1])) > 1)
+        delay = 0.0 if is_high else min(delays, default=math.inf)
     found = gain_db, phase_deg, delay, gain_crossover, phase_crossover
     return Margins(*found, is_stable, by_gain, by_phase), f
 

@@ -83,5 +83,7 @@ def _spur(spur: Mapping[str, float] | None, gain: float) -> str:
         return "none"
     if spur["level"] <= gain + _ROUNDING:
         return f"none but rounding ({spur['level']:.0f} dB)"
-    heard = f"{rounded_hertz(spur['input'])} comes out at {rounded_hertz(spur['output'])}"
-    return f"{decibels(spur['level'])}: {heard}"
+    given, made = rounded_hertz(spur["input"]), rounded_hertz(spur["output"])
+    return (
+        f"{decibels(spur['level'])}: {given} comes out {'near' if given == made else 'at'} {made}"
+    )

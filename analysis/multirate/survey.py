@@ -51,15 +51,17 @@ class Survey:
     worst: dict[str, Spur | None]
     frequencies: Numbers
     lines: tuple[Numbers, Numbers]
+    is_itself: Numbers
     amplitudes: dict[str, Numbers]
 
 
 def surveyed(a: Aliasing, band: Band | None) -> Survey:
-    passband = _passband(a, band)
-    top = max(a.input_rate / 2 if a.input_rate else _input_reach(a), passband.high)
+    top = a.input_rate / 2 if a.input_rate else _input_reach(a)
+    passband = _passband(a, *(band or _half_power_band(a, top)))
+    top = max(top, passband.high)
     f = np.union1d(_grid(a, 0, top), _grid(a, passband.low, passband.high))
     f = f if a.is_real else np.union1d(_grid(a, -top, 0), f)
-    lines, kinds = _sorted_out(a, f, passband, band is not None)
+    lines, kinds = _sorted_out(a, f, passband)
     amplitudes = {kind: each.max(axis=1) for kind, each in kinds.items()}
     # Close in on the highest few peaks of each kind.
     peaks = np.concatenate([_highest(each) for each in amplitudes.values()])
@@ -67,7 +69,7 @@ def surveyed(a: Aliasing, band: Band | None) -> Survey:
     low, high = ends[peaks], ends[peaks + 2]
     for _ in range(4):
         near = np.linspace(low, high, 19, axis=1)
-        (outputs, _), kinds = _sorted_out(a, near.ravel(), passband, band is not None)
+        (outputs, _), kinds = _sorted_out(a, near.ravel(), passband)
         shape = len(KINDS), _PEAKS, near.shape[1], -1
         own = np.array([kinds[kind].reshape(shape)[k] for k, kind in enumerate(KINDS)])
         best = own.max(axis=3).argmax(axis=2).ravel()
@@ -76,8 +78,10 @@ def surveyed(a: Aliasing, band: Band | None) -> Survey:
     for k, kind in enumerate(KINDS):
         place = np.unravel_index(_first_highest(own[k].ravel()), own[k].shape)
         at, to = near.reshape(shape)[k][place[:2]].item(), outputs.reshape(shape)[k][place]
-        worst[kind] = Spur(at, float(to), _decibels(own[k][place])) if own[k][place] else None
-    return Survey(passband, worst, f, lines, amplitudes)
+        rounded = (round(each, 8 - math.floor(math.log10(top))) + 0 for each in (at, float(to)))
+        size = own[k][place]
+        worst[kind] = Spur(next(rounded), next(rounded), 20 * math.log10(size)) if size else None
+    return Survey(passband, worst, f, lines, _is_itself(a, f, passband), amplitudes)
 
 
 def nyquist(a: Aliasing) -> float:
@@ -131,9 +135,7 @@ def _grid(a: Aliasing, low: float, high: float) -> Numbers:
     return np.unique(np.concatenate(parts))
 
 
-def _passband(a: Aliasing, band: Band | None) -> Passband:
-    """Unless given, it is the stretch within 3 dB of the highest gain, short of the rates' edge."""
-    low, high = band or _half_power_band(a)
+def _passband(a: Aliasing, low: float, high: float) -> Passband:
     f = _grid(a, low, high)
     step = 1e-5 / (lag(a) + 1 / (high - low))
     gains = a.response(f)
@@ -151,41 +153,51 @@ def _passband(a: Aliasing, band: Band | None) -> Passband:
     )
 
 
-def _half_power_band(a: Aliasing) -> Band:
-    top = nyquist(a)
-    f = _grid(a, 0, top)
-    gains = abs(a.response(f))
-    peak = _first_highest(gains)
-    if f[peak] < _USUAL_EDGE * top or gains[f < 0.5 * top].min() >= 0.5 * gains[peak]:
-        top *= _USUAL_EDGE
-        f, gains = f[f < top], gains[f < top]
-        peak = _first_highest(gains)
-    if peak == 0 and gains[0] > 100 * gains[1]:
+def _half_power_band(a: Aliasing, reach: float) -> Band:
+    """The stretch within 3 dB of the gain at 0 Hz, or of the peak if that is far higher.
+
+    It stops short of half the rate, unless it only begins there, or wholly above, as when a
+    band-pass is folded down on purpose.
+    """
+    edge = nyquist(a)
+    f = np.union1d(_grid(a, 0, edge), _grid(a, 0, reach) if a.output_rate else [])
+    gains, edges = abs(a.response(f)), [0.0, _USUAL_EDGE * edge]
+    if gains[0] > 100 * gains[1:4].min() and gains[0] == gains.max():
         # An integrator's gain has no top to fall from.
-        return 0.0, top
-    limit, edges = gains[peak] * 0.5**0.5, [0.0, top]
+        return edges[1] / 100, edges[1]
+    if gains[f < edges[1]].max() < 0.1 * gains.max():
+        zone = f[_first_highest(gains)] // edge
+        edges = [zone * edge, (zone + 1) * edge]
+    f, gains = (each[(edges[0] < f) & (f < edges[1])] for each in (f, gains))
+    peak = 0 if not edges[0] and gains[0] > 0.3 * gains.max() else _first_highest(gains)
+    limit = gains[peak] * 0.5**0.5
     weak = np.flatnonzero(gains < limit)
     for side, outer in enumerate((weak[weak < peak][-1:], weak[weak > peak][:1])):
         for k in outer:
-            near = np.linspace(f[k + 1 - 2 * side], f[k], 200)
-            edges[side] = float(near[np.argmax(abs(a.response(near)) < limit)])
-    return edges[0], edges[1]
+            near = np.linspace(f[k + 1 - 2 * side], f[k], 1000)
+            edges[side] = near[np.argmax(abs(a.response(near)) < limit)]
+    return float(edges[0]), float(edges[1])
+
+
+def _is_itself(a: Aliasing, f: Numbers, passband: Passband) -> Numbers:
+    """Where the tone's own line is no alias, since it folds as the passband does, if at all."""
+    if not a.output_rate:
+        return np.ones(len(f), dtype=bool)
+    zone = math.floor(max(passband.low, 0) * 2 / a.output_rate * (1 + 1e-12))
+    return np.asarray(abs(f) * 2 // a.output_rate == zone)
 
 
 def _sorted_out(
-    a: Aliasing, f: Numbers, passband: Passband, is_meant: bool
+    a: Aliasing, f: Numbers, passband: Passband
 ) -> tuple[tuple[Numbers, Numbers], dict[str, Numbers]]:
-    """The lines, and their amplitudes where they are of each kind.
-
-    In a band that the user `is_meant` to pass, the tone itself is no alias even if it is folded.
-    """
+    """The lines, and their amplitudes where they are of each kind."""
     lines, amplitudes = a._lines(f, a._reach)
     outputs, sizes, given = a._seen(lines), abs(amplitudes), f[:, None]
-    is_passed = (passband.low <= given) & (given <= passband.high)
-    is_other = abs(outputs - given) > a._tolerance(given)
-    is_other[:, :1] &= ~(is_passed & is_meant)
+    is_alias, is_other = abs(outputs) < abs(given), np.isfinite(outputs)
+    is_alias[:, 0], is_other[:, 0] = True, ~_is_itself(a, f, passband)
     edges = a._seen(np.linspace(passband.low, passband.high, 1025))
-    is_alias, lands = abs(outputs) < abs(given), (edges.min() <= outputs) & (outputs <= edges.max())
+    lands = (edges.min() <= outputs) & (outputs <= edges.max())
+    is_passed = (passband.low <= given) & (given <= passband.high)
     masks = is_alias, is_alias & lands, ~is_alias, ~is_alias & is_passed
     kinds = {k: np.where(is_other & mask, sizes, 0) for k, mask in zip(KINDS, masks, strict=True)}
     return (outputs, sizes), kinds
@@ -200,7 +212,3 @@ def _highest(values: Numbers) -> Numbers:
 
 def _first_highest(values: Numbers) -> int:
     return int(np.argmax(values >= np.nanmax(values) * (1 - 1e-12)))
-
-
-def _decibels(amplitude: float) -> float:
-    return 20 * math.log10(amplitude)

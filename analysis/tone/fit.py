@@ -71,18 +71,22 @@ def fitted(record: Numbers, weights: Numbers, cycles: float, harmonics: int) -> 
             if abs(bins) < enough + 1e-16 * abs(cycles) * count or last <= abs(bins) < 1e-3:
                 break
             cycles, last = cycles + float(np.clip(bins, -0.25, 0.25)) / count, abs(bins)
+    if not np.array_equal(orders, apart := _apart(cycles, harmonics, count, is_real)):
+        orders, (amplitudes, rest, _) = apart, _projected(record, weights, cycles, apart, n)
     return Fit(cycles, orders, amplitudes, rest.real if is_real else rest)
 
 
 def _apart(cycles: float, most: int, count: int, is_real: bool) -> Numbers:
-    """The orders, bar those that fold to within a bin of a lower one: a record cannot part them."""
+    """The orders, bar those that fold to within two bins of a lower one, and so blur into it."""
     kept = [0]
     for order in (sign * k for k in range(1, most + 1) for sign in (1, -1)):
         lower = np.array([k for k in kept if not is_real or k != -order])
         gaps = (order - lower) * cycles
         # A complex tone's mirror image is a spur.
-        if order == 1 or (
-            abs(gaps - np.round(gaps)).min() * count >= 1 and (is_real or order != -1)
+        if (
+            order == 1
+            or (order == -1 and is_real)
+            or (abs(gaps - np.round(gaps)).min() * count >= 2 and (is_real or order != -1))
         ):
             kept.append(order)
     return np.array(kept)

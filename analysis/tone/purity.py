@@ -14,6 +14,7 @@ from sigloom.graph.quantities import hertz
 
 _FEWEST_SAMPLES = 32
 _PARTS = 32
+_ROUNDING = 1e-11
 _SETTLED = 3  # times the usual power of what is left
 
 
@@ -75,11 +76,9 @@ def purity_of(
     lines = dict(_lines(fit, weights, is_real))
     cycles, amplitude, power = lines.pop(1)
     lines = {k: line for k, line in lines.items() if low <= line[0] <= high}
-    # Each line that is fitted takes a little of the noise with it.
-    taken = (
-        (len(lines) + 1.5) * (1 + is_real) * len(weights) * (weights**2).sum() / weights.sum() ** 2
-    )
     noise, bins = _power_within(fit.rest, weights, low, high)
+    # Each line that is fitted takes this share of the noise with it, and the frequency half of it.
+    taken = (1 + is_real) * len(weights) * (weights**2).sum() / weights.sum() ** 2 / bins
     distortion = sum(line[2] for line in lines.values())
     spurs = [(line[1], line[0]) for line in lines.values()]
     if (at := peak(fit.rest, weights, low, high)) is not None:
@@ -88,13 +87,10 @@ def purity_of(
             (amplitude_at(fit.rest, weights, at) * (1 + is_paired), abs(at) if is_real else at)
         )
     spur, spur_cycles = max(spurs, default=(0, math.nan))
+    alone = noise / max(1 - taken * (len(lines) + 1.5), 0.25)
+    both = max(alone, (noise + distortion) / max(1 - taken * 1.5, 0.25))
+    shares = [alone, distortion, both, (spur / amplitude) ** 2 * power]
     with np.errstate(divide="ignore"):
-        shares = [
-            noise / max(1 - taken / bins, 0.5),
-            distortion,
-            noise + distortion,
-            (spur / amplitude) ** 2 * power,
-        ]
         snr, thd, sinad, sfdr = (-10 * np.log10(np.array(shares) / power)).tolist()
     headroom = 20 * math.log10(full_scale / amplitude / scale) if full_scale else 0
     enob = (sinad + headroom - 10 * math.log10(1.5)) / (20 * math.log10(2))
@@ -123,7 +119,8 @@ def _tone(record: Numbers, weights: Numbers, low: float, high: float, harmonics:
     fit = None if cycles is None else fitted(record, weights, cycles, harmonics)
     if fit is None or abs(fit.cycles) * len(record) < 1.5 or abs(fit.amplitudes[1]) < 1e-15:
         raise SigloomError(
-            "it holds no tone of two cycles or more; drive it with a sine, for longer"
+            "it holds no tone of two cycles or more; drive it with a sine, for longer, "
+            "or keep a drift out with 'band'"
         )
     return fit
 
@@ -143,8 +140,8 @@ def _settled_from(record: Numbers, low: float, high: float, harmonics: int) -> i
     powers = (abs(rest) ** 2).reshape(count, size).mean(axis=1)
     usual = (abs(fit.rest[: count * size]) ** 2).reshape(count, size).mean(axis=1).max()
     # The first part is looked at closely too: a short transient is lost in its mean.
-    is_loud = powers > _SETTLED * usual
-    is_loud[0] |= abs(rest[:size]).max() > 2 * abs(fit.rest).max()
+    is_loud = powers > _SETTLED * usual + _ROUNDING**2
+    is_loud[0] |= abs(rest[:size]).max() > 2 * abs(fit.rest).max() + _ROUNDING
     return 0 if not is_loud[0] else size * min(count, int(np.flatnonzero(is_loud)[-1]) + 2)
 
 

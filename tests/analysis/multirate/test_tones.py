@@ -175,3 +175,13 @@ def test_the_latest_sample_at_another_rate():
     x = system.add(sl.Sine(system.parameter("f", 1), rate=12))
     system.output("y", x >> sl.Downsample(3, 1) >> sl.Latest(rate=7))
     assert_settles_on_its_tones(system, 1.3, 20)
+
+
+def test_a_band_that_is_folded_on_purpose_is_no_alias():
+    edges = [21e3, 23e3]
+    guard = sl.AnalogFilter(design="butterworth", band="bandpass", order=4, cutoff=edges)
+    found = chain(guard, sl.Sampler(8000)).alias_response().to_dict()
+    assert [found["passband"][k] for k in ("low", "high")] == pytest.approx(edges, abs=0.1)
+    spur = found["worst_alias_into_passband"]
+    wanted = 20 * np.log10(abs(chain(guard).transfer_function().response(25e3)))
+    assert list(spur.values()) == pytest.approx([25e3, 1e3, wanted], abs=0.1)

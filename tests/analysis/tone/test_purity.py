@@ -114,3 +114,10 @@ def test_what_holds_no_tone_is_refused():
     assert "run for longer" in refusal(measure, sine(9000, 10))
     assert "'band'" in refusal(measure, sine(500), band=30_000)
     assert "'band'" in refusal(measure, sine(500), band=(2, 1))
+
+
+@pytest.mark.parametrize("frequency", [9601.2, 9604, 12_003, 16_002, 23_990])
+def test_a_noisy_tone_whose_harmonics_crowd_it(frequency):
+    m = measure(sine(frequency, 8000) + noise(8000))
+    assert (m.amplitude, m.skipped) == (pytest.approx(1, abs=0.05), 0)
+    assert m.snr >= m.sinad == pytest.approx(-3, abs=0.5)
