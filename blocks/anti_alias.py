@@ -9,6 +9,7 @@ import numpy as np
 from sigloom.blocks.analog_filter import analog_form
 from sigloom.blocks.filter.keys import EDGE, FAMILY, LEVEL, ORDER
 from sigloom.filters.algebra.factoring import Factors
+from sigloom.filters.algebra.sections import Numbers
 from sigloom.filters.design.prototypes import Design
 from sigloom.graph.declaration import CONTINUOUS, Block, Timing, key
 from sigloom.graph.errors import SigloomError
@@ -20,6 +21,7 @@ _CUTOFF = Fraction(2, 5)  # of the rate
 _ATTENUATION = 60.0
 _MOST_ORDER = 40
 _BESSEL_ORDER = 8
+_STRIDE = 200
 
 
 class AntiAlias(Block):
@@ -76,12 +78,16 @@ class AntiAlias(Block):
 def _stopband_edge(factors: Factors, cutoff: Fraction, attenuation: float) -> float:
     """The frequency above which a low-pass stays `attenuation` down, to 0.02%."""
     frequencies = float(cutoff) * np.geomspace(0.5, 1e4, 50_000)
-    s = 1j * math.tau * frequencies[:, None]
-    level = np.log10(abs(s - factors.zeros)).sum(axis=1) - np.log10(abs(s - factors.poles)).sum(
-        axis=1
-    )
-    above = np.flatnonzero(20 * (level + factors.log_gain.real / math.log(10)) > 1e-6 - attenuation)
-    return float(frequencies[min(above.max(initial=0) + 1, len(frequencies) - 1)])
+
+    def last_above(places: Numbers) -> int:
+        s = 1j * math.tau * frequencies[places, None]
+        zeros, poles = (np.log10(abs(s - at)).sum(axis=1) for at in (factors.zeros, factors.poles))
+        level = 20 * (zeros - poles + factors.log_gain.real / math.log(10))
+        return int(places[level > 1e-6 - attenuation].max(initial=0))
+
+    # No ripple of the stopband rises above it again, so the search can be coarse at first.
+    above = last_above(last_above(np.arange(0, len(frequencies), _STRIDE)) + np.arange(_STRIDE))
+    return float(frequencies[min(above + 1, len(frequencies) - 1)])
 
 
 def _lowest_order(design: Design, nyquist: Fraction, attenuation: float) -> Design:

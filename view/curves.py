@@ -123,6 +123,9 @@ def response(h: Transfer, zoom: Range) -> Json:
     if len(f) > _MOST_FREQUENCIES:
         # Evenly spaced ones could all fall on the crests of a comb.
         f = np.sort(np.random.default_rng(0).choice(f, _MOST_FREQUENCIES, replace=False))
+    else:
+        # It is finer than a plot of this size needs.
+        f = np.union1d(f[::3], f[-1:])
     if zoom:
         space = np.geomspace if is_logarithmic and zoom[0] > 0 else np.linspace
         f = np.union1d(f[(zoom[0] < f) & (f < zoom[1])], space(*zoom, _SPANS))

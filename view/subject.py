@@ -64,15 +64,22 @@ class Subject:
         if widths := {name: len(source.names) for name, (_, source) in self.recordings.items()}:
             model = model.with_channels(widths)
         self._model, self.sliders = model, sliders_of(model)
+        self._last: tuple[object, Model] | None = None
         self.files = [sources.system, *model.graph.files, *(f for f, _ in self.recordings.values())]
 
     def model(self, scene: Scene) -> Model:
         """A page may still name what has just been taken out of the file. That is passed over."""
-        graph = self._model.graph
-        for name, form in scene.forms.items():
-            graph = in_form(graph, name, form, {})
-        moved = {k: v for k, v in scene.parameters.items() if k in graph.parameters.values}
-        return replace(self._model, graph=graph, parameters={**self._model.parameters, **moved})
+        # The plots, the response and the picture share what the model works out.
+        if self._last is None or self._last[0] != (scene.parameters, scene.forms):
+            graph = self._model.graph
+            for name, form in scene.forms.items():
+                graph = in_form(graph, name, form, {})
+            moved = {k: v for k, v in scene.parameters.items() if k in graph.parameters.values}
+            model = replace(
+                self._model, graph=graph, parameters={**self._model.parameters, **moved}
+            )
+            self._last = (scene.parameters, scene.forms), model
+        return self._last[1]
 
     def run(self, model: Model, scene: Scene, on_progress: Callable[[float], None]) -> Result:
         """The outputs, and the signals of the scene."""
