@@ -27,6 +27,7 @@ __all__ = [
     "Chirp",
     "Clip",
     "Constant",
+    "DeadZone",
     "Delay",
     "Downsample",
     "DroopCompensator",
@@ -39,6 +40,8 @@ __all__ = [
     "Impulse",
     "Integrator",
     "Latest",
+    "Lms",
+    "Lookup",
     "Matrix",
     "Merge",
     "Multiply",
@@ -47,6 +50,7 @@ __all__ = [
     "Ramp",
     "Resample",
     "Reverse",
+    "Running",
     "Sampler",
     "Sawtooth",
     "Sinc",
@@ -55,8 +59,11 @@ __all__ = [
     "Square",
     "StateSpace",
     "Step",
+    "Switch",
     "TransportDelay",
+    "TunableFilter",
     "Upsample",
+    "VariableDelay",
     "Zoh",
 ]
 
@@ -139,6 +146,42 @@ def Quantizer(
         arithmetic: its own format, such as Q1.31 (a number format; optional)
     """
 
+def DeadZone(low: Real, high: Real, *, arithmetic: Format | None = ...) -> Part:
+    """y = x - clip(x, low, high), which is 0 from `low` to `high`
+
+    Args:
+        low: where the zone starts (a real number or inf; required)
+        high: where it ends (a real number or inf; required)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Lookup(
+    x: Sequence[Real] | Table | Real,
+    y: Sequence[Number] | Table | Number,
+    interpolation: Literal["linear", "previous", "cubic"] | Text | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
+    """y = f(x), where f passes through the points of a table and holds its end values outside it
+
+    `previous` gives the `y` of the last point at or below the input. `cubic` is the not-a-knot
+    spline. The input must be real, but `y` may be complex.
+
+    Args:
+        x: rising inputs (a list of real numbers; required)
+        y: the output at each (a list of numbers; required)
+        interpolation: between the points (linear or previous or cubic; default linear)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Switch(threshold: Real | None = ..., *, arithmetic: Format | None = ...) -> Part:
+    """y = `high` while `control` > threshold, and else `low`
+
+    Args:
+        threshold: the level that `control` must exceed (a real number; default 0)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
 def Function(
     expression: Number,
     inputs: Sequence[str] | Table | str | None = ...,
@@ -163,6 +206,25 @@ def Delay(
     Args:
         samples: the length of the delay (a whole number, from 0 to 268,435,456; default 1)
         initial: the output until the input arrives (a number; default 0)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def VariableDelay(
+    longest: Real,
+    interpolation: Literal["linear", "cubic"] | Text | None = ...,
+    shortest: Real | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
+    """y[n] = x[n - samples[n]], where `samples` is a signal that need not be whole
+
+    The delay is held within `shortest` and `longest`. With a `shortest` of 1 or more, it can close
+    a feedback loop. `cubic` is Lagrange's polynomial through the four nearest samples that it has.
+
+    Args:
+        longest: the longest delay, in samples (a real number, from 0 to 16,777,216; required)
+        interpolation: between samples (linear or cubic; default linear)
+        shortest: the shortest delay (a real number, from 0 to 16,777,216; default 0)
         arithmetic: its own format, such as Q1.31 (a number format; optional)
     """
 
@@ -376,6 +438,64 @@ def Filter(
         past_inputs: x[-1], x[-2], ... (a list of numbers; default [])
         past_outputs: y[-1], y[-2], ... (a list of numbers; default [])
         steady_state: start as if the input had always had this value (a number; optional)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def TunableFilter(
+    band: Literal["lowpass", "highpass", "bandpass", "bandstop", "allpass"] | Text | None = ...,
+    q: Real | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
+    """A second-order filter whose `cutoff` is a signal in Hz; it is stable however that moves
+
+    At a steady cutoff it is the bilinear transform, prewarped there, of N/(s² + s/q + 1). N is
+    1, s², s/q, s² + 1 or s² - s/q + 1, for the bands in turn. The cutoff is held within 0 and
+    0.499 of the rate.
+
+    Args:
+        band: what it passes (lowpass or highpass or bandpass or bandstop or allpass; default
+            lowpass)
+        q: the quality factor (a real number, above 0; default 0.7071067811865476)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Lms(
+    taps: Whole,
+    step: Real,
+    normalized: Truth | None = ...,
+    regularization: Real | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
+    """An FIR filter that adapts, by least mean squares, to make `wanted` from `in`
+
+    With x the last `taps` inputs, estimate = w·x and error = wanted - estimate. Then
+    w += step·error·conj(x), over the energy of x if it is `normalized`. `weights` carries w, from
+    zero, as it made that estimate: a channel a tap, for each channel in turn.
+
+    Args:
+        taps: the number of weights (a whole number, from 1 to 16,384; required)
+        step: the step size; 0 stops it adapting (a real number, 0 or more; required)
+        normalized: whether to divide by the energy of x (true or false; default false)
+        regularization: is added to that energy (a real number, 0 or more; default 0)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Running(
+    statistic: Literal["mean", "rms", "median", "min", "max"] | Text,
+    samples: Whole,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
+    """y[n] is a statistic of x[n - samples + 1] to x[n], with zeros before the start
+
+    A sample that has left the window leaves nothing behind, not even a rounding error. Only `mean`
+    and `rms` take complex signals.
+
+    Args:
+        statistic: what it gives (mean or rms or median or min or max; required)
+        samples: the length of the window (a whole number, from 1 to 16,777,216; required)
         arithmetic: its own format, such as Q1.31 (a number format; optional)
     """
 
@@ -759,16 +879,28 @@ def Impulse(
 def Noise(
     std: Real | None = ...,
     seed: Whole | None = ...,
+    color: Literal["white", "pink"] | Text | None = ...,
+    distribution: Literal["normal", "uniform", "binary"] | Text | None = ...,
+    complex: Truth | None = ...,
+    channels: Whole | None = ...,
     *,
     arithmetic: Format | None = ...,
     rate: Real | None = ...,
 ) -> Part:
-    """White Gaussian noise; always discrete
+    """Random samples with a mean of 0; always discrete
+
+    `binary` is ±std. A `complex` noise has two independent parts, which share the power std².
+    `pink` is white noise through a filter that starts at rest, and whose power gain is within
+    0.1 dB of 1/f from 0.0002 of the rate up.
 
     Args:
         rate: makes it discrete, at this rate (a frequency, above 0 (1e-30 to 1e30 Hz); optional)
         std: the standard deviation (a real number, 0 or more; default 1)
         seed: fixes the sequence; without it each run differs (a whole number, from 0 to
             18,446,744,073,709,551,615; optional)
+        color: its spectrum (white or pink; default white)
+        distribution: that of the white samples (normal or uniform or binary; default normal)
+        complex: whether it is complex (true or false; default false)
+        channels: how many it gives, each independent (a whole number, from 1 to 16,384; optional)
         arithmetic: its own format, such as Q1.31 (a number format; optional)
     """

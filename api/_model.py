@@ -49,7 +49,8 @@ class Model:
 
     @cached_property
     def flat(self) -> Flat:
-        return flatten(self.graph, {**LIBRARY, **self.own_types}, self.parameters)
+        library = {**LIBRARY, **self.own_types}
+        return flatten(self.graph, library, self.parameters, self.recorded.values())
 
     @cached_property
     def rates(self) -> tuple[Rates, ...]:

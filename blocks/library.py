@@ -11,12 +11,15 @@ from sigloom.blocks.droop_compensator import DroopCompensator
 from sigloom.blocks.fft_mask import FftMask
 from sigloom.blocks.filter.block import Filter
 from sigloom.blocks.integrator import Integrator
-from sigloom.blocks.nonlinear import Clip, Function, Quantizer
+from sigloom.blocks.lookup import Lookup
+from sigloom.blocks.nonlinear import Clip, DeadZone, Function, Quantizer, Switch
 from sigloom.blocks.rate_change import Downsample, Latest, Upsample
 from sigloom.blocks.resample import Resample
 from sigloom.blocks.state_space import StateSpace
 from sigloom.blocks.time_reversal import EdgeCorrection, Reverse
 from sigloom.blocks.transport_delay import TransportDelay
+from sigloom.blocks.tunable_filter import TunableFilter
+from sigloom.blocks.windowed import Lms, Running, VariableDelay
 from sigloom.graph.declaration import Block
 
 _BLOCKS: tuple[type[Block], ...] = (
@@ -28,13 +31,20 @@ _BLOCKS: tuple[type[Block], ...] = (
     Matrix,
     Clip,
     Quantizer,
+    DeadZone,
+    Lookup,
+    Switch,
     Function,
     Delay,
+    VariableDelay,
     Upsample,
     Downsample,
     Resample,
     Latest,
     Filter,
+    TunableFilter,
+    Lms,
+    Running,
     FftMask,
     Reverse,
     EdgeCorrection,

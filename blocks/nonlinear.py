@@ -8,7 +8,7 @@ from sigloom.blocks.sources import Ramp
 from sigloom.graph import kinds
 from sigloom.graph.declaration import Block, key
 from sigloom.graph.errors import SigloomError
-from sigloom.graph.expressions import Call, Expression, Name, Number, names_in, unparse
+from sigloom.graph.expressions import Call, Expression, Name, Number, names_in, parse, unparse
 from sigloom.graph.model import Settings
 from sigloom.graph.netlist import Builder
 from sigloom.graph.quantities import Scope
@@ -36,11 +36,30 @@ class Clip(Pointwise):
     high: float = key(kinds.LIMIT, "the highest output", default=1.0)
 
     def __post_init__(self) -> None:
-        if self.low > self.high:
-            raise SigloomError(f"'low' ({self.low:g}) is above 'high' ({self.high:g}); swap them")
+        _check_order(self.low, self.high)
 
     def formula(self) -> Expression:
         return Call("clip", (_X, Number(self.low), Number(self.high)))
+
+
+class DeadZone(Pointwise):
+    """y = x - clip(x, low, high), which is 0 from `low` to `high`"""
+
+    type = "dead_zone"
+    synonyms = ("dead_band",)
+    low: float = key(kinds.LIMIT, "where the zone starts")
+    high: float = key(kinds.LIMIT, "where it ends")
+
+    def __post_init__(self) -> None:
+        _check_order(self.low, self.high)
+
+    def formula(self) -> Expression:
+        return Call("-", (_X, Call("clip", (_X, Number(self.low), Number(self.high)))))
+
+
+def _check_order(low: float, high: float) -> None:
+    if low > high:
+        raise SigloomError(f"'low' ({low:g}) is above 'high' ({high:g}); swap them")
 
 
 class Quantizer(Pointwise):
@@ -112,9 +131,47 @@ class Function(Pointwise):
         return unparse(self.expression)
 
 
+class Switch(Block):
+    """y = `high` while `control` > threshold, and else `low`"""
+
+    type = "switch"
+    first_port_is_bare = True
+    threshold: float = key(kinds.REAL, "the level that `control` must exceed", default=0.0)
+
+    @classmethod
+    def ports_in_order(cls, settings: Mapping[str, object], signals: int) -> tuple[str, ...]:
+        return "control", "high", "low"
+
+    def input_ports(self) -> tuple[str, ...]:
+        return self.ports_in_order({}, 3)
+
+    def expand(self, net: Builder, *inputs: int) -> int:
+        control, high, low = map(Name, self.input_ports())
+        chosen = Call("where", (Call(">", (control, Number(self.threshold))), high, low))
+        return net.add(Function(chosen, self.input_ports()), *inputs)
+
+
+def function_of(net: Builder, text: str, role: str, *inputs: int, **numbers: float) -> int:
+    """For a block to expand into: a formula in some `numbers`, and in x or else in a and b."""
+
+    def filled(tree: Expression) -> Expression:
+        if isinstance(tree, Call):
+            return Call(tree.function, tuple(map(filled, tree.arguments)))
+        return (
+            Number(numbers[tree.name]) if isinstance(tree, Name) and tree.name in numbers else tree
+        )
+
+    names = ("a", "b") if len(inputs) > 1 else None
+    return net.add(Function(filled(parse(text)), names), *inputs, role=role)
+
+
 class Operation(Block):
-    """One step of a formula. Each argument that is None is the node's next input."""
+    """One step of a formula. Each argument that is None is the node's next input.
+
+    The function `entry` reads the `table`, at a place that only comparisons decide.
+    """
 
     type = "operation"
     function: str
     arguments: tuple[float | None, ...]
+    table: tuple[float, ...] = ()

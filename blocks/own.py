@@ -107,7 +107,7 @@ class Own(Block):
 
 
 class LaterOutput(Block):
-    """Another output of the own block that is its input."""
+    """Another output of the node that is its input."""
 
     type = "later_output"
     number: int

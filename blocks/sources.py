@@ -1,13 +1,23 @@
 """Signal sources. Each is discrete if it has a rate or feeds a discrete block, else continuous."""
 
-from dataclasses import KW_ONLY
+import hashlib
+import math
+from dataclasses import KW_ONLY, replace
 from fractions import Fraction
 from typing import ClassVar
 
+from sigloom.blocks.arithmetic import Add, Gain
+from sigloom.blocks.delay import Delay
+from sigloom.filters.design.pink import pinking_filter
 from sigloom.graph import kinds
+from sigloom.graph.arithmetic import Floating
 from sigloom.graph.declaration import Block, Domain, Timing, key
 from sigloom.graph.functions import PI
-from sigloom.graph.quantities import hertz
+from sigloom.graph.model import Settings
+from sigloom.graph.netlist import Builder
+from sigloom.graph.quantities import Scope, hertz
+from sigloom.graph.terminals import MOST_CHANNELS
+from sigloom.graph.tuning import followed, with_fields
 
 
 class Source(Block):
@@ -112,7 +122,12 @@ class Impulse(Source):
 
 
 class Noise(Source):
-    """White Gaussian noise; always discrete"""
+    """Random samples with a mean of 0; always discrete
+
+    `binary` is ±std. A `complex` noise has two independent parts, which share the power std².
+    `pink` is white noise through a filter that starts at rest, and whose power gain is within
+    0.1 dB of 1/f from 0.0002 of the rate up.
+    """
 
     type = "noise"
     is_discrete = True
@@ -122,3 +137,57 @@ class Noise(Source):
     seed: int | None = key(
         kinds.whole(0, 2**64 - 1), "fixes the sequence; without it each run differs", default=None
     )
+    color: str = key(kinds.choice("white", "pink"), "its spectrum", default="white")
+    distribution: str = key(
+        kinds.choice("normal", "uniform", "binary", gaussian="normal"),
+        "that of the white samples",
+        default="normal",
+    )
+    complex: bool = key(kinds.BOOLEAN, "whether it is complex", default=False)
+    channels: int | None = key(
+        kinds.whole(1, MOST_CHANNELS), "how many it gives, each independent", default=None
+    )
+
+    @classmethod
+    def takes_one_number(cls, name: str, settings: Settings, scope: Scope) -> bool:
+        return name != "channels" and super().takes_one_number(name, settings, scope)
+
+    def own_channel_count(self) -> int | None:
+        return self.channels
+
+    def expand(self, net: Builder, *inputs: int) -> int:
+        channel = max(net.site.channel - 1, 0) if self.channels else 0
+        std = self.std * math.sqrt(0.5) if self.complex else self.std
+
+        def white(stream: int, role: str) -> int:
+            seed = followed(_seed_of_stream, self.seed, stream)
+            plain = {"color": "white", "complex": False, "channels": None}
+            return net.add(with_fields(self, std=std, seed=seed, **plain), role=role)
+
+        y = white(2 * channel, "")
+        if self.complex or self.color == "pink":
+            # Like any source, it is made in float64.
+            net.site = replace(net.site, arithmetic=Floating.DOUBLE)
+        if self.complex:
+            turned = net.add(Gain(1j), white(2 * channel + 1, "quadrature"), role="turned")
+            y = net.add(Add((1, 1)), y, turned, role="both")
+        return _pink(net, y) if self.color == "pink" else y
+
+
+def _seed_of_stream(seed: int | None, stream: int) -> int | None:
+    if seed is None or not stream:
+        return seed
+    return int.from_bytes(hashlib.sha256(f"{seed} {stream}".encode()).digest()[:8])
+
+
+def _pink(net: Builder, x: int) -> int:
+    zeros, poles, gain = pinking_filter()
+    x = net.add(Gain(gain), x, role="pink")
+    for k, (zero, pole) in enumerate(zip(zeros, poles, strict=True), 1):
+        with net.part(f"pink{k}"):
+            inner = net.pending()
+            last = net.add(Delay(), inner, role="state")
+            fed_back = net.add(Gain(pole), last, role="pole")
+            net.drive(inner, net.add(Add((1, 1)), x, fed_back, role="inner"))
+            x = net.add(Add((1, -1)), inner, net.add(Gain(zero), last, role="zero"), role="sum")
+    return x

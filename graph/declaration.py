@@ -78,6 +78,10 @@ class Block(Primitive):
         kind = cls.declared_keys()[name].kind
         return not kind.depth and kind.python in ("Real", "Number", "Whole")
 
+    def own_channel_count(self) -> int | None:
+        """For a source that is to expand once for each of so many channels."""
+        return None
+
     def port_called(self, name: str) -> str:
         """The input that a wire means by a name."""
         return name

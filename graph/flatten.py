@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from sigloom.graph.declaration import Block, Library, Mixer, Wired, find_type
+from sigloom.graph.declaration import Block, Library, Wired, find_type
 from sigloom.graph.equations.expansion import Signal, expanded
 from sigloom.graph.errors import (
     Origin,
@@ -27,7 +27,7 @@ from sigloom.graph.model import (
 )
 from sigloom.graph.quantities import Scope, ambiguous_level, parameter, parameter_scope
 from sigloom.graph.terminals import Defined, Inlet, Input, Junction, Options, Output
-from sigloom.graph.variants import variants_of
+from sigloom.graph.variants import block_and_variants
 from sigloom.graph.wires import Link, Member, Port, check_fed, connect, ports_used
 
 MOST_NESTING = 50
@@ -91,8 +91,13 @@ class Flat:
     warnings: tuple[SigloomWarning, ...]
 
 
-def flatten(graph: Graph, library: Library, parameters: Mapping[str, object]) -> Flat:
-    """`parameters` replace those of the graph, and may be arithmetic on the others."""
+def flatten(
+    graph: Graph, library: Library, parameters: Mapping[str, object], recorded: Collection[str] = ()
+) -> Flat:
+    """`parameters` replace those of the graph, and may be arithmetic on the others.
+
+    A port that is `recorded` counts as wired.
+    """
     for name in parameters:
         if name not in graph.parameters.values:
             with located(graph.origin):
@@ -103,7 +108,7 @@ def flatten(graph: Graph, library: Library, parameters: Mapping[str, object]) ->
         raise SigloomError("the system has no outputs; declare one and wire it", graph.origin)
     if _opened_size(graph, {}, {}, 0) > MOST_BLOCKS:
         raise _too_many_blocks(graph.origin)
-    flattener = _Flattener(library)
+    flattener = _Flattener(library, recorded)
     flattener.open(graph, (), frame := Frame(scope, graph.parameters), {})
     links = sorted(flattener.links, key=flattener.link_order)
     options = Options.from_settings(graph.options, scope)
@@ -154,8 +159,8 @@ def natural_order(name: str) -> list[tuple[str, int]]:
 
 
 class _Flattener:
-    def __init__(self, library: Library) -> None:
-        self.library = library
+    def __init__(self, library: Library, recorded: Collection[str]) -> None:
+        self.library, self.recorded = library, recorded
         self.types: dict[str, type[Block]] = {}
         self.instances: list[Instance] = []
         self.links: list[Link] = []
@@ -185,7 +190,9 @@ class _Flattener:
         systems = {**systems, **graph.systems} if graph.systems else systems
         members: dict[str, Member] = {}
 
-        wired = ports_used(graph)
+        within = "".join(f"{name}/" for name in path)
+        recorded = [name.removeprefix(within) for name in self.recorded if name.startswith(within)]
+        wired = ports_used(graph, recorded)
 
         def enter(kind: str, entries: Iterable[Terminal | BlockSpec]) -> None:
             for entry in entries:
@@ -233,10 +240,9 @@ class _Flattener:
     ) -> Member:
         with located(spec.settings.origins.get("type")):
             block_type = self.block_type(spec.type, systems)
-        variants = variants_of(block_type, spec.settings, frame.scope)
-        block = variants[0][0] if variants else block_type.from_settings(spec.settings, frame.scope)
-        if isinstance(block, Mixer):
-            block = block.as_wired(wired(spec.name))
+        block, variants = block_and_variants(
+            block_type, spec.settings, frame.scope, lambda: wired(spec.name)
+        )
         for cause in _doubts(spec, block, kind != "block", frame.scope):
             self.warnings.append(warning_at(cause, spec.origin, "/".join(path)))
         return self.place("block", block, spec.settings, frame, path, spec.origin, variants)

@@ -1,18 +1,37 @@
 """A list for a key that takes one number: the block of each channel."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
-from sigloom.graph.declaration import Block, Mixer
+from sigloom.graph.declaration import Block, Mixer, Wired
 from sigloom.graph.errors import SigloomError, listed, located
 from sigloom.graph.model import Settings
 from sigloom.graph.quantities import ListItem, Scope, looked_up
 from sigloom.graph.terminals import MOST_CHANNELS
 
+Variants = tuple[tuple[Block, Settings], ...]
 
-def variants_of(
-    kind: type[Block], settings: Settings, scope: Scope
-) -> tuple[tuple[Block, Settings], ...]:
-    """Each with what it was read from. There are none if no key holds such a list."""
+
+def block_and_variants(
+    kind: type[Block], settings: Settings, scope: Scope, wired: Callable[[], Wired]
+) -> tuple[Block, Variants]:
+    """The block, and if it has channels of itself, that of each with what it was read from."""
+    variants = _from_lists(kind, settings, scope)
+    block = variants[0][0] if variants else kind.from_settings(settings, scope)
+    if isinstance(block, Mixer) and (block := block.as_wired(wired())).mixes() and variants:
+        raise SigloomError(
+            "as it is wired, it works on all its channels together, so a list cannot give each a "
+            "value; give a single number, or 'split' the wire"
+        )
+    count = block.own_channel_count() or len(variants)
+    if variants and count != len(variants):
+        raise SigloomError(
+            f"'channels' is {count:,}, but its lists hold {len(variants):,} value(s); correct one"
+        )
+    return block, variants or ((block, settings),) * (count if count > 1 else 0)
+
+
+def _from_lists(kind: type[Block], settings: Settings, scope: Scope) -> Variants:
     lists = {
         name: raw
         if isinstance(raw, list)
@@ -39,7 +58,7 @@ def variants_of(
             )
             variants.append((kind.from_settings(own, scope), own))
         shapes = {(b.timing(), b.input_ports(), b.output_ports()) for b, _ in variants}
-        if len(shapes) > 1 or any(isinstance(b, Mixer) and b.mixes() for b, _ in variants):
+        if len(shapes) > 1:
             raise SigloomError(
                 f"{listed(lists)} cannot differ between channels, which share one rate and one set "
                 "of ports; give a single number, or 'split' the wire"

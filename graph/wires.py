@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import pairwise
@@ -41,7 +41,7 @@ class Member:
         return bool(self.block and self.block.gathers)
 
 
-def ports_used(graph: Graph) -> Callable[[str], Wired]:
+def ports_used(graph: Graph, recorded: Iterable[str] = ()) -> Callable[[str], Wired]:
     """For a block's name, the ports that wires and equations name, before it has any."""
 
     @cache
@@ -50,6 +50,7 @@ def ports_used(graph: Graph) -> Callable[[str], Wired]:
         ends = [(0, stop) for wire in graph.wires for stop in wire.stops[1:]]
         ends += [(1, stop) for wire in graph.wires for stop in wire.stops[:-1]]
         ends += [(1, word) for each in graph.equations for word in re.findall(r"[\w.]+", each.text)]
+        ends += [(1, name) for name in recorded if "." in name]
         for side, stop in ends:
             name, _, port = stop.rpartition(".")
             ports[stop][side].add("")

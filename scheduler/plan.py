@@ -13,6 +13,7 @@ import numpy as np
 from sigloom.blocks.own import Own
 from sigloom.blocks.sources import Chirp, Noise, Periodic
 from sigloom.blocks.whole_record import Record
+from sigloom.blocks.windowed import Windowed
 from sigloom.graph.arithmetic import Floating
 from sigloom.graph.clocks import timebase
 from sigloom.graph.loops import evaluation_order
@@ -135,7 +136,8 @@ def _suits_lanes(nodes: Netlist) -> bool:
             return False
         blocks += [node.block for node in flow.body]
     return taps <= _MOST_TAPS_ACROSS_CHANNELS and not any(
-        isinstance(each, Solution | Own) for each in blocks
+        isinstance(each, Solution | Own) or (isinstance(each, Windowed) and each.runs_alone())
+        for each in blocks
     )
 
 

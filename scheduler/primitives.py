@@ -10,6 +10,7 @@ from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.nonlinear import Function
 from sigloom.blocks.own import LaterOutput, Own
 from sigloom.blocks.sources import Source
+from sigloom.blocks.windowed import Lms, Windowed
 from sigloom.graph.arithmetic import Floating
 from sigloom.graph.model import BlockSpec, Graph, Settings, Terminal, Wire, fresh_name, plain
 from sigloom.graph.netlist import Netlist, Node
@@ -60,6 +61,7 @@ def as_graph(nodes: Netlist, name: str, options: Settings, open_inputs: set[str]
         taken.add(names[-1])
     inputs, outputs, blocks, wires = [], [], [], []
     widths = {node.owner: node.channel for node in nodes if isinstance(node.block, Input | Output)}
+    has_channels = any(node.channel for node in nodes)
     # The channels of an input leave a split, and those of an output enter a merge.
     for index, node in enumerate(nodes):
         if node.channel and isinstance(node.block, Input | Output):
@@ -77,12 +79,16 @@ def as_graph(nodes: Netlist, name: str, options: Settings, open_inputs: set[str]
         rate = plain(node.clock.rate) if node.clock else None
         if isinstance(node.block, Input) and node.channel <= 1:
             rate = None if node.owner in open_inputs else rate
-            channels = widths[node.owner] or node.block.channels
+            # Where the netlist holds each channel, it is right for just so many.
+            channels = widths[node.owner] or node.block.channels or (1 if has_channels else None)
             inputs.append(Terminal(node.owner, rate, None, channels, node.block.complex))
         elif isinstance(node.block, Output) and node.channel <= 1:
             outputs.append(Terminal(node.owner, node.block.settings().values.get("rate")))
         elif not isinstance(node.block, Input | Output):
             blocks.append(BlockSpec(own, node.block.type, _settings(node, rate, bool(open_inputs))))
+        if isinstance(node.block, Lms) and node.block.shows_weights:
+            blocks.append(BlockSpec(f"{own}/weights", "split"))
+            wires.append(Wire((f"{own}.weights", f"{own}/weights")))
         for source, port in zip(node.inputs, _entered_ports(node), strict=True):
             wires.append(Wire((_start(nodes, names, source), f"{own}.{port}" if port else own)))
     return Graph(
@@ -95,7 +101,7 @@ def _entered_ports(node: Node) -> Sequence[str]:
         return ["" if sign > 0 else "minus" for sign in node.block.signs]
     return (
         node.block.input_ports()
-        if isinstance(node.block, Own | Function)
+        if isinstance(node.block, Own | Function | Windowed)
         else [""] * len(node.inputs)
     )
 
@@ -104,6 +110,8 @@ def _start(nodes: Netlist, names: list[str], source: int) -> str:
     block, number = nodes[source].block, 0
     if isinstance(block, LaterOutput):
         source, number = nodes[source].inputs[0], block.number
+    if isinstance(nodes[source].block, Lms) and number > 1:
+        return f"{names[source]}/weights.out{number - 1}"
     ports = nodes[source].block.output_ports()
     return f"{names[source]}.{ports[number]}" if len(ports) > 1 else names[source]
 

@@ -9,15 +9,19 @@ from dataclasses import fields, replace
 
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.delay import Taps
+from sigloom.blocks.lookup import Lookup
 from sigloom.blocks.nonlinear import Function, Pointwise
 from sigloom.blocks.own import LaterOutput, Own
 from sigloom.blocks.whole_record import Record, Run, WholeRecord
+from sigloom.blocks.windowed import Windowed
 from sigloom.graph.errors import located
 from sigloom.graph.netlist import Editor, Netlist, Node, Primitive, readers_of
 from sigloom.graph.terminals import Input
 from sigloom.graph.tuning import fixed, followed
-from sigloom.scheduler.lowering.own_blocks import next_complex_output, put_in_parts
+from sigloom.scheduler.lowering.lookup import looked_up
+from sigloom.scheduler.lowering.own_blocks import is_own_output, next_complex_output, put_in_parts
 from sigloom.scheduler.lowering.steps import Pair, Real, Steps, is_zero
+from sigloom.scheduler.lowering.windows import put_windows_in_parts
 
 # The role of the terminal that carries the imaginary part of an input or output.
 IMAGINARY = "imag"
@@ -43,10 +47,11 @@ def elementary(nodes: Netlist, named: Collection[str]) -> Netlist:
         for index in sorted(_complex_nodes(nodes, named))
     }
     put_in_parts(net, nodes, imaginary)
+    put_windows_in_parts(net, nodes, imaginary)
     for index, node in enumerate(nodes):
-        if index not in imaginary and not isinstance(node.block, Pointwise):
+        if index not in imaginary and not isinstance(node.block, Pointwise | Lookup):
             continue
-        if isinstance(node.block, Own | LaterOutput):
+        if isinstance(node.block, Own | LaterOutput | Windowed):
             continue
         steps = Steps(net, node)
         inputs = [steps.signal(source, imaginary.get(source)) for source in node.inputs]
@@ -68,6 +73,8 @@ def _computed(steps: Steps, block: Primitive, inputs: list[Pair]) -> Pair | None
     match block:
         case Function():
             return steps.formula(block.expression, dict(zip(block.names(), inputs, strict=True)))
+        case Lookup():
+            return looked_up(steps, block, inputs[0])
         case Pointwise():
             # A converter clips and quantizes the two parts each on its own.
             def of_parts(k: int) -> Real:
@@ -111,8 +118,8 @@ def _makes_complex(block: Primitive) -> bool:
     match block:
         case Gain(gain):
             return not is_zero(gain.imag)
-        case Taps(taps):
-            return any(not is_zero(tap.imag) for tap in taps)
+        case Taps(values) | Lookup(y=values):
+            return any(not is_zero(each.imag) for each in values)
         case Own():
             return False
         case Input():
@@ -145,7 +152,7 @@ def complex_sources(nodes: Netlist) -> frozenset[str]:
 
 def _complex_nodes(nodes: Netlist, named: Collection[str]) -> set[int]:
     def passes(node: Node) -> bool:
-        if isinstance(node.block, Own | LaterOutput):
+        if is_own_output(nodes, node):
             return False
         with located(node.origin, node.owner):
             return not isinstance(node.block, Function) or _gives_complex(

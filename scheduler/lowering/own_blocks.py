@@ -12,10 +12,15 @@ from sigloom.graph.netlist import Editor, Netlist, Node
 from sigloom.scheduler.loopcode.foreign import foreign
 
 
+def is_own_output(nodes: Netlist, node: Node) -> bool:
+    maker = nodes[node.inputs[0]] if isinstance(node.block, LaterOutput) else node
+    return isinstance(maker.block, Own)
+
+
 def next_complex_output(nodes: Netlist, found: Container[int]) -> list[int]:
     """One more output of an own block that is complex, given the nodes that are, or else none."""
     for index, node in enumerate(nodes):
-        if index not in found and isinstance(node.block, Own | LaterOutput):
+        if index not in found and is_own_output(nodes, node):
             caller, number = _call_of(nodes, index)
             # It may yet compile when more of its inputs have turned out complex.
             with suppress(SigloomError):
@@ -30,7 +35,7 @@ def put_in_parts(net: Editor, nodes: Netlist, imaginary: Mapping[int, int]) -> N
         if isinstance(node.block, Own):
             twins = (imaginary[source] for source in node.inputs if source in imaginary)
             net.put(index, _typed(node, imaginary)[0], *node.inputs, *twins)
-    outputs = [k for k in imaginary if isinstance(nodes[k].block, Own | LaterOutput)]
+    outputs = [k for k in imaginary if is_own_output(nodes, nodes[k])]
     loops = loops_in(wiring(nodes, instant=True)) if outputs else []
     for index in outputs:
         caller, number = _call_of(nodes, index)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.lookup import Lookup
 from sigloom.blocks.nonlinear import Operation, Pointwise
 from sigloom.blocks.sources import Constant
 from sigloom.graph.arithmetic import Fixed
@@ -41,7 +42,8 @@ class Steps:
     def __init__(self, net: Editor, like: Node) -> None:
         self.net, self.like, self.count = net, like, 0
         # In fixed point, a formula is computed whole in float64, and only its result is rounded.
-        self.is_opaque = isinstance(like.block, Pointwise) and isinstance(like.arithmetic, Fixed)
+        is_formula = isinstance(like.block, Pointwise | Lookup)
+        self.is_opaque = is_formula and isinstance(like.arithmetic, Fixed)
 
     def signal(self, real: int, imaginary: int | None) -> Pair:
         return Signal(real), 0.0 if imaginary is None else Signal(imaginary)

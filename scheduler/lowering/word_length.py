@@ -11,6 +11,7 @@ from sigloom.blocks.channels import Row, Weights
 from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.nonlinear import Operation, Pointwise
 from sigloom.blocks.rate_change import Latest, Upsample
+from sigloom.blocks.windowed import Windowed
 from sigloom.graph.arithmetic import Arithmetic, Fixed, Floating, Word, word_of
 from sigloom.graph.declaration import Block
 from sigloom.graph.errors import SigloomWarning, warning_at
@@ -131,7 +132,7 @@ def _coefficient_word(node: Node, format: Fixed, values: list[float]) -> Word:
 
 def format_of(node: Node) -> Arithmetic:
     """That of the node's output. A function of a fixed-point value is computed in float64."""
-    is_single = node.arithmetic is Floating.SINGLE and isinstance(node.block, Operation)
+    is_single = node.arithmetic is Floating.SINGLE and isinstance(node.block, Operation | Windowed)
     return (
         node.arithmetic
         if is_single or isinstance(node.block, _FORMATTED | Rounding)

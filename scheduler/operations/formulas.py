@@ -7,8 +7,8 @@ from sigloom.blocks.channels import Weights
 from sigloom.blocks.nonlinear import Operation
 from sigloom.blocks.sources import Constant
 from sigloom.graph.netlist import Node
-from sigloom.scheduler.loopcode.language import REAL, Type
-from sigloom.scheduler.loopcode.writer import Code, Value
+from sigloom.scheduler.loopcode.language import INT, REAL, Type
+from sigloom.scheduler.loopcode.writer import Array, Code, Value
 from sigloom.scheduler.operations.memory import Memory
 
 MEMORYLESS = Gain | Add | Multiply | Operation | Constant
@@ -29,9 +29,25 @@ def memoryless(memory: Memory, node: Node, inputs: Sequence[Value], type: Type =
             return inputs[0] * inputs[1]
         case Constant(value=value):
             return memory.coefficient(value, type)
+        case Operation("entry", table=values):
+            # While Newton's method searches, a place can be anything.
+            last = len(values) - 1
+            place = memory.code.select(inputs[0] > 0, memory.code.lesser(inputs[0], last), 0.0)
+            return each_lane(memory.table(values, node.name, type), place.converted(INT))
         case Operation(function):
             return applied(memory.code, function, arguments(memory, node.block, inputs, type))
     raise AssertionError(f"{node.block.type} has memory")
+
+
+def each_lane(array: Array, place: Value) -> Value:
+    """What an array holds at a place that may differ from lane to lane."""
+    lanes = place.type.lanes
+    if lanes == 1:
+        return array[place]
+    found = array.code.constant(0, array.type.wide(lanes))
+    for lane in range(lanes):
+        found = found.with_lane(lane, array[place.lane(lane)].lane(lane))
+    return found
 
 
 def matrix_product(

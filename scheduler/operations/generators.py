@@ -31,8 +31,8 @@ def generated(memory: Memory, source: Source, clock: Clock, ticks: Ticks) -> Val
         case Step(time=time, amplitude=amplitude):
             first = min(max(0, math.ceil((time - clock.offset) * clock.rate)), _MOST)
             return code.select(n >= memory.integer(first), memory.coefficient(amplitude), 0.0)
-        case Noise(std=std, seed=seed) if seed is not None:
-            return memory.coefficient(std) * _gaussian(memory, n, seed)
+        case Noise(std=std, seed=seed, distribution=distribution) if seed is not None:
+            return memory.coefficient(std) * _random(memory, n, seed, distribution)
     raise AssertionError(f"no generator for {source}")
 
 
@@ -106,8 +106,8 @@ def _signed(word: int) -> int:
     return (word + 2**63) % 2**64 - 2**63
 
 
-def _gaussian(memory: Memory, n: Value, seed: int) -> Value:
-    """Box and Muller's transform of two draws from SplitMix64, which can be read at any place."""
+def _random(memory: Memory, n: Value, seed: int, distribution: str) -> Value:
+    """With a variance of 1, from SplitMix64, which can be read at any place."""
     code = memory.code
 
     def mixed(word: Value) -> Value:
@@ -128,5 +128,10 @@ def _gaussian(memory: Memory, n: Value, seed: int) -> Value:
         )
         return (code.call("lshr", word, 11) + 1).converted(REAL) * 2.0**-53
 
+    if distribution == "binary":
+        return code.select(uniform(2 * n + 1) > 0.5, 1.0, -1.0)
+    if distribution == "uniform":
+        return (uniform(2 * n + 1) - 0.5) * math.sqrt(12)
+    # Box and Muller's transform.
     radius = code.call("sqrt", -2.0 * code.call("log", uniform(2 * n + 1)))
     return radius * code.call("sin", (uniform(2 * n + 2) - 0.5) * math.pi)

@@ -24,6 +24,21 @@ class Ring:
     length: Value
     position: Variable
 
+    def push(self, value: Value) -> None:
+        self.samples[self.position.get()] = value
+        turn(self.position, 1, self.length)
+
+    def place(self, k: Value) -> Value:
+        """That of the sample k after the oldest."""
+        place = self.position.get() + k
+        return k.code.select(place >= self.length, place - self.length, place)
+
+
+def turn(position: Variable, step: Value | int, length: Value) -> None:
+    """Move a position on, modulo a length that is no less than the step."""
+    moved = position.get() + step
+    position.set(position.code.select(moved >= length, moved - length, moved))
+
 
 @dataclass(frozen=True)
 class _Entry:
@@ -111,6 +126,17 @@ class Memory:
         self._counters.append((pool.number, self._grow(pool, 1), at_tick, given))
         return self._keep(pool, self._counters[-1][1], 1, label)
 
+    def kept(self, type: Type, label: str) -> Variable:
+        """A variable that outlasts a call, but is no part of the state."""
+        return self._keep(self.scratch(1, type, label), 0, type.lanes, label)
+
+    def is_first(self, label: str) -> Value:
+        """Whether a worker is here for the first time, and must fill its scratch from the state."""
+        has_begun = self.counter(lambda tick: 0, f"{label} begun")
+        before = has_begun.get()
+        has_begun.set(1)
+        return before.equals(0)
+
     def registers(
         self, name: str, length: int = 1, initial: complex = 0.0, type: Type = REAL
     ) -> list[Variable]:
@@ -130,9 +156,9 @@ class Memory:
         self._sizes[array] = lanes
         return self._keep(array, 0, lanes, "")
 
-    def stored(self, name: str, start: int | tuple[float, ...]) -> Array:
+    def stored(self, name: str, start: int | tuple[float, ...], type: Type = REAL) -> Array:
         """An array of state that starts as so many zeros, or with these values."""
-        array = self.code.array()
+        array = self.array(type, name)
         self._reserve(name, array, start if isinstance(start, int) else len(start), 0.0)
         if not isinstance(start, int):
             self._starts[name] = fixed(start)

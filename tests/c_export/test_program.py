@@ -10,6 +10,7 @@ from scipy import signal
 
 import sigloom as sl
 from support import assert_close, chain, noise, refusal
+from support.everyday import BLOCKS
 from support.random_graphs import RandomGraph
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
@@ -143,3 +144,12 @@ def test_what_is_not_causal_and_discrete_is_refused(tmp_path):
     assert "continuous time" in refusal(analog.export, tmp_path / "a.c")
     assert "looks ahead" in refusal(chain(sl.Foh(), sl.Sampler(3)).export, tmp_path / "a.c")
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("arithmetic", ["float64", "float32", "Q8.24"])
+def test_the_everyday_blocks(tmp_path, arithmetic):
+    system = sl.System()
+    x, p = system.input("x", 1), system.parameter("p", 0.25)
+    system.output("y", sum(make(system.add, x, p) for make in BLOCKS.values()))
+    wanted = system.compile(exact=True, arithmetic=arithmetic).process(X)["y"]
+    np.testing.assert_array_equal(through_c(tmp_path, system, X, arithmetic), wanted)

@@ -8,9 +8,9 @@ from operator import or_
 
 from sigloom.graph.clocks import Clock, Ticks
 from sigloom.scheduler.loopcode.language import BOOL, INT
-from sigloom.scheduler.loopcode.writer import Code, Value, Variable, total
+from sigloom.scheduler.loopcode.writer import Code, Value, total
 from sigloom.scheduler.operations.faults import PAUSED, Faults
-from sigloom.scheduler.operations.memory import Memory, Ring
+from sigloom.scheduler.operations.memory import Memory, Ring, turn
 
 Action = tuple[Clock, Callable[[], object]]
 _NEVER = 2**62
@@ -118,9 +118,3 @@ def every_run(
         done.set(first + run)
         for ring in rings:
             turn(ring.position, run, ring.length)
-
-
-def turn(position: Variable, step: Value | int, length: Value) -> None:
-    """Move a position on, modulo a length that is no less than the step."""
-    moved = position.get() + step
-    position.set(position.code.select(moved >= length, moved - length, moved))

@@ -9,6 +9,7 @@ from sigloom.blocks.delay import Delay
 from sigloom.blocks.own import LaterOutput, Own
 from sigloom.blocks.rate_change import Latest, Upsample
 from sigloom.blocks.sources import Source
+from sigloom.blocks.windowed import Lms, Running, VariableDelay, Windowed
 from sigloom.graph.clocks import Clock
 from sigloom.graph.loops import evaluation_order
 from sigloom.graph.netlist import Netlist
@@ -26,7 +27,8 @@ from sigloom.scheduler.operations import numbers
 from sigloom.scheduler.operations.faults import PAUSED, Faults
 from sigloom.scheduler.operations.formulas import MEMORYLESS, matrix_product
 from sigloom.scheduler.operations.generators import generated, sample_time
-from sigloom.scheduler.operations.memory import Memory, Ring
+from sigloom.scheduler.operations.lms import adapted
+from sigloom.scheduler.operations.memory import Memory, Ring, turn
 from sigloom.scheduler.operations.newton import NO_SOLUTION, instantaneous
 from sigloom.scheduler.operations.numbers import (
     Computer,
@@ -37,8 +39,10 @@ from sigloom.scheduler.operations.numbers import (
     stored,
 )
 from sigloom.scheduler.operations.own_calls import RAISED, called
+from sigloom.scheduler.operations.running import statistic
+from sigloom.scheduler.operations.variable_delay import delayed
 from sigloom.scheduler.stage import ROWS_AHEAD, Part
-from sigloom.scheduler.stages.drawn.instants import Action, every_instant, every_sample, turn
+from sigloom.scheduler.stages.drawn.instants import Action, every_instant, every_sample
 from sigloom.scheduler.stages.drawn.pace import calls_own_blocks, pause_in_time
 
 # A longer delay is a ring buffer.
@@ -161,6 +165,8 @@ class LoopWriter:
                 self.computes(index, partial(self.solution, index))
             case Own():
                 self.computes(index, partial(self.own_call, index))
+            case Windowed():
+                self.computes(index, partial(self.windowed, index))
             case Weights():
                 self.computes(index, partial(self.matrix_product, index, node.block))
             case LaterOutput(number) | Row(number):
@@ -207,11 +213,10 @@ class LoopWriter:
         if ring in self.slots:
             ring.samples[self.slots[ring]] = value
         else:
-            ring.samples[ring.position.get()] = value
-            turn(ring.position, 1, ring.length)
+            ring.push(value)
 
     def plan_taps(self, index: int, line: Polyphase) -> None:
-        node, memory, code = self.nodes[index], self.memory, self.code
+        node, memory = self.nodes[index], self.memory
         lags, weights, starts = phases_of(line)
         ring = memory.ring(node.name, line.length, 0, storage_of(node))
         self.actions.append(
@@ -225,8 +230,7 @@ class LoopWriter:
         )
 
         def sample(k: Value) -> Value:
-            place = ring.position.get() + places[k].converted(INT)
-            return ring.samples[code.select(place >= ring.length, place - ring.length, place)]
+            return ring.samples[ring.place(places[k].converted(INT))]
 
         def compute() -> Number:
             first, last = (bounds[k].converted(INT) for k in (phase.get(), phase.get() + 1))
@@ -254,6 +258,19 @@ class LoopWriter:
         self.fails_if(has_raised, RAISED, index)
         self.own_outputs[index] = [numbers.in_variables(each, node.name) for each in outputs]
         return outputs[0]
+
+    def windowed(self, index: int) -> Number:
+        node, memory = self.nodes[index], self.memory
+        inputs = [as_real(self.get(k), storage_of(node)) for k in node.inputs]
+        if isinstance(node.block, Lms):
+            outputs = adapted(memory, node.name, node.block, inputs, self.stage.setting.exact)
+            self.own_outputs[index] = [partial(lambda get: as_real(get()), get) for get in outputs]
+            return outputs[0]()
+        if isinstance(node.block, VariableDelay):
+            return delayed(memory, node.name, node.block, *inputs)
+        assert isinstance(node.block, Running)
+        count_at = self.ticks[self.clock(index)].count_before
+        return statistic(memory, node.name, node.block, inputs[0], count_at)
 
     def matrix_product(self, index: int, matrix: Weights) -> Value:
         node = self.nodes[index]

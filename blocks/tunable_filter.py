@@ -1,0 +1,96 @@
+"""A second-order filter whose cutoff is a signal."""
+
+import math
+from collections.abc import Mapping
+
+from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.delay import Delay
+from sigloom.blocks.nonlinear import function_of
+from sigloom.graph import kinds
+from sigloom.graph.declaration import DISCRETE, Block, Timing, key
+from sigloom.graph.netlist import Builder
+
+# As a share of the rate. At a half, the states would grow without bound.
+_HIGHEST_CUTOFF = 0.499
+
+
+class TunableFilter(Block):
+    """A second-order filter whose `cutoff` is a signal in Hz; it is stable however that moves
+
+    At a steady cutoff it is the bilinear transform, prewarped there, of N/(s² + s/q + 1). N is
+    1, s², s/q, s² + 1 or s² - s/q + 1, for the bands in turn. The cutoff is held within 0 and
+    0.499 of the rate.
+    """
+
+    type = "tunable_filter"
+    synonyms = ("state_variable_filter", "svf")
+    first_port_is_bare = True
+    band: str = key(
+        kinds.choice("lowpass", "highpass", "bandpass", "bandstop", "allpass", notch="bandstop"),
+        "what it passes",
+        default="lowpass",
+    )
+    q: float = key(kinds.above_zero(kinds.REAL), "the quality factor", default=math.sqrt(0.5))
+
+    @classmethod
+    def ports_in_order(cls, settings: Mapping[str, object], signals: int) -> tuple[str, ...]:
+        return "in", "cutoff"
+
+    def input_ports(self) -> tuple[str, ...]:
+        return self.ports_in_order({}, 2)
+
+    def timing(self) -> Timing:
+        return DISCRETE
+
+    def caption(self) -> str:
+        return f"tunable\n{self.band}"
+
+    def expand(self, net: Builder, *inputs: int) -> int:
+        """The state-variable filter, with trapezoidal integrators and its delay-free loop solved.
+
+        Without input, no step lengthens the vector of its two states, whatever the cutoff is then.
+        """
+        x, cutoff = inputs
+        damping, turning, smoothing = self._coefficients(net, cutoff)
+
+        def plus(left: int, right: int, role: str, sign: int = 1) -> int:
+            return net.add(Add((1, sign)), left, right, role=role)
+
+        def times(left: int, right: int, role: str) -> int:
+            return net.add(Multiply(), left, right, role=role)
+
+        band_state, low_state = net.pending(), net.pending()
+        gap = plus(x, low_state, "gap", -1)
+        driven, damped = times(turning, gap, "driven"), times(damping, band_state, "damped")
+        turned, smoothed = times(turning, band_state, "turned"), times(smoothing, gap, "smoothed")
+
+        def integrated(state: int, half_step: int, role: str) -> int:
+            output = plus(state, half_step, role)
+            following = plus(output, half_step, f"{role}_next")
+            net.drive(state, net.add(Delay(), following, role=f"{role}_state"))
+            return output
+
+        band = integrated(band_state, plus(driven, damped, "band_step", -1), "band")
+        low = integrated(low_state, plus(turned, smoothed, "low_step"), "low")
+        if self.band == "lowpass":
+            return low
+        weight = (2 if self.band == "allpass" else 1) / self.q
+        passed = net.add(Gain(weight), band, role="passed")
+        if self.band == "bandpass":
+            return passed
+        stopped = plus(x, passed, "stopped", -1)
+        return plus(stopped, low, "high", -1) if self.band == "highpass" else stopped
+
+    def _coefficients(self, net: Builder, cutoff: int) -> list[int]:
+        """g·(g + 1/q), g and g², over 1 + g·(g + 1/q), where g = a/b is the prewarped cutoff.
+
+        Each is from 0 to 1, and none is a small difference.
+        """
+        rate, k = float(net.site.rate or 1), 1 / self.q
+        limits = {"top": _HIGHEST_CUTOFF * rate, "scale": math.pi / rate}
+        angle = function_of(net, "clip(x, 0, top) * scale", "angle", cutoff, **limits)
+        sine, cosine = (function_of(net, f"{f}(x)", f, angle) for f in ("sin", "cos"))
+        share = function_of(net, "a / (1 + k*a*b)", "share", sine, cosine, k=k)
+        turning = function_of(net, "a * b", "turning", share, cosine)
+        smoothing = function_of(net, "a * b", "smoothing", share, sine)
+        return [function_of(net, "a + k*b", "damping", smoothing, turning, k=k), turning, smoothing]

@@ -1,0 +1,93 @@
+"""Loop code for an adaptive filter. A complex value is a list of its two parts."""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+
+from sigloom.blocks.windowed import Lms
+from sigloom.scheduler.loopcode.writer import Value, folded
+from sigloom.scheduler.operations.memory import Memory
+from sigloom.scheduler.operations.numbers import Number, in_variables
+
+# Several vectors at once hide the latency of their sums.
+_TAPS_AT_ONCE = 32
+Parts = list[Value]
+
+
+def adapted(
+    memory: Memory, name: str, block: Lms, inputs: Sequence[Value], exact: bool
+) -> list[Callable[[], Number]]:
+    """The estimate, the error and each weight; then, with four inputs, their imaginary parts.
+
+    A sample's update waits for the next, so that one pass over the weights serves for both.
+    They lie last tap first, like the samples. If it is `exact`, the sums run in that order.
+    """
+    code, type, taps = memory.code, inputs[0].type, block.taps
+    names = [name, f"{name}/imag"][: len(inputs) // 2]
+    weights = [memory.stored(f"{each}/weights", taps, type) for each in names]
+    pending = [memory.registers(f"{each}/update", 1, 0, type)[0] for each in names]
+    windows = [
+        _window(memory, each, taps + 1, x) for each, x in zip(names, inputs[::2], strict=True)
+    ]
+    update = [each.get() for each in pending]
+
+    def plus_product(total: Value, a: Value, b: Value) -> Value:
+        return total + a * b if exact else code.fma(a, b, total)
+
+    def accumulated(total: Parts, z: Parts, w: Parts) -> Parts:
+        if len(total) == 1:
+            return [plus_product(total[0], z[0], w[0])]
+        real = plus_product(plus_product(total[0], z[0], w[0]), -z[1], w[1])
+        return [real, plus_product(plus_product(total[1], z[0], w[1]), z[1], w[0])]
+
+    def summed(start: int, stop: int, lanes: int) -> Parts:
+        """Over some taps: the estimate's parts, and the energy."""
+        sums = [
+            code.variable(code.constant(0, type.wide(lanes)), "sum") for _ in range(len(names) + 1)
+        ]
+        with code.loop(start, memory.integer(stop), lanes) as k:
+            last, present = ([load(k + age, lanes) for load in windows] for age in (0, 1))
+            conjugate = [last[0], *(-each for each in last[1:])]
+            moved = accumulated([each.load(k, lanes) for each in weights], update, conjugate)
+            for array, value in zip(weights, moved, strict=True):
+                array[k] = value
+            *estimate, energy = (each.get() for each in sums)
+            energy = reduce(lambda total, x: plus_product(total, x, x), present, energy)
+            for each, value in zip(
+                sums, [*accumulated(estimate, moved, present), energy], strict=True
+            ):
+                each.set(value)
+        return [folded(each.get(), Value.__add__) for each in sums]
+
+    # The taps that are left over take narrower vectors.
+    runs, start, lanes = [], 0, 1 if exact else _TAPS_AT_ONCE
+    while start < taps:
+        if (stop := taps - taps % lanes) > start:
+            runs.append(summed(start, stop, lanes))
+        start, lanes = stop, lanes // 2
+    *estimate, energy = (reduce(Value.__add__, each) for each in zip(*runs, strict=True))
+    error = [wanted - part for wanted, part in zip(inputs[1::2], estimate, strict=True)]
+    step = memory.coefficient(block.step, type)
+    if block.normalized:
+        energy = energy + memory.coefficient(block.regularization, type)
+        step = code.select(energy.equals(0), 0.0, step / energy)
+    outputs = []
+    for k, own in enumerate(names):
+        pending[k].set(step * error[k])
+        outputs += [in_variables(estimate[k], own), in_variables(error[k], f"{own} error")]
+        outputs += [partial(weights[k].load, place) for place in reversed(range(taps))]
+    return outputs
+
+
+def _window(memory: Memory, name: str, length: int, x: Value) -> Callable[[Value, int], Value]:
+    """Takes in x, and gives what loads the window from its oldest sample on.
+
+    The ring is copied twice over, so that the window is in one piece wherever it starts.
+    """
+    code, ring = memory.code, memory.ring(name, length, 0, x.type)
+    twice = memory.scratch(2 * length, x.type, f"{name} twice")
+    with code.when(memory.is_first(name)), code.loop(0, ring.length) as k:
+        twice[k] = twice[k + ring.length] = ring.samples[k]
+    twice[ring.position.get()] = twice[ring.position.get() + ring.length] = x
+    ring.push(x)
+    oldest = ring.position.get()
+    return lambda k, lanes: twice.load(oldest + k, lanes)
