@@ -118,6 +118,10 @@ def adaptive(x):
 
 def windows(x):
     """From 16 to 65,536 samples, the logarithm grows 4 times."""
+
+    def through(block, _, x):
+        return x >> block
+
     x, lengths = x[: 2**18], (15, 255, 4095, 65_535)
     filters = {
         "mean": ndimage.uniform_filter1d,
@@ -125,9 +129,11 @@ def windows(x):
         "median": ndimage.median_filter,
     }
     for name, filtered in filters.items():
-        calls = [running(lambda _, x, b=sl.Running(name, n): x >> b, x) for n in lengths]
+        calls = [running(partial(through, sl.Running(name, n)), x) for n in lengths]
         for call, n in zip(calls, lengths, strict=True):
-            agreeing(call(), filtered(x, n, mode="constant", origin=n // 2), 1e-12, f"running {name}")
+            agreeing(
+                call(), filtered(x, n, mode="constant", origin=n // 2), 1e-12, f"running {name}"
+            )
         times = best_times(calls, rounds=4, budget=0.03)
         growth = times[-1] / times[0]
         shown = f"**{growth:.1f}×** (at most 4)" if growth > 4 else f"{growth:.1f}×"

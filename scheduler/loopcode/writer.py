@@ -230,6 +230,12 @@ class Code:
     def constant(self, value: float, type: Type = REAL) -> Value:
         return Value(self, Constant(value, type))
 
+    def lane_numbers(self, lanes: int) -> Value:
+        numbers = self.constant(0, INT.wide(lanes))
+        for lane in range(1, lanes):
+            numbers = numbers.with_lane(lane, self.constant(lane, INT))
+        return numbers
+
     def variable(self, initial: Value, label: str = "") -> Variable:
         variable = Variable(self, self.register(initial.type, label))
         self._variables.append(variable.register)

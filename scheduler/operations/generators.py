@@ -8,18 +8,19 @@ from sigloom.blocks.sources import Chirp, Impulse, Noise, Periodic, Ramp, Sine, 
 from sigloom.graph.clocks import Clock, Ticks
 from sigloom.graph.functions import PI
 from sigloom.graph.tuning import followed, with_fields
-from sigloom.scheduler.loopcode.language import REAL
+from sigloom.scheduler.loopcode.elementary_functions import sin
+from sigloom.scheduler.loopcode.language import INT, REAL
 from sigloom.scheduler.loopcode.writer import Value
 from sigloom.scheduler.operations.memory import Memory
 
 _MOST = 2**62
 
 
-def generated(memory: Memory, source: Source, clock: Clock, ticks: Ticks) -> Value:
+def generated(memory: Memory, source: Source, clock: Clock, ticks: Ticks, exact: bool) -> Value:
     """The source's next sample."""
     code = memory.code
     if isinstance(source, Periodic):
-        return _periodic(memory, source, clock, ticks.count_before)
+        return oscillator(memory, source, clock, ticks, exact)(1)
     if isinstance(source, Ramp):
         return memory.coefficient(source.slope) * sample_time(memory, clock, ticks)
     if isinstance(source, Chirp):
@@ -76,30 +77,48 @@ def _cycle_of(source: Periodic, clock: Clock) -> tuple[int, int, int, int]:
     return cycle, round(turns * cycle) % cycle, first, edge
 
 
-def _periodic(
-    memory: Memory, source: Periodic, clock: Clock, count_at: Callable[[int], int]
-) -> Value:
+def oscillator(
+    memory: Memory, source: Periodic, clock: Clock, ticks: Ticks, exact: bool
+) -> Callable[[int], Value]:
+    """What gives its next samples, so many to a vector. A sine is C's if it is to be `exact`."""
     code, found = memory.code, followed(_cycle_of, with_fields(source, amplitude=1.0), clock)
     cycle, step, first, edge = (followed(itemgetter(k), found) for k in range(4))
 
     def phase_at(tick: int, cycle: int, step: int, first: int) -> int:
-        return (first + step * count_at(tick)) % cycle
+        return (first + step * ticks.count_before(tick)) % cycle
 
-    counter = memory.counter(phase_at, "phase", cycle, step, first)
-    phase, whole = counter.get(), memory.integer(cycle)
-    following = phase + memory.integer(step)
-    counter.set(code.select(following >= whole, following - whole, following))
-    amplitude = memory.coefficient(source.amplitude)
-    if isinstance(source, Square):
-        return code.select(phase < memory.integer(edge), amplitude, -amplitude)
-    if not isinstance(source, Sine):
-        return amplitude * (phase.converted(REAL) / memory.coefficient(cycle / 2) - 1.0)
-    # Fold onto a quarter turn either side of 0, in integers: zeros and symmetries come out exact.
-    half, quarter = (memory.integer(followed(floordiv, cycle, parts)) for parts in (2, 4))
-    folded = code.select(phase <= quarter, phase, half - phase)
-    folded = code.select(phase > half + quarter, phase - whole, folded)
-    angle = folded.converted(REAL) * memory.coefficient(followed(float, 2 * PI / cycle))
-    return amplitude * code.call("sin", angle)
+    counter, whole = memory.counter(phase_at, "phase", cycle, step, first), memory.integer(cycle)
+
+    def after(phase: Value, steps: Value) -> Value:
+        moved = phase + steps
+        return code.select(moved >= whole, moved - whole, moved)
+
+    def next_phases(lanes: int) -> Value:
+        phase, stride = counter.get(), memory.integer(step)
+        if lanes == 1:
+            counter.set(after(phase, stride))
+            return phase
+        with code.at_start():
+            steps, total = code.constant(0, INT.wide(lanes)), stride
+            for lane in range(1, lanes):
+                steps, total = steps.with_lane(lane, total), after(total, stride)
+        counter.set(after(phase, total))
+        return after(phase, steps)
+
+    def next_samples(lanes: int) -> Value:
+        phase, amplitude = next_phases(lanes), memory.coefficient(source.amplitude)
+        if isinstance(source, Square):
+            return code.select(phase < memory.integer(edge), amplitude, -amplitude)
+        if not isinstance(source, Sine):
+            return amplitude * (phase.converted(REAL) / memory.coefficient(cycle / 2) - 1.0)
+        # Fold onto a quarter turn either side of 0, in integers, for exact zeros and symmetries.
+        half, quarter = (memory.integer(followed(floordiv, cycle, parts)) for parts in (2, 4))
+        folded = code.select(phase <= quarter, phase, half - phase)
+        folded = code.select(phase > half + quarter, phase - whole, folded)
+        angle = folded.converted(REAL) * memory.coefficient(followed(float, 2 * PI / cycle))
+        return amplitude * (code.call("sin", angle) if exact else sin(angle))
+
+    return next_samples
 
 
 def _signed(word: int) -> int:

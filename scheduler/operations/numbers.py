@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.nonlinear import Operation
+from sigloom.blocks.sources import Sine
+from sigloom.blocks.windowed import VariableDelay
 from sigloom.graph.arithmetic import Fixed, Floating, Word, word_of
 from sigloom.graph.functions import LIBRARY_FUNCTIONS
 from sigloom.graph.netlist import Node
@@ -93,6 +95,10 @@ def in_variables(number: Number, name: str) -> Callable[[], Number]:
 
 def cost_in_lanes(node: Node, exact: bool) -> int | None:
     """Roughly, its operations. None if it calls C's library, which takes one lane at a time."""
+    if isinstance(node.block, Sine):
+        return None if exact else 24
+    if isinstance(node.block, VariableDelay):
+        return 24
     if not isinstance(node.block, Operation):
         return 4 if isinstance(node.block, Rounding) and isinstance(node.arithmetic, Fixed) else 1
     function = node.block.function

@@ -3,33 +3,42 @@
 import math
 
 from sigloom.blocks.windowed import VariableDelay
+from sigloom.graph.netlist import Node
 from sigloom.graph.tuning import fixed, followed
 from sigloom.scheduler.loopcode.language import INT
 from sigloom.scheduler.loopcode.writer import Value
 from sigloom.scheduler.operations.formulas import each_lane
-from sigloom.scheduler.operations.memory import Memory
+from sigloom.scheduler.operations.memory import Memory, Ring
+from sigloom.scheduler.operations.numbers import storage_of
 
 
-def delayed(memory: Memory, name: str, block: VariableDelay, x: Value, samples: Value) -> Value:
+def line_for(memory: Memory, node: Node, lanes: int = 1) -> Ring:
+    """With room for so many samples to enter before any is read."""
+    block = node.block
+    assert isinstance(block, VariableDelay)
+    reach = fixed(followed(math.ceil, block.longest)) + (3 if block.interpolation == "cubic" else 1)
+    return memory.ring(node.name, reach + lanes, 0, storage_of(node))
+
+
+def delayed(
+    memory: Memory, block: VariableDelay, ring: Ring, newest: Value, samples: Value
+) -> Value:
     """Newton's form of the polynomial, from the sample at the delay's whole part.
 
-    So a whole delay gives that very sample.
+    So a whole delay gives that very sample. `newest` is the place of the one that has just entered.
     """
-    code, type, is_cubic = memory.code, x.type.wide(1), block.interpolation == "cubic"
-    length = fixed(followed(math.ceil, block.longest)) + (4 if is_cubic else 2)
-    ring = memory.ring(name, length, 0, type)
-    ring.push(x)
+    code, type = memory.code, samples.type.wide(1)
     delay = code.lesser(code.greater(samples, 0.0), memory.coefficient(block.longest, type))
     # A NaN reads the newest sample, and passes through the fraction.
     whole = code.call("floor", code.select(delay > 0, delay, 0.0))
-    fraction, place = delay - whole, ring.length - 1 - whole.converted(INT)
+    fraction, place = delay - whole, newest - whole.converted(INT)
 
     def sample(place: Value) -> Value:
-        return each_lane(ring.samples, ring.place(place))
+        return each_lane(ring.samples, code.select(place < 0, place + ring.length, place))
 
     near, far = sample(place), sample(place - 1)
     slope = far - near
-    if not is_cubic:
+    if block.interpolation == "linear":
         return near + fraction * slope
     # The fourth point is the next newer sample, or where there is none yet, the next older.
     is_newest, farther = whole.equals(0), sample(place - 2)

@@ -7,6 +7,8 @@ takes one sample at a time. That loop follows, for what is left of a stretch.
 from collections.abc import Sequence
 
 from sigloom.blocks.delay import Delay
+from sigloom.blocks.sources import Periodic
+from sigloom.blocks.windowed import VariableDelay
 from sigloom.graph.digraph import components
 from sigloom.graph.netlist import Node
 from sigloom.scheduler.loopcode.language import INT, REAL
@@ -16,8 +18,10 @@ from sigloom.scheduler.lowering.word_length import Rounding
 from sigloom.scheduler.operations import numbers
 from sigloom.scheduler.operations.faults import Faults
 from sigloom.scheduler.operations.formulas import MEMORYLESS
+from sigloom.scheduler.operations.generators import oscillator
 from sigloom.scheduler.operations.memory import Memory
 from sigloom.scheduler.operations.numbers import Computer, Number, cost_in_lanes
+from sigloom.scheduler.operations.variable_delay import delayed, line_for
 from sigloom.scheduler.stage import Part, Setting
 from sigloom.scheduler.stages.drawn.instants import every_run
 from sigloom.scheduler.stages.drawn.loop_writer import MOST_REGISTERS
@@ -49,7 +53,7 @@ def order_across_time(setting: Setting, members: Sequence[int]) -> list[int] | N
 
 
 def _has_lanes(node: Node, exact: bool) -> bool:
-    is_known = isinstance(node.block, MEMORYLESS | Rounding | Delay)
+    is_known = isinstance(node.block, MEMORYLESS | Rounding | Delay | VariableDelay | Periodic)
     return is_known and cost_in_lanes(node, exact) is not None
 
 
@@ -68,7 +72,8 @@ class TimeWriter:
         self.computer = Computer(
             memory, [self.nodes[k] for k in stage.members], stage.setting.exact
         )
-        self.lines, self.rings = {}, {}
+        lanes = max(2 * MOST_REGISTERS, vector_lanes() * (4 if len(order) <= _FEW_NODES else 2))
+        self.lines, self.rings, self.variable_lines, self.oscillators = {}, {}, {}, {}
         for index, node in ((k, self.nodes[k]) for k in stage.members):
             if isinstance(delay := node.block, Delay):
                 level, type = numbers.stored_level(node, delay.initial), numbers.storage_of(node)
@@ -76,11 +81,16 @@ class TimeWriter:
                     self.rings[index] = memory.ring(node.name, delay.samples, level, type)
                 else:
                     self.lines[index] = memory.registers(node.name, delay.samples, level, type)
-        lanes = max(2 * MOST_REGISTERS, vector_lanes() * (4 if len(order) <= _FEW_NODES else 2))
+            elif isinstance(node.block, VariableDelay):
+                self.variable_lines[index] = line_for(memory, node, lanes)
+            elif isinstance(node.block, Periodic) and node.clock:
+                ticks, exact = stage.setting.timebase.clocks[node.clock], stage.setting.exact
+                self.oscillators[index] = oscillator(memory, node.block, node.clock, ticks, exact)
         # Sums of the outputs, which are finite only if every output is.
         self.checks = {n: code.variable(code.constant(0.0, REAL.wide(n))) for n in (1, lanes)}
         self.is_finite = memory.scratch(1, INT)
-        with every_run(memory, list(self.rings.values())) as (self.first, count, self.starts):
+        rings = [*self.rings.values(), *self.variable_lines.values()]
+        with every_run(memory, rings) as (self.first, count, self.starts):
             self.loop(code.constant(0, INT), count & -lanes, lanes)
             self.loop(count & -lanes, count, 1)
         check = folded(self.checks[lanes].get(), Value.__add__) + self.checks[1].get()
@@ -124,6 +134,14 @@ class TimeWriter:
                     oldest = lanes - len(self.lines[index])
                     late = late.shuffled(range(oldest, oldest + lanes), entering)
                 values[index] = numbers.restored(node, late)
+            elif index in self.oscillators:
+                values[index] = self.oscillators[index](lanes)
+            elif isinstance(node.block, VariableDelay):
+                ring, type = self.variable_lines[index], numbers.storage_of(node)
+                x, samples = (numbers.as_real(values[k], type) for k in node.inputs)
+                ring.samples[self.starts[ring] + n] = self.code.spread(x, type.wide(lanes))
+                newest = self.starts[ring] + n + self.code.lane_numbers(lanes)
+                values[index] = delayed(self.computer.memory, node.block, ring, newest, samples)
             else:
                 values[index] = self.computer.computed(node, [values[k] for k in node.inputs])
         for index, ring in self.rings.items():

@@ -40,7 +40,7 @@ from sigloom.scheduler.operations.numbers import (
 )
 from sigloom.scheduler.operations.own_calls import RAISED, called
 from sigloom.scheduler.operations.running import statistic
-from sigloom.scheduler.operations.variable_delay import delayed
+from sigloom.scheduler.operations.variable_delay import delayed, line_for
 from sigloom.scheduler.stage import ROWS_AHEAD, Part
 from sigloom.scheduler.stages.drawn.instants import Action, every_instant, every_sample
 from sigloom.scheduler.stages.drawn.pace import calls_own_blocks, pause_in_time
@@ -178,8 +178,10 @@ class LoopWriter:
                     index, lambda: self.computer.computed(node, [*map(self.get, node.inputs)])
                 )
             case Source() as source:
-                clock = self.clock(index)
-                self.computes(index, partial(generated, memory, source, clock, self.ticks[clock]))
+                clock, exact = self.clock(index), self.stage.setting.exact
+                self.computes(
+                    index, partial(generated, memory, source, clock, self.ticks[clock], exact)
+                )
             case _:
                 raise AssertionError(f"no loop code for {node.block.type}")
 
@@ -267,7 +269,10 @@ class LoopWriter:
             self.own_outputs[index] = [partial(lambda get: as_real(get()), get) for get in outputs]
             return outputs[0]()
         if isinstance(node.block, VariableDelay):
-            return delayed(memory, node.name, node.block, *inputs)
+            ring = line_for(memory, node)
+            newest = ring.position.get()
+            ring.push(inputs[0])
+            return delayed(memory, node.block, ring, newest, inputs[1])
         assert isinstance(node.block, Running)
         count_at = self.ticks[self.clock(index)].count_before
         return statistic(memory, node.name, node.block, inputs[0], count_at)
