@@ -36,6 +36,10 @@ class Result(Spectra, Plotted):
 
     overflows: Mapping[str, int] = MappingProxyType({})
     """How often a fixed-point value did not fit, by the block that made it."""
+    events: Mapping[str, NDArray[np.float64]] = MappingProxyType({})
+    """The times at which each event fired, in seconds."""
+    stopped: float | None = None
+    """The time at which an event ended the run, if one has."""
 
     def __init__(
         self,
@@ -126,7 +130,7 @@ class Result(Spectra, Plotted):
             Trace(each.track.name, *each.points(), self._taps[each.track.name].shape)
             for each in envelopes
         ]
-        return plot_signals(traces, self._name)
+        return plot_signals(traces, self._name, self.events)
 
     def _plot(self, envelopes: Sequence[Envelope], path: Path) -> None:
         from sigloom.plots.quiet import quietly

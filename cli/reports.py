@@ -13,8 +13,9 @@ import numpy as np
 import sigloom
 from sigloom.analysis.linear.report import roots_text
 from sigloom.analysis.wording import Row, decibels, labelled, plain_data, rounded_hertz
+from sigloom.blocks.arithmetic import Gain
 from sigloom.graph import kinds
-from sigloom.graph.errors import located, shortened
+from sigloom.graph.errors import listed, located, shortened
 
 # It prints itself, and has to_dict() and plot().
 Report = Any
@@ -86,4 +87,9 @@ def with_point(report: Report, at: str, linear: sigloom.System) -> Extended:
     values = ", ".join(f"{name}={point[name] + 0:.6g}" for name in names[:_MOST_SIGNALS])
     where = "a steady state" if at.strip().casefold() == "steady" else f"t = {at}"
     row = "linearized", f"at {where}, with {values}" + ", ..." * (len(names) > _MOST_SIGNALS)
-    return Extended(report, [row], {"linearized_at": at, "operating_point": point}, report.plot)
+    nodes = linear._model().drawn.nodes
+    flat = [node.name for node in nodes if isinstance(node.block, Gain) and not node.block.gain]
+    cut = "slope of 0", f"{listed(flat)}, through which no deviation passes" if flat else None
+    return Extended(
+        report, [row, cut], {"linearized_at": at, "operating_point": point}, report.plot
+    )

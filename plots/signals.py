@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,7 @@ FORMATS = (".png", ".svg", ".pdf")
 _MOST_STEMS, _MOST_STEMMED_CURVES, _MOST_IN_LEGEND = 130, 4, 8
 # About one for each pixel across a panel.
 _COLUMNS = 1200
+_MOST_LINES = 40
 _TALLEST = 200
 _UNITS = ((1e-12, "ps"), (1e-9, "ns"), (1e-6, "µs"), (1e-3, "ms"), (1, "s"))
 _LONG_UNITS = ((86400, "days"), (3600, "h"), (60, "min"))
@@ -39,7 +40,9 @@ class Trace:
     shape: str
 
 
-def plot_signals(traces: Sequence[Trace], title: str) -> Plot:
+def plot_signals(
+    traces: Sequence[Trace], title: str, events: Mapping[str, Values] | None = None
+) -> Plot:
     count = max(len(traces), 1)
     figure = new_figure((9, min(0.9 + 1.7 * count, _TALLEST)))
     panels = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
@@ -47,9 +50,35 @@ def plot_signals(traces: Sequence[Trace], title: str) -> Plot:
     scale, unit = _time_unit(end)
     for panel, trace in zip(panels, traces, strict=False):
         _plot(panel, trace, scale)
+    if fired := {name: times / scale for name, times in (events or {}).items() if len(times)}:
+        _mark_events(figure, panels, fired, end / scale)
     panels[0].set_title(textwrap.fill(title, 80), parse_math=False)
     panels[-1].set_xlabel(f"time ({unit})")
     return figure
+
+
+def _mark_events(
+    figure: Plot, panels: Sequence[Axes], fired: Mapping[str, Values], end: float
+) -> None:
+    """Lines across each panel, or ticks along its foot where lines would hide the signal."""
+    keys = []
+    for number, times in enumerate(fired.values(), start=1):
+        firsts = np.unique(np.floor(times / (end or 1) * _COLUMNS / 3), return_index=True)[1]
+        height = 1 if len(firsts) <= _MOST_LINES else 0.05
+        for panel in panels:
+            style: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "zorder": 1}
+            marks = panel.vlines(times[firsts], 0, height, f"C{number}", lw=0.7, **style)
+        keys.append(marks)
+    legend = figure.legend(
+        keys[:_MOST_IN_LEGEND],
+        list(fired)[:_MOST_IN_LEGEND],
+        loc="outside lower right",
+        ncols=4,
+        fontsize="small",
+        frameon=False,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
 
 
 def _time_unit(end: float) -> tuple[float, str]:

@@ -15,15 +15,16 @@ from sigloom.blocks.rate_change import Downsample, Latest, Upsample
 from sigloom.blocks.sources import Constant, Source
 from sigloom.blocks.time_reversal import EdgeCorrection, Reverse
 from sigloom.blocks.transport_delay import TransportDelay
+from sigloom.blocks.windowed import Running
 from sigloom.graph.errors import SigloomError, listed, spelt, unknown
-from sigloom.graph.netlist import Editor, Netlist, Node, readers_of
+from sigloom.graph.netlist import Editor, Netlist, Node, Primitive, readers_of
 from sigloom.graph.quantities import hertz
 from sigloom.graph.terminals import Input, Output
 from sigloom.scheduler.lowering.alignment import aligned
 
 CONVERTER = Sampler | Zoh | Interpolator | Upsample | Downsample
-_WEIGHTED = Gain | Add | Delay | Taps | Integrator
-LINEAR = _WEIGHTED | CONVERTER | Output | TransportDelay | Reverse | FftMask
+_WEIGHTED = Gain | Add | Delay | Taps | Integrator | EdgeCorrection
+_LINEAR = _WEIGHTED | CONVERTER | Latest | Output | TransportDelay | Reverse | FftMask
 _ELSEWHERE = "or analyse a stretch without it: 'input' and 'output' can name blocks"
 
 
@@ -155,6 +156,8 @@ def _weights(nodes: Netlist, node: Node) -> dict[Name, Polynomial]:
             weights = [ONE.stretched(1, samples)]
         case Taps(taps):
             weights = [Polynomial.of(taps)]
+        case Running("mean", samples):
+            weights = [Polynomial.of([1 / samples] * samples)]
         case Integrator():
             weights = [W]
         case EdgeCorrection():
@@ -171,8 +174,12 @@ def _weights(nodes: Netlist, node: Node) -> dict[Name, Polynomial]:
     return row
 
 
+def is_linear(block: Primitive) -> bool:
+    return isinstance(block, _LINEAR) or (isinstance(block, Running) and block.statistic == "mean")
+
+
 def _check_linear(nodes: Netlist, node: Node) -> None:
-    if isinstance(node.block, LINEAR | Input):
+    if is_linear(node.block) or isinstance(node.block, Input):
         return
     if any(isinstance(each.block, Sampler) and each.owner == node.owner for each in nodes):
         raise node.error(

@@ -79,6 +79,9 @@ def applied(node: Node, inputs: Sequence[Dual], leak: float = 0) -> Dual:
             return weighted(signs, inputs)
         case Multiply():
             return combined(*_SMOOTH["*"](*(each.value for each in inputs)), inputs)
+        case Operation("entry", table=table):
+            place = np.clip(np.nan_to_num(inputs[0].value), 0, len(table) - 1)
+            return combined(table[int(place)], [], [])
         case Operation(function, slots):
             given = iter(inputs)
             arguments = [next(given) if each is None else Dual(np.float64(each)) for each in slots]

@@ -6,17 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from sigloom.analysis.linear.path import LINEAR
+from sigloom.analysis.linear.path import is_linear
 from sigloom.analysis.operating_point.calculus import Dual, applied, no_slope
 from sigloom.analysis.operating_point.steady import Point
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.delay import Taps
 from sigloom.blocks.filter.block import Filter
+from sigloom.blocks.lookup import Lookup
 from sigloom.blocks.nonlinear import Clip, Function, Pointwise, Quantizer
-from sigloom.blocks.rate_change import Latest
 from sigloom.blocks.resample import Resample
 from sigloom.blocks.sources import Constant
-from sigloom.blocks.time_reversal import EdgeCorrection
 from sigloom.graph.arithmetic import Floating
 from sigloom.graph.declaration import Block, Mixer
 from sigloom.graph.expressions import Call, Name
@@ -34,11 +33,11 @@ def nonlinear_nodes(nodes: Netlist, blocks: Mapping[str, Block]) -> list[int]:
         index
         for index, node in enumerate(nodes)
         if node.inputs
-        and not isinstance(node.block, LINEAR | Latest | EdgeCorrection)
+        and not is_linear(node.block)
         and not isinstance(blocks.get(node.owner), Resample)
     ]
     for node in (nodes[index] for index in found):
-        if not isinstance(node.block, Pointwise | Multiply):
+        if not isinstance(node.block, Pointwise | Multiply | Lookup):
             raise no_slope(node)
     return found
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sigloom.analysis.linear.path import LINEAR
+from sigloom.analysis.linear.path import is_linear
 from sigloom.analysis.operating_point.calculus import Dual, applied, weighted
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.fft_mask import FftMask
 from sigloom.blocks.integrator import Integrator
-from sigloom.blocks.rate_change import Latest, Upsample
+from sigloom.blocks.rate_change import Upsample
 from sigloom.blocks.sources import Constant, Impulse, Noise, Source, Step
 from sigloom.blocks.time_reversal import EdgeCorrection
 from sigloom.blocks.transport_delay import TransportDelay
@@ -108,7 +108,7 @@ class _Equations:
                 return weighted([node.block.mask(np.zeros(1))[0].real], inputs)
             case EdgeCorrection():
                 return Dual(0.0)
-            case block if isinstance(block, LINEAR | Latest) and not isinstance(block, Gain | Add):
+            case block if is_linear(block) and not isinstance(block, Gain | Add):
                 (passed,) = inputs
                 return passed
         return applied(node, inputs, leak)
@@ -142,9 +142,10 @@ def _solution(equations: _Equations) -> Numbers:
 
 
 def _attempts(initial: Numbers) -> Iterator[tuple[Numbers, tuple[float, ...]]]:
-    """From the initial values; then with limits that leak at first; then from beside them."""
+    """From the initial values; then with limits that leak at first; then from elsewhere."""
     yield initial, (0,)
     yield initial, _LEAKS
+    yield 0 * initial, (0,)
     rng = np.random.default_rng(0)
     for size in (1e-3, 1, -1, 30):
         nudge = size * rng.uniform(0.5, 1, len(initial)) * np.maximum(abs(initial), 1)

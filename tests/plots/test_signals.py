@@ -80,3 +80,12 @@ def test_a_plot_is_always_the_same_bytes(tmp_path, suffix):
     for path in paths:
         plot_signals([trace([1, 2, 3])], "title").write(path)
     assert paths[0].read_bytes() == paths[1].read_bytes()
+
+
+def test_events_are_marked_and_many_are_thinned():
+    events = {"few": np.array([0.25, 0.5]), "many": np.linspace(0, 1, 10**5), "never": np.zeros(0)}
+    figure = plot_signals([trace(np.ones(1001))], "title", events)
+    few, many = (each.get_segments() for each in figure.axes[0].collections)
+    assert [each[0, 0] for each in few] == [0.25, 0.5]
+    assert 100 < len(many) < 500
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["few", "many"]

@@ -1,6 +1,8 @@
 import mpmath
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
+from scipy.signal import butter
 
 import sigloom as sl
 from sigloom.examples import example_text
@@ -188,3 +190,30 @@ outputs: [y]
     loop = system.loop_gain("square[1]", inputs={"x": [1.4, 2.1]})
     assert_close(loop.b, [0, 0, -0.08])
     assert "name one of 'wait[1]', 'wait[2]'" in refusal(system.loop_gain, "wait")
+
+
+def test_tables_dead_zones_and_running_statistics():
+    def gain(block, at):
+        return chain(block, rate=1).linearize(inputs=at).transfer_function().response(0)
+
+    x, y = [0, 1, 2, 4, 5], [0, 1, 2, 8, 7]
+    table, spline = sl.Lookup(x, y), sl.Lookup(x, y, "cubic")
+    assert [gain(table, at) for at in (-1, 0.5, 1, 3, 4.5, 9)] == [0, 1, 1, 3, -1, 0]
+    assert "a slope of 1 on one side and 3 on the other" in refusal(gain, table, 2)
+    assert_close([gain(spline, at) for at in (2, 3)], CubicSpline(x, y)([2, 3], 1))
+    assert [gain(sl.DeadZone(-1, 1), at) for at in (0, 2)] == [0, 1]
+    assert gain(sl.Running("rms", 8), -3) == pytest.approx(-1)
+    assert "the slope of this running" in refusal(gain, sl.Running("median", 3), 1)
+    system = sl.System()
+    level = system.feedback()
+    level.drive((system.input("u") - (level >> table)) >> sl.Integrator(-3))
+    system.output("y", level)
+    assert system.linearize(inputs=5).operating_point["y"] == pytest.approx(3)
+
+
+def test_a_tunable_filter_at_a_steady_cutoff():
+    system = sl.System()
+    x, cutoff = system.input("x", 100), system.input("cutoff", 100)
+    system.output("y", system.add(sl.TunableFilter(), x, cutoff))
+    h = system.linearize(inputs={"x": 1, "cutoff": 10}).transfer_function("x")
+    assert_close(np.r_[h.b, h.a], np.concatenate(butter(2, 0.2)))
