@@ -17,8 +17,8 @@ from sigloom.filters.design.fir import Window
 from sigloom.formats.signals.sink import instants, real_columns
 from sigloom.view.scene import Range, Scene
 
-# Of a plot, about one to a pixel.
-_SPANS = 700
+# The spans of a plot across the page and of one across half of it: a pixel or two each.
+_WIDE, _NARROW = 700, 450
 _MOST_FREQUENCIES = 10_000
 MOST_CURVES = 16
 _SHORTEST_FRAME, _LONGEST_FRAME, _BATCH = 2**12, 2**16, 2**18
@@ -37,25 +37,36 @@ def _packed(values: Numbers) -> Json:
 
 
 def _curves(
-    place: Callable[[Numbers], Numbers], values: Numbers, is_logarithmic: bool = False
+    place: Callable[[Numbers], Numbers], values: Numbers, spans: int, is_logarithmic: bool = False
 ) -> Json:
     """A curve for each column of `values`, where `place` gives the x of rows by their numbers.
 
     Of more rows than can be told apart, it is their outline: out along the greatest in each span,
     and back along the least. A browser fills that far faster than it would stroke a zigzag.
     """
-    rows, is_outline = np.arange(min(len(values), 2 * _SPANS + 1)), len(values) > 2 * _SPANS
+    rows, is_outline = np.arange(min(len(values), 2 * spans)), len(values) > 2 * spans
     if is_outline:
         space = np.geomspace if is_logarithmic else np.linspace
-        starts = np.unique(space(1, len(values) + 1, _SPANS, endpoint=False).astype(int)) - 1
+        starts = np.unique(space(1, len(values) + 1, spans, endpoint=False).astype(int)) - 1
         middles = (starts + np.r_[starts[1:], len(values)] - 1) // 2
         lows, highs = (
             np.stack([pick.reduceat(column, starts) for column in values.T], axis=1)
             for pick in (np.fmin, np.fmax)
         )
         rows, values = np.r_[middles, middles[::-1]], np.r_[highs, lows[::-1]]
-    ys = [_packed(column) for column in values.T]
-    return {"x": _packed(place(rows)), "ys": ys, "isOutline": is_outline}
+    x, ys = place(rows), [_packed(column) for column in values.T]
+    return {
+        "x": _packed(x),
+        "ys": ys,
+        "isOutline": is_outline,
+        "across": _ends(x),
+        "up": _ends(values),
+    }
+
+
+def _ends(values: Numbers) -> list[float]:
+    finite = values[np.isfinite(values)]
+    return [float(finite.min()), float(finite.max())] if finite.size else []
 
 
 def _rows(result: Result, name: str, times: Range) -> slice:
@@ -72,7 +83,9 @@ def _rows(result: Result, name: str, times: Range) -> slice:
 def waveform(result: Result, name: str, scene: Scene) -> Json:
     track, rows = result._track(name), _rows(result, name, scene.times)
     values = real_columns(result[name][rows])[:, :MOST_CURVES]
-    return _curves(lambda at: instants(track.clock, rows.start + at.astype(float)), values) | {
+    return _curves(
+        lambda at: instants(track.clock, rows.start + at.astype(float)), values, _WIDE
+    ) | {
         "names": track.column_names[:MOST_CURVES],
         "count": len(result[name][rows]),
         "shape": result._taps[name].shape,
@@ -105,7 +118,7 @@ def spectrum(levels: Levels, scene: Scene) -> Json:
     f, values = levels
     first, last = np.searchsorted(f, scene.frequencies or (-np.inf, np.inf))
     rows = slice(max(first - 1, np.searchsorted(f, 0, "right") * scene.is_logarithmic), last + 1)
-    shown = _curves(f[rows].__getitem__, values[rows], scene.is_logarithmic)
+    shown = _curves(f[rows].__getitem__, values[rows], _NARROW, scene.is_logarithmic)
     return shown | (_reach(values[rows]) if values[rows].size else {})
 
 
@@ -114,7 +127,7 @@ def _reach(levels: Numbers) -> Json:
     finite = levels[np.isfinite(levels)] if np.isfinite(levels).any() else np.zeros(1)
     top = float(finite.max())
     floor = min(float(np.percentile(finite, 2)) - 10, top - 40)
-    return {"top": top, "floor": max(floor, top - _DEPTH)}
+    return {"up": [min(top - 3, max(float(finite.min()), floor, top - _DEPTH)), top + 1]}
 
 
 def response(h: Transfer, zoom: Range) -> Json:
@@ -128,12 +141,12 @@ def response(h: Transfer, zoom: Range) -> Json:
         f = np.union1d(f[::3], f[-1:])
     if zoom:
         space = np.geomspace if is_logarithmic and zoom[0] > 0 else np.linspace
-        f = np.union1d(f[(zoom[0] < f) & (f < zoom[1])], space(*zoom, _SPANS))
+        f = np.union1d(f[(zoom[0] < f) & (f < zoom[1])], space(*zoom, _NARROW))
     gain = h.response(f)
     phase = np.where(abs(gain) > 1e-12 * np.median(abs(gain)), np.degrees(np.angle(gain)), np.nan)
     values = np.stack([20 * np.log10(np.maximum(abs(gain), _FLOOR)), phase], axis=1)
     return (
-        _curves(f.__getitem__, values)
+        _curves(f.__getitem__, values, _NARROW)
         | _reach(values[:, 0])
         | {"isLogarithmic": bool(is_logarithmic)}
     )

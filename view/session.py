@@ -93,7 +93,7 @@ class Session:
         known = openable(model.resolved)
         opened = [name for name in scene.opened or () if name in known]
         if scene.opened is None and len(model.flat.instances) == 3:
-            opened = known
+            opened = [each.name for each in model.flat.instances if isinstance(each.block, Filter)]
         return Picture(page_for(model.resolved, model.graph.name, View(opened), _WIDEST)), opened
 
     def plots(self, scene: Scene, check: Check) -> Json:

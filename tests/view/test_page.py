@@ -117,6 +117,9 @@ def test_dragging_zooms_down_to_single_samples(viewing, tmp_path):
     times, values = page.evaluate(f"[[...{shown}.x], [...{shown}.y]]")
     assert 2 < len(values) < 40
     np.testing.assert_array_equal(values, x[np.round(np.array(times) * 8000).astype(int)])
+    page.mouse.dblclick(box["x"] + 500, box["y"] + 60, delay=30)
+    page.locator("#waveform .xtick", has_text="500s").wait_for()
+    settled(page, [x.max()])
 
 
 def test_a_long_run_shows_progress_and_a_newer_request_cancels_it(viewing):

@@ -200,4 +200,4 @@ def test_declared_channels_are_fed_and_each_has_a_response(viewing):
     assert (picture["starts"], picture["ends"]) == (["x_1", "x_2"], ["y_1", "y_2", "y_3"])
     (shown,) = asked(session.plots, signals=["y"], stimulus="step")["signals"]
     assert [curve(shown["waveform"], k)[1].max() for k in range(3)] == [11, 1, 2]
-    assert asked(session.response, path=("x_2", "y_1"))["top"] == pytest.approx(20)
+    assert curve(asked(session.response, path=("x_2", "y_1")))[1] == pytest.approx(20)

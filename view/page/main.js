@@ -4,6 +4,7 @@
 const QUERY = { token: new URLSearchParams(location.search).get("token"), page: Math.random() };
 // In ms. A change waits this long for the answer that is on its way, and then cancels it.
 const PATIENCE = 250;
+const FRAME = 20;
 
 // Any text can be a name, so these have no prototype.
 const scene = { parameters: Object.create(null), forms: Object.create(null), opened: null };
@@ -63,12 +64,16 @@ function askNext() {
   busySince = route ? performance.now() : null;
   clearTimeout(slow);
   if (route) slow = setTimeout(() => (byId("progress").hidden = false), PATIENCE);
-  asked = route && {
+  // A picture that only follows the plots lets them reach the screen first.
+  const isLast = route === "picture" && !wanted.length;
+  const later = () => (asked === own ? ask(route) : null);
+  const own = route && {
     route,
-    outcome: ask(route)
+    outcome: (isLast ? new Promise((go) => setTimeout(go, FRAME)).then(later) : ask(route))
       .then(async (response) => ({ answer: await response?.json() }))
       .catch((error) => ({ message: error.message })),
   };
+  asked = own;
 }
 
 // Cancels what is under way, which is then asked for again.

@@ -35,21 +35,28 @@ function styleOf({ count, shape, isOutline }) {
   return isSparse && shape === "discrete" ? { mode: "lines+markers" } : {};
 }
 
-function axis(unit, zoom, isLogarithmic) {
-  const range = zoom && (isLogarithmic ? zoom.map(Math.log10) : [...zoom]);
-  const type = isLogarithmic ? "log" : "linear";
-  const ticks = { exponentformat: "SI", minexponent: 2, ticksuffix: unit, hoverformat: ".8~g" };
+// The range that holds all of some ranges, with a margin. plotly.js is slower to find it.
+function holding(ranges, margin = 0) {
+  const ends = ranges.flat();
+  if (!ends.length) return [0, 1];
+  const [low, high] = [Math.min(...ends), Math.max(...ends)];
+  const room = high > low ? margin * high - margin * low : Math.abs(high) / 2 || 1;
+  return [low - room, high + room];
+}
+
+function axis(unit, ends, isLogarithmic) {
+  const range = isLogarithmic ? ends.map(Math.log10) : [...ends];
+  const ticks = { exponentformat: "SI", minexponent: 1, ticksuffix: unit, hoverformat: ".8~g" };
   // Left to itself, plotly.js would measure every label at each move of a slider.
   const unmeasured = { ticklabeloverflow: "allow", tickangle: 0, automargin: false };
   const lines = { gridcolor: "#e8ebef", zeroline: false };
-  return { type, range, autorange: !zoom, ...lines, ...ticks, ...unmeasured };
+  return { type: isLogarithmic ? "log" : "linear", range, ...lines, ...ticks, ...unmeasured };
 }
 
-function decibels(parts) {
-  const top = Math.max(-400, ...parts.map((each) => each.top ?? -400));
-  const clipmin = Math.min(top - 3, ...parts.map((each) => each.floor ?? top));
-  const autorangeoptions = { clipmin, include: [top + 3, top - 3] };
-  return { ...axis(" dB"), autorangeoptions, fixedrange: true };
+function axes(parts, [across, up], zoom, isLogarithmic) {
+  const xaxis = axis(across, zoom ?? holding(parts.map((each) => each.across)), isLogarithmic);
+  const yaxis = axis(up, holding(parts.map((each) => each.up), 0.05));
+  return { xaxis, yaxis: { ...yaxis, exponentformat: "e", minexponent: 3, fixedrange: true } };
 }
 
 function plot(id, traces, layout, onZoom) {
@@ -74,15 +81,15 @@ function showSignals(signals, scene, colours, onZoom) {
   const waveforms = signals.flatMap(({ name, waveform }) =>
     curves(waveform, waveform.names, colours.get(name), styleOf(waveform)),
   );
-  const yaxis = { ...axis(""), exponentformat: "e", minexponent: 3, fixedrange: true };
-  plot("waveform", waveforms, { xaxis: axis("s", scene.times), yaxis }, (zoom) => onZoom("times", zoom));
+  const times = axes(signals.map((each) => each.waveform), ["s", ""], scene.times);
+  plot("waveform", waveforms, times, (zoom) => onZoom("times", zoom));
 
   const spectra = signals.flatMap(({ name, spectrum }) =>
     curves(spectrum, spectrum.ys.map(() => name), colours.get(name)),
   );
-  const xaxis = axis("Hz", scene.frequencies, scene.isLogarithmic);
-  const levels = decibels(signals.map((each) => each.spectrum));
-  plot("spectrum", spectra, { xaxis, yaxis: levels }, (zoom) => onZoom("frequencies", zoom));
+  const parts = signals.map((each) => each.spectrum);
+  const levels = axes(parts, ["Hz", " dB"], scene.frequencies, scene.isLogarithmic);
+  plot("spectrum", spectra, levels, (zoom) => onZoom("frequencies", zoom));
 }
 
 function showResponse(response, scene, onZoom) {
@@ -92,10 +99,7 @@ function showResponse(response, scene, onZoom) {
   if (response.reason) return;
   const [gain, phase] = curves(response, ["gain", "phase"], "#1d2127");
   const degrees = { overlaying: "y", side: "right", range: [-190, 190], dtick: 90, showgrid: false };
-  const layout = {
-    xaxis: axis("Hz", scene.band, response.isLogarithmic),
-    yaxis: decibels([response]),
-  };
+  const layout = axes([response], ["Hz", " dB"], scene.band, response.isLogarithmic);
   const yaxis2 = { ...axis("°", degrees.range), ...degrees, fixedrange: true, color: "#8a8f96" };
   Object.assign(phase, { yaxis: "y2", opacity: 0.6 });
   if (byId("phase").checked) plot("response", [gain, phase], { ...layout, yaxis2 }, onZoom);
