@@ -51,7 +51,7 @@ def plot_signals(
     for panel, trace in zip(panels, traces, strict=False):
         _plot(panel, trace, scale)
     if fired := {name: times / scale for name, times in (events or {}).items() if len(times)}:
-        _mark_events(figure, panels, fired, end / scale)
+        _mark_events(figure, list(panels), fired, end / scale)
     panels[0].set_title(textwrap.fill(title, 80), parse_math=False)
     panels[-1].set_xlabel(f"time ({unit})")
     return figure

@@ -171,7 +171,10 @@ def _newton(equations: _Equations, x: Numbers, leak: float) -> tuple[Numbers, Nu
             trial = x + share * step
             trial[abs(trial) < 1e-14 * np.maximum(largest, abs(step))] = 0
             found = equations.residuals(trial, leak)
-            if np.linalg.norm(inverse @ found[0] * scales) < (1 - share / 4) * length:
+            # From where an equation has gone flat without being met, there would be no way on.
+            is_stranded = (jacobian.any(axis=1) & ~found[1].any(axis=1) & (found[0] != 0)).any()
+            rest = np.linalg.norm(inverse @ found[0] * scales)
+            if rest < (1 - share / 4) * length and not is_stranded:
                 break
         else:
             break
