@@ -1,0 +1,51 @@
+"""The shipped examples give what the textbooks say."""
+
+import numpy as np
+import pytest
+from scipy import linalg, signal, special, stats
+
+import sigloom as sl
+from sigloom.examples import example_text
+from support import assert_close, impulse, noise
+
+
+def example(name):
+    return sl.loads(example_text(name))
+
+
+def test_the_difference_equation_is_scipys_resonator():
+    # SciPy's width is a, where r² = (1 - tan a/2)/(1 + tan a/2).
+    width = 2 * np.arctan(np.tanh(np.pi * 100 / 8000))
+    b, a = signal.iirpeak(440, 2 * np.pi * 440 / 8000 / width, fs=8000)
+    x = noise(1000)
+    assert_close(example("difference_equation").run(x)["y"], signal.lfilter(b, a, x))
+
+
+def test_the_reverb_is_a_lossless_network_that_fades_at_its_stated_pace():
+    count, lengths = 24_000, np.array([1009, 1327, 1601, 1933])
+    entering, leaving = np.zeros((2, count + 2000, 4))
+    for n in range(count):
+        leaving[n] = entering[n - lengths, range(4)]
+        entering[n] = (n == 0) + linalg.hadamard(4) @ leaving[n] / 2
+    fade = 10 ** (-60 / 20 * np.arange(count) / (0.8 * 48_000))
+    wanted = 0.3 * (leaving[:count, :2] + leaving[:count, 2:]) * fade[:, None]
+    y = example("reverb").run(impulse(count), parameters={"decay": 0.8})["y"]
+    assert_close(y, wanted, 1e-11)
+
+
+@pytest.mark.parametrize("step", [0.2, 1])
+def test_the_echo_canceller_finds_the_room_and_has_the_misadjustment_of_theory(step):
+    options = {"parameters": {"step": step}, "duration": 3, "record": ["canceller.weights"]}
+    result = example("echo_canceller").run(**options)
+    room = signal.lfilter([0.5, 0.2], [1, -0.6, 0.5], np.roll(impulse(64), 20))
+    assert_close(result["canceller.weights"][8000:].mean(axis=0), room, 2e-3)
+    assert np.var(result["sent"][8000:]) == pytest.approx(0.003**2 * 2 / (2 - step), rel=0.06)
+
+
+@pytest.mark.parametrize("ebn0", [0, 4, 6])
+def test_the_error_rate_of_qpsk(ebn0):
+    rate = example("qpsk").run(parameters={"ebn0": ebn0}, duration=201)["error_rate"]
+    # Twenty windows that do not overlap, of 20,000 bits each.
+    errors = round(rate[10_999::10_000].sum() * 20_000)
+    theory = special.erfc(np.sqrt(10 ** (ebn0 / 10))) / 2
+    assert stats.binomtest(errors, 400_000, theory).pvalue > 0.01
