@@ -171,17 +171,18 @@ class Model:
             told is self or not found[0].minds_channels
         ):
             return self, *found
-        if found := told.shelved(request, values):
+        if told is not self and (found := told.shelved(request, values)):
             return told, *found
         with suppress(RateNeededError):
             if not self.with_parameters(values.parameters).resolved.widths.matter:
                 told = self
-        return told, *told.fitted(request, values)
+        return told, *told._planned(request, values)
 
     def fitted(self, request: Request, values: Values) -> tuple[Template, Case]:
         """A template that these values fit, which is made unless one is on the shelf."""
-        if found := self.shelved(request, values):
-            return found
+        return self.shelved(request, values) or self._planned(request, values)
+
+    def _planned(self, request: Request, values: Values) -> tuple[Template, Case]:
         model = self.with_parameters(values.parameters)
         make = partial(Template, model.resolved, values, request, model._noted)
         try:

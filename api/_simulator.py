@@ -37,10 +37,10 @@ from sigloom.graph.errors import (
     warning_at,
 )
 from sigloom.graph.netlist import LAYOUT
-from sigloom.graph.quantities import seconds
+from sigloom.graph.tuning import Case
 from sigloom.scheduler.explain import explain
 from sigloom.scheduler.plan import Request
-from sigloom.scheduler.runner import Runner
+from sigloom.scheduler.runner import Runner, run_of
 from sigloom.scheduler.stage import UNTIL_RETUNED, Plan, Snapshot
 
 _DOUBLE = np.dtype(np.float64)
@@ -238,20 +238,16 @@ class Simulator:
         The run's duration is the one that this was made with, or else that of the longest input.
         """
         data, runner = self._bound(inputs)
-        span, tick = (
-            self._duration if data else self._needed_duration(),
-            runner.plan.setting.timebase.tick,
+        passed, clocks = runner.passed, runner.input_clocks
+        lengths = [passed[k] + len(each) for k, each in zip(clocks, data.values(), strict=True)]
+        counts, last = run_of(
+            runner.plan, lengths, self._duration if data else self._needed_duration()
         )
-        end = max(self._ends(runner, data)) if span is None else math.ceil(span / tick)
-        counts, last = {}, end
-        for name, number in zip(runner.plan.outputs, runner.output_clocks, strict=True):
-            clock = runner.clocks[number]
-            total = -(-end // clock.period)
-            counts[name] = total - runner.passed[number]
-            # A clock with an offset gives its last sample after the end.
-            last = max(last, clock.offset + (total - 1) * clock.period + 1 if total else 0)
         result = self._advance(runner, data, last, keeps_rest=False)
-        result._outputs = {name: result[name][:count] for name, count in counts.items()}
+        result._outputs = {
+            name: result[name][: counts[name] - passed[clock]]
+            for name, clock in zip(counts, runner.output_clocks, strict=True)
+        }
         return result
 
     def _prepare(self) -> None:
@@ -281,12 +277,7 @@ class Simulator:
 
     def _report_spoiled(self, runner: Runner) -> None:
         while runner.spoiled:
-            name, time, value = runner.spoiled.pop(0)
-            note = SigloomWarning(
-                f"the output '{name}' turns {value} at t = {seconds(time)}; look for an unstable "
-                "loop, a function outside its domain, or such a value in the input"
-            )
-            self._say((note,))
+            self._say((runner.spoiled.pop(0),))
 
     def _needed_duration(self) -> Fraction:
         if self._duration is None:
@@ -298,31 +289,36 @@ class Simulator:
 
     def _bound(self, inputs: object) -> tuple[dict[str, Data], Runner]:
         """An array for each input, after what was left over, and a runner that can take them."""
-        runner, data, fresh = self._sound_runner(), {}, set()
-        for name, given in by_name(inputs, self._names).items():
-            if type(given) is not np.ndarray and (rate := rate_in(name, given)) is not None:
-                self._take_rate(name, rate)
-            samples = samples_of(name, given)
-            if runner is None and (doubt := doubt_about_shape(name, given, samples)):
-                self._say((doubt,))
-            data[name] = joined(self._unused[name], samples) if name in self._unused else samples
-            if samples.dtype.kind == "c" and name not in self._request.complex_nodes:
-                fresh.add(name)
-        if fresh:
-            self._request = replace(
-                self._request, complex_nodes=self._request.complex_nodes | fresh
-            )
+        runner, request = self._sound_runner(), self._request
+        data = self._data_of(inputs)
         if runner is None:
-            plan, channels = self._planned_for(data)
-            runner = self._resume(plan, channels, {}, Fraction(0))
-        elif fresh:
+            template, case, channels = self._fitted_to(data)
+            runner = self._resume(template.bound(case), channels, {}, Fraction(0))
+        elif self._request is not request:
             runner = self._resume(self._planned(), runner.channels, runner.snapshot(), self._time())
         assert self._template is not None
         check_declared(data, self._template.inputs)
         return data, runner
 
-    def _planned_for(self, data: Mapping[str, Data]) -> tuple[Plan, int]:
-        """With the number of channels that run through it side by side."""
+    def _data_of(self, inputs: object) -> dict[str, Data]:
+        """The model takes their rates, and the request which of them are complex."""
+        data, fresh = {}, set()
+        for name, given in by_name(inputs, self._names).items():
+            if type(given) is not np.ndarray and (rate := rate_in(name, given)) is not None:
+                self._take_rate(name, rate)
+            samples = samples_of(name, given)
+            if self._runner is None and (doubt := doubt_about_shape(name, given, samples)):
+                self._say((doubt,))
+            data[name] = joined(self._unused[name], samples) if name in self._unused else samples
+            if samples.dtype.kind == "c" and name not in self._request.complex_nodes:
+                fresh.add(name)
+        if fresh:
+            nodes = self._request.complex_nodes | fresh
+            self._request = replace(self._request, complex_nodes=nodes)
+        return data
+
+    def _fitted_to(self, data: Mapping[str, Data]) -> tuple[Template, Case, int]:
+        """With the number of channels that run through the plan side by side."""
         widths = {name: each.shape[1] if each.ndim == 2 else 1 for name, each in data.items()}
         channels = max(widths.values(), default=1)
         self._request = replace(self._request, has_channels=channels > 1)
@@ -333,7 +329,7 @@ class Simulator:
         opens = self._template.opens_channels
         self._is_flat = opens or all(each.ndim == 1 for each in data.values())
         self._request = replace(self._request, has_channels=channels > 1 and not opens)
-        return self._template.bound(case), 1 if opens else channels
+        return self._template, case, 1 if opens else channels
 
     def _take_rate(self, name: str, rate: float) -> None:
         known, is_running = self._model.input_rates[name], self._runner is not None

@@ -1,68 +1,144 @@
-"""1,000 cutoffs of an elliptic filter: a sweep against a loop over SciPy, with the tables checked.
+"""New values and sweeps on one core, against the loops that users would write, all checked.
 
-Each contestant designs the filter, runs it and takes the peak, RMS and final value. The sweep on
-all cores pays for starting its workers and for their compiling; the others are warm.
+Every contestant is warm: it has compiled and imported what it needs. A sweep is timed whole, with
+its planning and its table.
 """
 
-import argparse
-
+import control
+import numba
 import numpy as np
-from measure import agreeing, noise, table, timed
+from measure import agreeing, best_times, noise, table
 from scipy import signal
 
 import sigloom as sl
 
 RATE = 48_000
-CASES = 1000
-LENGTHS = (1000, 2**21)
-COLUMNS = ("y_peak", "y_rms", "y_final")
 
 
-def lowpass():
+def lowpass(design, **keys):
     system = sl.System("lowpass")
-    cutoff = system.parameter("cutoff", 1000)
-    design = sl.Filter(design="elliptic", order=8, ripple=0.5, attenuation=60, cutoff=cutoff)
-    system.output("y", system.input("x", RATE) >> design)
+    block = sl.Filter(design=design, order=8, cutoff=system.parameter("cutoff", 1000), **keys)
+    system.output("y", system.input("x", RATE) >> block)
     return system
 
 
-def by_scipy(cutoffs, x):
-    rows = []
-    for cutoff in cutoffs:
-        y = signal.sosfilt(signal.ellip(8, 0.5, 60, cutoff, fs=RATE, output="sos"), x)
-        rows.append([max(y.max(), -y.min()), np.sqrt(np.einsum("i,i", y, y) / len(y)), y[-1]])
-    return np.array(rows)
+def levels(y):
+    return max(y.max(), -y.min()), np.sqrt(np.einsum("i,i", y, y) / len(y)), y[-1]
 
 
-def by_sweep(cutoffs, x, workers):
-    found = sl.sweep(lowpass(), {"cutoff": cutoffs}, inputs=x, workers=workers, progress=False)
-    return np.column_stack([found[name] for name in COLUMNS])
+def swept(system, *vary, workers=1, **options):
+    found = sl.sweep(system, *vary, workers=workers, progress=False, **options)
+    return np.column_stack([found[f"y_{name}"] for name in ("peak", "rms", "final")])
 
 
-def row(cases, length):
-    cutoffs, x = np.linspace(1000, 12_000, cases), noise(length)
-    by_scipy(cutoffs[:1], x)
-    by_sweep(cutoffs[:1], x, 1)
-    wanted, peer = timed(lambda: by_scipy(cutoffs, x))
-    cells = [f"{length:,}", f"{peer:.2f}"]
-    for workers in (1, None):
-        found, ours = timed(lambda workers=workers: by_sweep(cutoffs, x, workers))
-        for name, column, reference in zip(COLUMNS, found.T, wanted.T, strict=True):
-            agreeing(column, reference, 1e-9, f"the sweep's {name}")
-        cells.append(f"{ours:.2f} ({peer / ours:.2f}×)")
-    return cells
+def new_cutoff():
+    system, x, cutoffs = lowpass("butterworth"), noise(48_000), np.linspace(900, 9000, 50).tolist()
+
+    def ours():
+        return [system.run(x, parameters={"cutoff": each})["y"][-100:].copy() for each in cutoffs]
+
+    def peer():
+        designs = (signal.butter(8, each, fs=RATE, output="sos") for each in cutoffs)
+        return [signal.sosfilt(sos, x)[-100:].copy() for sos in designs]
+
+    return ours, len(cutoffs), peer, len(cutoffs)
 
 
-def report(cases=CASES, lengths=LENGTHS):
-    """In Markdown. The factor in brackets is the speed against SciPy: below 1 is slower."""
-    return table(
-        [f"Samples in each of {cases:,} cases", "SciPy loop, s", "One core, s", "All cores, s"],
-        [row(cases, length) for length in lengths],
+def designs(length, every=1, workers=1):
+    """The peer takes `every` so many of the cases."""
+    x, cutoffs = noise(length), np.linspace(1000, 12_000, 1000)
+
+    def ours():
+        system = lowpass("elliptic", ripple=0.5, attenuation=60)
+        return swept(system, {"cutoff": cutoffs}, inputs=x, workers=workers)[::every]
+
+    def peer():
+        made = (signal.ellip(8, 0.5, 60, each, fs=RATE, output="sos") for each in cutoffs[::every])
+        return [levels(signal.sosfilt(sos, x)) for sos in made]
+
+    return ours, len(cutoffs), peer, len(cutoffs[::every])
+
+
+def plants(every=50):
+    rng = np.random.default_rng(0)
+    cases = {"k": (0.5, 2), "w": (0.8, 1.25), "zeta": (0.4, 1.5)}
+    cases = {name: rng.uniform(*ends, 10_000) for name, ends in cases.items()}
+
+    def ours():
+        system = sl.loads("""
+            parameters: {k: 1, w: 1, zeta: 1}
+            duration: 10 s
+            blocks:
+              target: step
+              error: add
+              adc: {type: sampler, rate: 10 Hz}
+              dac: zoh
+              plant: {type: analog_filter, num: [k], den: [1, 2*zeta*w, w^2]}
+            wires: [target -> error -> dac -> plant -> adc -> y, adc -> error.minus]
+            outputs: [y]
+        """)
+        return swept(system, cases=cases)[::every]
+
+    def peer():
+        rows, times = [], np.arange(100) / 10
+        for k, w, zeta in np.column_stack(list(cases.values()))[::every]:
+            held = control.c2d(control.tf([k], [1, 2 * zeta * w, w * w]), 0.1)
+            rows.append(levels(control.step_response(control.feedback(held), times).outputs))
+        return rows
+
+    return ours, 10_000, peer, 10_000 // every
+
+
+@numba.njit
+def clipped_loops(gains, x):
+    rows = np.empty((len(gains), 3))
+    for case, gain in enumerate(gains):
+        y = peak = energy = 0.0
+        for sample in x:
+            y = min(max(sample + gain * y, -1.0), 1.0)
+            peak, energy = max(peak, abs(y)), energy + y * y
+        rows[case] = peak, np.sqrt(energy / len(x)), y
+    return rows
+
+
+def gains():
+    x, values = noise(50_000) / 4, np.linspace(-0.99, 0.99, 400)
+
+    def ours():
+        system = sl.System()
+        y = system.feedback()
+        y.drive((system.input("x") + system.parameter("k", 0.5) * y.delay()) >> sl.Clip())
+        system.output("y", y)
+        return swept(system, {"k": values}, inputs=x)
+
+    return ours, len(values), lambda: clipped_loops(values, x), len(values)
+
+
+ROWS = {
+    "`run` with a new cutoff, order 8, 48,000 samples": ("`butter`, `sosfilt`", 1, new_cutoff),
+    "1,000 elliptic designs, 1,000 samples each": (
+        "`ellip`, `sosfilt`",
+        1.5,
+        lambda: designs(1000),
+    ),
+    "The same, 2^21 samples each": ("the same", 4, lambda: designs(2**21, 20)),
+    "The same, on all cores": ("the same, on one", 0, lambda: designs(2**21, 20, None)),
+    "10,000 plants in a sampled loop, 100 samples each": ("python-control", 20, plants),
+    "400 gains in a clipped loop, 50,000 samples each": ("a numba loop", 3, gains),
+}
+
+
+def row(name):
+    who, floor, make = ROWS[name]
+    ours, cases, peer, peer_cases = make()
+    agreeing(np.array(ours()), np.array(peer()), 1e-9, name)
+    own, other = best_times([ours, peer], rounds=3, budget=0.3)
+    own, other = own / cases, other / peer_cases
+    ratio = (
+        f"{other / own:.1f}×" if other >= floor * own else f"**{other / own:.1f}×** (floor {floor})"
     )
+    return [name, f"{own * 1e6:,.0f}", who, f"{other * 1e6:,.0f}", ratio]
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=CASES)
-    parser.add_argument("--lengths", type=int, nargs="+", default=LENGTHS)
-    print(report(**vars(parser.parse_args())))
+def report():
+    return table(["Work", "µs a case", "Peer", "Its µs a case", "Ratio"], map(row, ROWS))

@@ -1,5 +1,8 @@
 """Continuous-time filters, built from integrators, gains and adders."""
 
+import math
+from itertools import dropwhile
+
 from sigloom.blocks.arithmetic import or_zero, scaled, summed
 from sigloom.blocks.filter.keys import (
     AUDIO_WAYS,
@@ -22,7 +25,7 @@ from sigloom.filters.realization.analog import AnalogSection, analog_cascade, an
 from sigloom.filters.realization.coefficients import Warn
 from sigloom.graph.declaration import CONTINUOUS, Timing, key
 from sigloom.graph.netlist import Builder
-from sigloom.graph.tuning import Tunable, derived
+from sigloom.graph.tuning import Tunable, derived, is_always
 
 _WAYS: Ways = {
     None: (Way("num den"), ROOTS_WAY),
@@ -57,8 +60,11 @@ class AnalogFilter(FilterKeys):
         return self.described("s")
 
     def expand(self, net: Builder, *inputs: int) -> int:
-        has_lag = not (self.num and isinstance(self.num[0], Tunable))
-        return analog_form(net, inputs[0], net.followed(AnalogFilter._factors, self), has_lag)
+        factors = net.followed(AnalogFilter._factors, self)
+        if not (self.num and self.den):
+            return analog_form(net, inputs[0], factors)
+        num, den = (dropwhile(lambda x: is_always(x, 0), side) for side in (self.num, self.den))
+        return analog_form(net, inputs[0], factors, len(list(den)) - len(list(num)))
 
     @within_doubles()
     def _factors(self, warn: Warn) -> Factors:
@@ -76,9 +82,9 @@ class AnalogFilter(FilterKeys):
         return self.by_order().factors(None)
 
 
-def analog_form(net: Builder, x: int, factors: Factors, has_lag: bool = True) -> int:
-    """If it `has_lag`, the zeros at the start of a numerator are so by construction."""
-    gain, sections = derived(_cascade, factors, isinstance(factors, Tunable), has_lag)
+def analog_form(net: Builder, x: int, factors: Factors, lag: float = math.inf) -> int:
+    """Of the zeros at the start of its numerators, at most `lag` are so by construction."""
+    gain, sections = derived(_cascade, factors, lag if isinstance(factors, Tunable) else None)
     x = or_zero(net, scaled(net, x, gain, "gain"), x)
     for number, section in enumerate(sections, start=1):
         with net.part(f"section{number}"):
@@ -87,19 +93,19 @@ def analog_form(net: Builder, x: int, factors: Factors, has_lag: bool = True) ->
 
 
 @within_doubles()
-def _cascade(
-    factors: Factors, is_tunable: bool, has_lag: bool
-) -> tuple[complex, list[AnalogSection]]:
+def _cascade(factors: Factors, lag: float | None) -> tuple[complex, list[AnalogSection]]:
+    """With a `lag`, there is a multiplier for each root that lies at 0 or ∞ only for now."""
     gain, sections = analog_cascade(factors)
-    return gain, [_in_full(each, has_lag) for each in sections] if is_tunable else sections
-
-
-def _in_full(section: AnalogSection, has_lag: bool) -> AnalogSection:
-    """With a multiplier for each root that lies at 0 only for now. A whole 0 needs none."""
-    b, a, length = section.b, section.a, max(len(section.b), len(section.a))
-    lag = next(k for k, each in enumerate(b) if each) * has_lag
-    b = (0,) * lag + b[lag:] + (0.0,) * (length - len(b))
-    return AnalogSection(b, a + (0.0,) * (length - len(a)), section.omega)
+    if lag is None:
+        return gain, sections
+    filled = []
+    for section in sections:
+        b, a, length = section.b, section.a, max(len(section.b), len(section.a))
+        own = int(min(lag, next(k for k, each in enumerate(b) if each)))
+        # A whole 0 is part of a plan's shape, and needs none.
+        b, lag = (0,) * own + b[own:] + (0.0,) * (length - len(b)), lag - own
+        filled.append(AnalogSection(b, a + (0.0,) * (length - len(a)), section.omega))
+    return gain, filled
 
 
 def _canonic(net: Builder, x: int, section: AnalogSection) -> int:

@@ -1,7 +1,7 @@
 """`sigloom sweep`."""
 
-import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Annotated
@@ -17,10 +17,13 @@ from sigloom.cli.arguments import (
     Decimal,
     Encoding,
     Exact,
+    Hold,
     Inputs,
     Interpolate,
+    Iq,
     Rate,
     ReadingOptions,
+    Sheet,
     Skip,
     SystemFile,
     TimeColumn,
@@ -31,7 +34,9 @@ from sigloom.cli.arguments import (
     named_file,
     parameters_of,
 )
+from sigloom.cli.measuring import Band, Measure, edges_of, tone_figures
 from sigloom.graph.errors import SigloomError, shortened
+from sigloom.sweeps.case_file import label_of
 from sigloom.sweeps.grid import Labelled
 from sigloom.sweeps.sweep import sweep as run_sweep
 
@@ -43,6 +48,12 @@ def sweep(
     ],
     vary: Annotated[
         Values, typer.Option(metavar="NAME=V1,V2,...", help="The values of a parameter.")
+    ] = None,
+    cases: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A table with a column for each parameter and a row for each case."
+        ),
     ] = None,
     inputs: Inputs = None,
     seeds: Annotated[
@@ -67,6 +78,8 @@ def sweep(
     record: Annotated[
         Values, typer.Option(metavar="NAME", help="Measure this inner signal too.")
     ] = None,
+    measure: Measure = False,
+    band: Band = None,
     columns: Columns = None,
     rate: Rate = None,
     interpolate: Interpolate = False,
@@ -74,8 +87,13 @@ def sweep(
     decimal: Decimal = None,
     encoding: Encoding = None,
     skip: Skip = None,
+    hold: Hold = False,
+    iq: Iq = False,
+    sheet: Sheet = None,
 ) -> None:
     """Run a system for each combination of values, seeds and input files."""
+    if edges_of(band) and not measure:
+        raise SigloomError("--band belongs to --measure; add that, or remove it")
     system = sigloom.load(system_file)
     texts = _varied(vary or ())
     every_value = [f"{name}={text}" for name in texts for text in texts[name]]
@@ -83,11 +101,15 @@ def sweep(
         path for each in (*every_value, *(assignments or ())) for path in files_in([each])
     ]
     check_destinations([output], coefficients)
-    options = ReadingOptions(columns, rate, time_column, decimal, encoding, skip, interpolate)
+    options = ReadingOptions(
+        columns, rate, time_column, decimal, encoding, skip, interpolate, hold, iq, sheet
+    )
     table = run_sweep(
         system,
         {name: [_value(name, text) for text in texts[name]] for name in texts},
         inputs=list(_combinations(inputs or (), system.inputs, options)),
+        cases=cases,
+        measure=partial(tone_figures, band=band) if measure else None,
         seeds=seeds,
         signals=signals or False,
         output=output,
@@ -133,13 +155,7 @@ def _split(text: str) -> list[str]:
 
 
 def _value(name: str, text: str) -> Labelled:
-    """A plain number is a number in the table; anything else is shown as it was typed."""
-    label: object = text
-    if re.fullmatch(r"[-+]?[0-9]{1,20}", text):
-        label = int(text)
-    elif re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", text):
-        label = float(text)
-    return Labelled(label, parameters_of([f"{name}={text}"])[name])
+    return Labelled(label_of(text), parameters_of([f"{name}={text}"])[name])
 
 
 def _combinations(

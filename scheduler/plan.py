@@ -28,6 +28,7 @@ from sigloom.scheduler.lowering.discretize import discretized
 from sigloom.scheduler.lowering.elementary import IMAGINARY, complex_sources, elementary
 from sigloom.scheduler.lowering.flows import Flow, is_staircase, nonlinear_nodes
 from sigloom.scheduler.lowering.interpolation import without_interpolators
+from sigloom.scheduler.lowering.meters import Meter, metered
 from sigloom.scheduler.lowering.tapped_lines import Polyphase, folded, polyphased
 from sigloom.scheduler.lowering.word_length import with_roundings
 from sigloom.scheduler.partition import partition
@@ -37,6 +38,7 @@ from sigloom.scheduler.stage import Plan, Setting, Tap
 _OVERSAMPLING = 16
 _FEWEST_POINTS = 1000
 _MOST_TAPS_ACROSS_CHANNELS = 96
+_MOST_DELAYED_IN_LANES = 2**20
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ class Request:
 
     `complex_nodes` names the inputs that are complex, and any nodes that must be so whatever their
     values. A plan that is `for_cases` runs several across the lanes of vectors, if it can. One that
-    `retunes` may be given new values in the middle of a run.
+    `retunes` may be given new values in the middle of a run. With `meters`, a plan across cases
+    keeps only the levels of its outputs.
     """
 
     options: Options = field(default_factory=Options)
@@ -54,6 +57,7 @@ class Request:
     has_channels: bool = False
     for_cases: bool = False
     retunes: bool = False
+    meters: bool = False
     threads: int = 1
     seed: int = 0
     backend: Backend = compile_kernel
@@ -74,6 +78,20 @@ def make_plan(nodes: Netlist, request: Request) -> Plan:
     nodes = lowered(nodes, request)
     clocks = timebase(node.clock for node in nodes if node.clock)
     across = (request.has_channels or request.for_cases) and not ahead and _suits_lanes(nodes)
+    if (
+        request.for_cases
+        and sum(getattr(n.block, "samples", 0) for n in nodes) > _MOST_DELAYED_IN_LANES
+    ):
+        across = False
+    inputs, outputs, meters = _taps(nodes, Input, {}), _taps(nodes, Output, shapes), {}
+    if across and request.for_cases and request.meters:
+        nodes = metered(nodes)
+        for name, tap in outputs.items():
+            own = [k for k, n in enumerate(nodes) if n.owner == name and isinstance(n.block, Meter)]
+            meters[name] = replace(
+                tap, channels=tuple(zip(own, (k for _, k in tap.channels), strict=True))
+            )
+        outputs = {}
     setting = Setting(
         nodes,
         clocks,
@@ -85,8 +103,7 @@ def make_plan(nodes: Netlist, request: Request) -> Plan:
         across_cases=across and request.for_cases,
     )
     stages = partition(setting, partial(_run_record, replace(request, options=Options(), seed=0)))
-    inputs, outputs = _taps(nodes, Input, {}), _taps(nodes, Output, shapes)
-    return Plan(setting, stages, inputs, outputs, ahead, made_complex, is_seeded)
+    return Plan(setting, stages, inputs, outputs, ahead, made_complex, is_seeded, meters)
 
 
 def lowered(nodes: Netlist, request: Request) -> Netlist:

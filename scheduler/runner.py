@@ -1,6 +1,7 @@
 """Run a plan: cut time into spans whose streams fit in the cache, and run each stage on each."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -13,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigloom.blocks.delay import Delay
-from sigloom.graph.errors import SigloomError
+from sigloom.graph.errors import SigloomError, SigloomWarning
+from sigloom.graph.quantities import seconds
 from sigloom.scheduler.loopcode.native import vector_lanes
 from sigloom.scheduler.stage import Plan, Samples, Snapshot, Tap, aligned_empty
 from sigloom.scheduler.stages.drawn.pace import ABANDONED
@@ -38,11 +40,17 @@ class Runner:
     """A plan with the state of some channels, at a tick.
 
     Arrays are (samples, channels), here and in snapshots. Channels run in bundles: side by side in
-    the lanes of vectors if the plan is made for that, else one at a time.
+    the lanes of vectors if the plan is made for that, else one at a time. If it `watches`, it
+    notes where an output stops being finite.
     """
 
     def __init__(
-        self, plan: Plan, channels: int = 1, snapshot: Snapshot | None = None, tick: int = 0
+        self,
+        plan: Plan,
+        channels: int = 1,
+        snapshot: Snapshot | None = None,
+        tick: int = 0,
+        watches: bool = True,
     ) -> None:
         self.plan, self.channels, self.tick = plan, channels, tick
         nodes, timebase, stages = plan.setting.nodes, plan.setting.timebase, plan.stages
@@ -84,10 +92,10 @@ class Runner:
         self.overflow_counters = [worker.overflows for worker in workers if worker.overflows]
         self.span = self._span(channels)
         self.is_finite = plan.setting.backend(finiteness_kernel())
-        self.watched = list(enumerate(self.output_clocks))
+        self.watched = list(enumerate(self.output_clocks)) * watches
         self.shown = [tap.streams for tap in plan.outputs.values()]
-        # Each output that has stopped being finite, with the time and what it became.
-        self.spoiled: list[tuple[str, Fraction, str]] = []
+        # For each output that has stopped being finite.
+        self.spoiled: list[SigloomWarning] = []
         # One stage from one real input to one real output, on one channel and one clock.
         ends = [stream for _, stream, *_ in self.inputs + self.outputs]
         is_alone = (
@@ -194,9 +202,7 @@ class Runner:
 
     def _note_spoiled(self, output: int, made: Data, first: int) -> None:
         name, tap = list(self.plan.outputs.items())[output]
-        sample, channel = np.argwhere(~np.isfinite(made))[0].tolist()
-        time = tap.clock.offset + (first + sample) * tap.clock.period
-        self.spoiled.append((name, time, "infinite" if np.isinf(made[sample, channel]) else "NaN"))
+        self.spoiled.append(spoiling(name, tap, made, first))
         self.watched = [each for each in self.watched if each[0] != output]
 
 
@@ -273,6 +279,39 @@ class _Bundle:
         count = sum([lasts[clock] - firsts[clock] for clock in clocks])
         if count and self.workers[k].run(count, tuple([streams[stream] for stream in wires])):
             self.checked.update(self.runner.plan.stages[k].outputs)
+
+
+def spoiling(name: str, tap: Tap, made: Data, first: int = 0) -> SigloomWarning:
+    """Of an output that holds a sample that is not finite. `made` starts at its sample `first`."""
+    place = tuple(np.argwhere(~np.isfinite(made))[0].tolist())
+    time = tap.clock.offset + (first + place[0]) * tap.clock.period
+    return SigloomWarning(
+        f"the output '{name}' turns {'infinite' if np.isinf(made[place]) else 'NaN'} at "
+        f"t = {seconds(time)}; look for an unstable loop, a function outside its domain, or such "
+        "a value in the input"
+    )
+
+
+def run_of(
+    plan: Plan, lengths: Sequence[int], duration: Fraction | None
+) -> tuple[dict[str, int], int]:
+    """Of a whole run: each output's ceil(duration·rate) samples, and the tick at which it ends.
+
+    Without a duration, the longest input sets it.
+    """
+    timebase = plan.setting.timebase
+    if duration is None:
+        periods = (timebase.clocks[tap.clock].period for tap in plan.inputs.values())
+        end = max(length * period for length, period in zip(lengths, periods, strict=True))
+    else:
+        end = math.ceil(duration / timebase.tick)
+    counts, last = {}, end
+    for name, tap in (plan.outputs | plan.meters).items():
+        clock = timebase.clocks[tap.clock]
+        counts[name] = total = -(-end // clock.period)
+        # A clock with an offset gives its last sample after the end.
+        last = max(last, clock.offset + (total - 1) * clock.period + 1 if total else 0)
+    return counts, last
 
 
 def _parts(taps: list[Tap], clocks: list[int]) -> list[_Part]:

@@ -135,6 +135,8 @@ class Plan:
     # The nodes from which complex signals start, and whether any noise takes the run's seed.
     complex_nodes: frozenset[str]
     is_seeded: bool
+    # In place of `outputs`, if those are only measured. Their streams are their meters.
+    meters: dict[str, Tap]
 
     def bound(self, cases: Sequence[Case]) -> "Plan":
         return replace(self, stages=[stage.bound(cases) for stage in self.stages])

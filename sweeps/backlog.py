@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from sigloom.graph.errors import SigloomError
 from sigloom.sweeps.cases import PREPARING, Batch, Job, message_of
 from sigloom.sweeps.inputs import InputSet, Recordings
+from sigloom.sweeps.lanes import MOST_LANES
 
 # Long enough to hide the cost of sending a batch, short enough to lose little with it.
 _BATCH_SECONDS = 0.25
@@ -18,6 +19,7 @@ class Backlog:
         self._job, self._input_sets = job, inputs
         self._inputs: Recordings | str = {}
         self._next = 0
+        self.runs_in_lanes = False
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
@@ -41,5 +43,7 @@ class Backlog:
 
     def batch_size(self, seconds_per_case: float, workers: int) -> int:
         """Batches shrink towards the end, so that the workers finish together."""
-        fitting = int(_BATCH_SECONDS / max(seconds_per_case, 1e-3))
-        return max(1, min(fitting, len(self) // (2 * workers)))
+        fitting = int(_BATCH_SECONDS / max(seconds_per_case, 1e-5))
+        size = max(1, min(fitting, len(self) // (2 * workers)))
+        # A bundle takes as long as one of its cases would.
+        return -(-size // MOST_LANES) * MOST_LANES if self.runs_in_lanes else size

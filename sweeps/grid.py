@@ -5,6 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from typing import Any
+
+import numpy as np
 
 from sigloom._parts import written
 from sigloom.graph import kinds
@@ -12,9 +15,10 @@ from sigloom.graph.errors import SigloomError, located, shortened, unknown
 from sigloom.graph.model import Graph, fresh_name
 
 MOST_CASES = 1_000_000
+_LEFT_OUT = object()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Labelled:
     """A value, and what the table shows for it."""
 
@@ -22,76 +26,146 @@ class Labelled:
     value: object
 
 
+Columns = Mapping[str, Sequence[Labelled | None]]
+
+
 @dataclass(frozen=True)
 class Grid:
-    """Inputs change slowest, so each file is read once; seeds fastest, so designs are reused."""
+    """Inputs change slowest, so each file is read once; seeds fastest, so designs are reused.
+
+    Each axis has a column for one parameter, or for several that change together. In a column,
+    None leaves the parameter as it is. With `own_seeds`, the first axis gives each case its seed.
+    """
 
     input_labels: Sequence[Mapping[str, object]]
-    axes: Mapping[str, Sequence[Labelled]]
+    axes: Sequence[Columns]
     seeds: Sequence[int] | None
+    own_seeds: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         if self.count > MOST_CASES:
             raise SigloomError(f"the sweep has over {MOST_CASES:,} cases; give it fewer values")
 
     @cached_property
+    def _lengths(self) -> list[int]:
+        return [len(next(iter(axis.values()), self.own_seeds or ())) for axis in self.axes]
+
+    @cached_property
+    def _columns(self) -> list[tuple[str, Sequence[Labelled | None], int]]:
+        """Each with the number of cases for which a value stays."""
+        steps = (math.prod(self._lengths[k + 1 :]) for k in range(len(self.axes)))
+        return [
+            (name, values, step * len(self.seeds or [0]))
+            for axis, step in zip(self.axes, steps, strict=True)
+            for name, values in axis.items()
+        ]
+
+    @cached_property
     def cases_per_input(self) -> int:
-        return math.prod(map(len, self.axes.values())) * len(self.seeds or [0])
+        return math.prod(self._lengths) * len(self.seeds or [0])
 
     @property
     def count(self) -> int:
         return len(self.input_labels) * self.cases_per_input
 
     def seed(self, number: int) -> int:
+        if self.own_seeds:
+            return self.own_seeds[number % self.cases_per_input // math.prod(self._lengths[1:])]
         # A fixed default keeps the noise the same in every case, and in every process.
         return self.seeds[number % len(self.seeds)] if self.seeds else 0
 
-    def point(self, number: int) -> int:
-        """The same for cases with the same parameters."""
-        return number % self.cases_per_input // len(self.seeds or [0])
-
-    def parameters(self, number: int) -> dict[str, Labelled]:
-        rest, picked = self.point(number), {}
-        for name, values in reversed(list(self.axes.items())):
-            rest, position = divmod(rest, len(values))
-            picked[name] = values[position]
-        return dict(reversed(picked.items()))
+    def values(self, number: int) -> dict[str, object]:
+        return {
+            name: each.value
+            for name, column, step in self._columns
+            if (each := column[number // step % len(column)])
+        }
 
     def column(self, wanted: str) -> str:
         """The name for a column of our own, which gives way to a parameter's."""
-        return fresh_name(wanted, self.axes)
+        return fresh_name(wanted, *self.axes)
+
+    @cached_property
+    def _own_columns(self) -> dict[str, str]:
+        return {
+            k: self.column(k) for labels in (["case", "seed"], *self.input_labels) for k in labels
+        }
 
     def labels(self, number: int) -> dict[str, object]:
         """The cells that say which case a row is."""
-        inputs = self.input_labels[number // self.cases_per_input]
-        return {
-            self.column("case"): number + 1,
-            **{self.column(name): label for name, label in inputs.items()},
-            **{name: each.label for name, each in self.parameters(number).items()},
-            **({self.column("seed"): self.seed(number)} if self.seeds else {}),
-        }
+        own = self._own_columns
+        labels: dict[str, object] = {own["case"]: number + 1}
+        for name, label in self.input_labels[number // self.cases_per_input].items():
+            labels[own[name]] = label
+        for name, column, step in self._columns:
+            labels[name] = each.label if (each := column[number // step % len(column)]) else None
+        if self.seeds or self.own_seeds:
+            labels[own["seed"]] = self.seed(number)
+        return labels
 
 
-def axes_of(graph: Graph, vary: object, fixed: Iterable[str]) -> dict[str, list[Labelled]]:
+def grid_of(
+    graph: Graph,
+    input_labels: Sequence[Mapping[str, object]],
+    vary: object,
+    cases: object,
+    seeds: object,
+    fixed: Iterable[str],
+) -> Grid:
     if not isinstance(vary, Mapping):
         raise SigloomError(
             f"cannot vary {shortened(repr(vary))}; give each parameter's values by its name, "
-            "as in {'gain': [1, 2]}"
+            "as in {'gain': [1, 2]}, or a table of them as 'cases'"
         )
-    for name in (*vary, *fixed):
+    table, own_seeds = {} if cases is None else _columns_of(cases), None
+    if "seed" in table and "seed" not in graph.parameters.values:
+        if seeds is not None:
+            raise SigloomError("the cases have a column of seeds; give that or 'seeds', not both")
+        own_seeds = seeds_of([each and each.value for each in table.pop("seed")])
+    names = [*table, *vary, *fixed]
+    for name in names:
         if name not in graph.parameters.values:
             with located(graph.origin):
                 raise unknown("parameter", name, graph.parameters.values)
-    axes = {}
-    for name, values in vary.items():
-        if name in fixed:
-            raise SigloomError(f"the parameter '{name}' is both varied and set; do only one")
-        with located(None, about=f"the values of '{name}'"):
-            axes[name] = [
-                each if isinstance(each, Labelled) else Labelled(written(each), written(each))
-                for each in _listed(values)
-            ]
-    return axes
+        if names.count(name) > 1:
+            how = "both varied and set" if name in fixed else "both varied and in the cases"
+            raise SigloomError(f"the parameter '{name}' is {how}; do only one")
+    axes: list[Columns] = [] if cases is None else [table]
+    axes += [{name: _column(name, values)} for name, values in vary.items()]
+    return Grid(input_labels, axes, seeds_of(seeds), own_seeds)
+
+
+def _column(name: str, values: object) -> list[Labelled | None]:
+    with located(None, about=f"the values of '{name}'"):
+        items = _listed(values.tolist() if isinstance(values, np.ndarray) else values)
+        return [each if isinstance(each, Labelled) else _labelled(each) for each in items]
+
+
+def _labelled(value: object) -> Labelled | None:
+    return None if value is _LEFT_OUT else Labelled(found := written(value), found)
+
+
+def _columns_of(cases: Any) -> dict[str, list[Labelled | None]]:
+    """From a DataFrame, a mapping of columns, or a list of rows."""
+    if isinstance(cases, Mapping) or hasattr(cases, "columns"):
+        given = {name: cases[name] for name in getattr(cases, "columns", cases)}
+    else:
+        with located(None, about="'cases'"):
+            rows = _listed(cases)
+            if wrong := [row for row in rows if not isinstance(row, Mapping)]:
+                raise SigloomError(
+                    f"each case is a mapping, as in {{'gain': 2}}, not {shortened(repr(wrong[0]))}"
+                )
+        names = dict.fromkeys(name for row in rows for name in row)
+        given = {name: [row.get(name, _LEFT_OUT) for row in rows] for name in names}
+    columns = {name: _column(name, values) for name, values in given.items()}
+    if len({len(column) for column in columns.values()}) != 1:
+        counts = ", ".join(f"'{name}' has {len(column):,}" for name, column in columns.items())
+        raise SigloomError(
+            f"the cases need columns of one length, but {counts or 'there are none'}; "
+            "for every combination of values, give them as 'vary'"
+        )
+    return columns
 
 
 def seeds_of(seeds: object) -> list[int] | None:
@@ -104,7 +178,7 @@ def seeds_of(seeds: object) -> list[int] | None:
         return [seed.read(written(each), {}) for each in _listed(seeds)]
 
 
-def _listed(values: object) -> list[object]:
+def _listed(values: object) -> list[Any]:
     if (
         not isinstance(values, Iterable)
         or isinstance(values, str | bytes | Mapping | Set)

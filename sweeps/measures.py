@@ -12,6 +12,7 @@ from sigloom._result import Result
 from sigloom.graph.errors import SigloomError, shortened
 from sigloom.graph.terminals import MOST_CHANNELS
 
+LEVELS = ("peak", "rms", "final")
 Measure = Callable[..., object]
 # Squares of this many samples stay in the processor's cache.
 _STRETCH = 2**15
@@ -26,7 +27,7 @@ def levels(result: Result) -> dict[str, object]:
             flat = samples.ravel(order="K")
             peak, rms = _peak_and_rms(abs(flat) if np.iscomplexobj(flat) else flat)
             final = samples[-1].squeeze()
-        found |= {f"{name}_peak": peak, f"{name}_rms": rms, f"{name}_final": final}
+        found |= {f"{name}_{k}": x for k, x in zip(LEVELS, (peak, rms, final), strict=True)}
     return found
 
 

@@ -10,7 +10,8 @@ from contextlib import suppress
 
 from sigloom.graph.errors import SigloomError
 from sigloom.sweeps.backlog import Backlog
-from sigloom.sweeps.cases import CaseRunner, Job, Outcome, packed
+from sigloom.sweeps.cases import Job, Outcome, packed
+from sigloom.sweeps.running import CaseRunner
 from sigloom.sweeps.worker import Shield, Worker, loaded_worker
 
 # Roughly what a new process takes to import and compile, and so the least work worth giving it.
@@ -28,13 +29,18 @@ def run_locally(
     try:
         crew.start()
         while remaining:
-            if caller_works and crew.reports.empty() and (batch := backlog.take()):
-                (report,) = runner.outcomes(batch)
-                crew.pace.count_case()
+            # Alone, it has no reason to leave cases for others.
+            most = (
+                backlog.batch_size(crew.pace.known_seconds(), others + 1) if others else remaining
+            )
+            if caller_works and crew.reports.empty() and (batch := backlog.take(most)):
+                for outcome in runner.outcomes(batch):
+                    keep(outcome)
+                    crew.pace.count_case()
+                remaining -= len(batch.numbers)
             else:
-                report = crew.next_report()
-            keep(report)
-            remaining -= 1
+                keep(crew.next_report())
+                remaining -= 1
     finally:
         crew.dismiss()
 
@@ -59,6 +65,9 @@ class _Pace:
     def seconds_per_case(self) -> float:
         # The case under way counts, so that help comes in the middle of a long one.
         return (time.monotonic() - self._since) / max(self._done, 1)
+
+    def known_seconds(self) -> float:
+        return self.seconds_per_case() if self._done > 1 else math.inf
 
 
 class _Crew:

@@ -21,7 +21,6 @@ from sigloom.sweeps.backlog import Backlog
 from sigloom.sweeps.cases import (
     PREPARING,
     Batch,
-    CaseRunner,
     Job,
     Outcome,
     message_of,
@@ -29,6 +28,7 @@ from sigloom.sweeps.cases import (
     unpacked,
     worker_died,
 )
+from sigloom.sweeps.running import CaseRunner
 from sigloom.sweeps.worker import Shield, loaded_worker
 
 _CONNECT_SECONDS = 10

@@ -1,20 +1,23 @@
 """A system over a grid of parameters, noise seeds and inputs."""
 
+import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 
 from sigloom._parts import written
 from sigloom._progress import progress_bar
 from sigloom._signal import Signal
 from sigloom._simulator import _span
 from sigloom._system import System
-from sigloom.formats.files import PathLike
+from sigloom.formats.files import PathLike, checked_path
 from sigloom.graph import kinds
 from sigloom.graph.arithmetic import Fixed
 from sigloom.graph.errors import SigloomError, located, shortened, warning_at
 from sigloom.sweeps.backlog import Backlog
+from sigloom.sweeps.case_file import read_cases
 from sigloom.sweeps.cases import Job, Outcome
-from sigloom.sweeps.grid import Grid, axes_of, seeds_of
+from sigloom.sweeps.grid import grid_of
 from sigloom.sweeps.inputs import input_sets
 from sigloom.sweeps.keeper import Keeper
 from sigloom.sweeps.measures import Measure, levels, takes_case
@@ -25,6 +28,7 @@ def sweep(
     system: System,
     vary: Mapping[str, Iterable[object]] | None = None,
     *,
+    cases: object = None,
     inputs: object = None,
     seeds: int | Iterable[int] | None = None,
     measure: Measure | None = None,
@@ -39,8 +43,10 @@ def sweep(
     scheduler: object = None,
     progress: bool = True,
 ) -> SweepTable:
-    """Run `system` for every combination of `inputs`, the values in `vary`, and `seeds`.
+    """Run `system` for every combination of `inputs`, `cases`, the values in `vary`, and `seeds`.
 
+    `cases` is a table with a row for each set of parameters, as for Monte Carlo: a list of
+    mappings, a mapping of columns, a DataFrame or a CSV file.
     `inputs` is a file, what `System.run` takes, or a list of those. `seeds` is a list, or a count
     from 0. `measure(result)` or `measure(result, case)` gives a number, or a mapping of them, in
     place of each output's peak, RMS and final value. `signals` is True to keep the outputs, or a
@@ -63,9 +69,12 @@ def sweep(
         )
     model = system._model(parameters).with_arithmetic(arithmetic)
     model = model.with_recorded(system._sources(record))
-    axes = axes_of(model.graph, {} if vary is None else vary, model.parameters)
     sets = input_sets(inputs, system.inputs)
-    grid = Grid([each.labels for each in sets], axes, seeds_of(seeds))
+    cases = read_cases(cases_file) if (cases_file := _file_in(cases)) else cases
+    labels = [each.labels for each in sets]
+    grid = grid_of(
+        model.graph, labels, {} if vary is None else vary, cases, seeds, model.parameters
+    )
     span = _span(duration)
     if span is None and not system.inputs and "duration" not in model.graph.options.values:
         raise SigloomError(
@@ -76,6 +85,7 @@ def sweep(
     measure = levels if measure is None else measure
     job = Job(model, grid, span, exact, measure, takes_case(measure), bool(signals))
     read = [*model.graph.files, *(path for each in sets for path in each.paths)]
+    read += [cases_file] if cases_file else []
     keeper = Keeper(grid, output, None if isinstance(signals, bool) else signals, read)
     backlog, cause = Backlog(job, sets), ""
     try:
@@ -83,6 +93,7 @@ def sweep(
 
             def keep(outcome: Outcome) -> None:
                 keeper.keep(outcome)
+                backlog.runs_in_lanes = outcome.ran_in_lanes
                 on_progress(len(keeper.outcomes) / grid.count)
 
             if scheduler is None:
@@ -97,6 +108,10 @@ def sweep(
     for note in _notes(keeper.outcomes, grid.count, cause):
         warnings.warn(warning_at(note, None, None), stacklevel=2)
     return table
+
+
+def _file_in(cases: object) -> Path | None:
+    return checked_path(cases) if isinstance(cases, str | os.PathLike) else None
 
 
 def _processes(workers: object, scheduler: object) -> int | None:

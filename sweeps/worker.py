@@ -15,8 +15,9 @@ from dataclasses import replace
 from typing import IO
 
 from sigloom.graph.errors import SigloomError
-from sigloom.sweeps.cases import Batch, CaseRunner, Outcome, unpacked, worker_died
+from sigloom.sweeps.cases import Batch, Outcome, unpacked, worker_died
 from sigloom.sweeps.inputs import Recordings
+from sigloom.sweeps.running import CaseRunner
 
 # A first death may have come from outside.
 _ATTEMPTS = 2
@@ -92,11 +93,13 @@ class Shield:
         self._hire, self.worker = hire, hire()
 
     def outcomes(self, batch: Batch) -> Iterator[Outcome]:
-        """Cases run in turn, so a death has one suspect."""
+        """After a death the cases are sent one by one, so that the next has one suspect."""
         rest, deaths = batch.numbers, Counter[int]()
         while rest:
             try:
-                for outcome in self.worker.outcomes(replace(batch, numbers=rest)):
+                for outcome in self.worker.outcomes(
+                    replace(batch, numbers=rest[:1] if deaths else rest)
+                ):
                     yield outcome
                     rest = rest[1:]
             except WorkerDiedError:

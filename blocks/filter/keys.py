@@ -76,6 +76,9 @@ AUDIO_WAYS: Ways = {
 }
 
 
+_SOUND_WAYS: set[tuple[object, ...]] = set()
+
+
 class FilterKeys(Block):
     _: KW_ONLY
     design: str | None = key(design_kind(), "the family to design from", default=None)
@@ -117,6 +120,13 @@ class FilterKeys(Block):
 
     def check_way(self, ways: Ways, besides: Sequence[str] = ()) -> None:
         """One of the ways must be complete and stand alone. The keys `besides` are spoken for."""
+        # New values are checked too, so what only the keys' names decide is decided once.
+        named = [name for name, value in vars(self).items() if value is not None]
+        if (case := (type(self), self.design, *named, None, *besides)) not in _SOUND_WAYS:
+            self._check_way(ways, besides)
+            _SOUND_WAYS.add(case)
+
+    def _check_way(self, ways: Ways, besides: Sequence[str]) -> None:
         known = {name for options in ways.values() for way in options for name in way.names}
         given = [
             name

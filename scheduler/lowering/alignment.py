@@ -39,7 +39,11 @@ def aligned(nodes: Netlist) -> Netlist:
             return source
         waiting = delayed(source, math.floor(lead), 0.0, like)
         role = f"{like.role}/align{len(result)}".lstrip("/")
-        result.append(replace(like, block=Latest(), inputs=(waiting,), role=role))
+        result.append(
+            replace(
+                like, block=Latest(is_instant=lead.denominator == 1), inputs=(waiting,), role=role
+            )
+        )
         return len(result) - 1
 
     for index, clock in clocks.items():
@@ -50,9 +54,11 @@ def aligned(nodes: Netlist) -> Netlist:
             case Downsample():
                 result[index] = replace(node, block=Latest())
             case Delay(samples, initial) if clock != clocks[node.inputs[0]]:
-                spent = math.ceil((clocks[node.inputs[0]].offset - clock.offset) * clock.rate)
-                source = delayed(node.inputs[0], samples - spent, initial, node)
-                result[index] = replace(node, block=Latest(initial), inputs=(source,))
+                # Clocks that lie part of a period apart share no instant.
+                spent = (clocks[node.inputs[0]].offset - clock.offset) * clock.rate
+                source = delayed(node.inputs[0], samples - math.ceil(spent), initial, node)
+                latest = Latest(initial, is_instant=spent.denominator == 1)
+                result[index] = replace(node, block=latest, inputs=(source,))
             case _:
                 inputs = tuple(retimed(source, clock, node) for source in node.inputs)
                 result[index] = replace(node, inputs=inputs)

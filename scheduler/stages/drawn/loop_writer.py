@@ -21,6 +21,7 @@ from sigloom.scheduler.loopcode.language import INT, REAL, Type
 from sigloom.scheduler.loopcode.writer import Array, Value, total
 from sigloom.scheduler.lowering.algebraic import Solution
 from sigloom.scheduler.lowering.flows import Flow, Probe, nonlinear_nodes
+from sigloom.scheduler.lowering.meters import Meter
 from sigloom.scheduler.lowering.tapped_lines import Polyphase, phases_of
 from sigloom.scheduler.lowering.word_length import Rounding
 from sigloom.scheduler.operations import numbers
@@ -29,6 +30,7 @@ from sigloom.scheduler.operations.formulas import MEMORYLESS, matrix_product
 from sigloom.scheduler.operations.generators import generated, sample_time
 from sigloom.scheduler.operations.lms import adapted
 from sigloom.scheduler.operations.memory import Memory, Ring, turn
+from sigloom.scheduler.operations.meters import meter
 from sigloom.scheduler.operations.newton import NO_SOLUTION, instantaneous
 from sigloom.scheduler.operations.numbers import (
     Computer,
@@ -171,6 +173,8 @@ class LoopWriter:
                 self.computes(index, partial(self.matrix_product, index, node.block))
             case LaterOutput(number) | Row(number):
                 self.computes(index, lambda: self.own_outputs[node.inputs[0]][number]())
+            case Meter():
+                self.actions.append((self.clock(index), partial(self.measure, index)))
             case Output():
                 self.computes(index, partial(self.get, node.inputs[0]))
             case block if isinstance(block, MEMORYLESS | Rounding):
@@ -283,6 +287,10 @@ class LoopWriter:
         sums = matrix_product(self.memory, node.name, matrix, inputs)
         self.own_outputs[index] = [numbers.in_variables(each, node.name) for each in sums]
         return sums[0]
+
+    def measure(self, index: int) -> None:
+        node = self.nodes[index]
+        meter(self.memory, node.name, [as_real(self.get(source)) for source in node.inputs])
 
     def fails_if(self, condition: Value, cause: str, index: int) -> None:
         time = sample_time(self.memory, self.clock(index), self.ticks[self.clock(index)])

@@ -1,0 +1,26 @@
+"""Loop code for a meter."""
+
+from collections.abc import Sequence
+
+from sigloom.scheduler.loopcode.writer import Value, total
+from sigloom.scheduler.lowering.meters import (
+    ENERGY,
+    ENERGY_REST,
+    LARGEST_PART,
+    LARGEST_SQUARE,
+    LAST_REAL,
+)
+from sigloom.scheduler.operations.memory import Memory
+
+
+def meter(memory: Memory, name: str, parts: Sequence[Value]) -> None:
+    code, kept = memory.code, memory.registers(name, LAST_REAL + len(parts))
+    square = total(code, (part * part for part in parts))
+    for part, last in zip(parts, kept[LAST_REAL:], strict=True):
+        kept[LARGEST_PART].set(code.greater(kept[LARGEST_PART].get(), abs(part)))
+        last.set(part)
+    if len(parts) > 1:
+        kept[LARGEST_SQUARE].set(code.greater(kept[LARGEST_SQUARE].get(), square))
+    before = kept[ENERGY].get()
+    kept[ENERGY].set(after := before + square)
+    kept[ENERGY_REST].set(kept[ENERGY_REST].get() + (square - (after - before)))

@@ -1,0 +1,59 @@
+"""Read the cases of a sweep from a table, with a column for each parameter."""
+
+import csv
+import io
+import re
+
+from sigloom.formats.files import PathLike, checked_path
+from sigloom.formats.text import read_text
+from sigloom.graph.errors import Origin, SigloomError
+from sigloom.sweeps.grid import Labelled
+
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+([eE][-+]?[0-9]+)?")
+
+
+def label_of(text: str) -> object:
+    """A plain number is a number in the table; anything else is shown as it was typed."""
+    if re.fullmatch(r"[-+]?[0-9]{1,20}", text):
+        return int(text)
+    return float(text) if _NUMBER.fullmatch(text) else text
+
+
+def read_cases(path: PathLike) -> dict[str, list[Labelled]]:
+    """Its first row names the parameters. Cells hold numbers, or text such as `1 kHz`."""
+    text = read_text(checked_path(path))
+    separator = max("\t;,", key=text.lstrip().partition("\n")[0].count)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [
+            (reader.line_num, [x.strip() for x in row])
+            for row in reader
+            if any(map(str.strip, row))
+        ]
+    except csv.Error as error:
+        raise SigloomError(
+            f"this is no table ({error}); save it as CSV", Origin(str(path))
+        ) from None
+    if len(rows) < 2:
+        cause = "it holds no cases; give it a row of parameters' names, and a row for each case"
+        raise SigloomError(cause, Origin(str(path)))
+    names = [name for name in rows[0][1] if name]
+    if len(set(names)) < len(names) or names != rows[0][1][: len(names)]:
+        raise SigloomError("give each column a name of its own", Origin(str(path), rows[0][0]))
+    columns: dict[str, list[Labelled]] = {name: [] for name in names}
+    for line, cells in rows[1:]:
+        if len(cells) < len(names) or not all(cells[: len(names)]) or any(cells[len(names) :]):
+            raise SigloomError(
+                f"the row needs {len(names)} value(s), one for each name; fill in or remove it",
+                Origin(str(path), line),
+            )
+        for name, cell in zip(names, cells, strict=False):
+            cell = (
+                cell.replace(",", ".")
+                if separator != "," and _DECIMAL_COMMA.fullmatch(cell)
+                else cell
+            )
+            label = label_of(cell)
+            columns[name].append(Labelled(label, label))
+    return columns

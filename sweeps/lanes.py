@@ -1,0 +1,155 @@
+"""Run cases that fit one plan side by side, in the lanes of vectors.
+
+No operation mixes lanes, so a case has the same bits whichever others it runs beside.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from sigloom._inputs import Data, as_columns
+from sigloom._plans import Template
+from sigloom._result import Result
+from sigloom.blocks.delay import Delay
+from sigloom.graph.tuning import Case
+from sigloom.scheduler.loopcode.native import vector_lanes
+from sigloom.scheduler.lowering import meters
+from sigloom.scheduler.runner import Runner, run_of
+from sigloom.scheduler.stage import Plan
+from sigloom.sweeps.measures import LEVELS
+
+MOST_LANES = 32
+# A loop with fewer states waits on its own results, unless it has four vectors to work on.
+_FEW_STATES = 4
+_MOST_STORED_BYTES = 2**27
+# Beyond these, squares overflow or vanish.
+_SAFE_PEAKS = 1e-100, 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Lanes:
+    """A plan across cases, with the data and the length of their runs.
+
+    The data has `channels`, which run one after another. If `is_flat`, outputs have none.
+    """
+
+    name: str
+    template: Template
+    data: Mapping[str, Data]
+    duration: Fraction | None
+    channels: int
+    is_flat: bool
+
+    @cached_property
+    def _run(self) -> tuple[dict[str, int], int]:
+        return run_of(self.plan, [len(each) for each in self.data.values()], self.duration)
+
+    @property
+    def plan(self) -> Plan:
+        return self.template.plan
+
+    @property
+    def counts(self) -> Mapping[str, int]:
+        """The samples of each output."""
+        return self._run[0]
+
+    @cached_property
+    def can_meter(self) -> bool:
+        """A late clock makes the run go on, and the other meters would see too much."""
+        ticks, last = self.plan.setting.timebase.clocks, self._run[1]
+        taps = {**self.plan.outputs, **self.plan.meters}
+        return all(0 < n == ticks[taps[k].clock].count_before(last) for k, n in self.counts.items())
+
+    @cached_property
+    def width(self) -> int:
+        """How many cases to run at once."""
+        nodes = self.plan.setting.nodes
+        states = sum(min(node.block.samples, 2) for node in nodes if isinstance(node.block, Delay))
+        best = min(MOST_LANES, vector_lanes() * (4 if states < _FEW_STATES else 2))
+        widths = {name: len(tap.channels) for name, tap in self.plan.outputs.items()}
+        stored = 16 * self.channels * sum(self.counts[name] * widths[name] for name in widths)
+        while best > 2 and best * stored > _MOST_STORED_BYTES:
+            best //= 2
+        return best
+
+    @cached_property
+    def _inputs(self) -> list[Data]:
+        ticks, last = self.plan.setting.timebase.clocks, self._run[1]
+        return [
+            as_columns(
+                name,
+                self.data[name],
+                ticks[tap.clock].count_before(last),
+                self.channels * len(tap.channels),
+            )
+            for name, tap in self.plan.inputs.items()
+        ]
+
+    def _runs(self, cases: Sequence[Case]) -> list[tuple[Runner, list[Data]]]:
+        """For each channel. A few widths serve all bundles, so that few kernels are compiled."""
+        lanes = self.width if len(cases) > vector_lanes() else min(self.width, vector_lanes())
+        plan = self.plan.bound([*cases, *[cases[-1]] * (lanes - len(cases))])
+        runs = []
+        for channel in range(self.channels):
+            runner = Runner(plan, lanes, watches=False)
+            own = [x[:, channel : channel + 1] if self.channels > 1 else x for x in self._inputs]
+            runs.append((runner, runner.advance(own, self._run[1])))
+        return runs
+
+    def results(self, cases: Sequence[Case]) -> list[Result]:
+        runs, taps = self._runs(cases), self.plan.outputs
+        lanes, counts = runs[0][0].channels, self.counts
+
+        def output(number: int, name: str, lane: int) -> Data:
+            columns = [made[number][: counts[name], lane::lanes] for _, made in runs]
+            samples = np.concatenate(columns, axis=1)
+            return samples[:, 0] if self.is_flat and samples.shape[1] == 1 else samples
+
+        return [
+            Result(
+                self.name,
+                {name: output(k, name, lane) for k, name in enumerate(taps)},
+                taps,
+                [0] * len(taps),
+            )
+            for lane in range(len(cases))
+        ]
+
+    def levels(self, cases: Sequence[Case]) -> list[dict[str, object] | None]:
+        """Each case's cells, or None where its outputs must be looked at to find them."""
+        states = [runner.snapshot() for runner, _ in self._runs(cases)]
+        nodes = self.plan.setting.nodes
+        columns: dict[str, list[float]] = {}
+        is_sound = np.ones(len(cases), bool)
+        for name, tap in self.plan.meters.items():
+            # By channel, place in a meter's state, and case.
+            kept = np.zeros(
+                (self.channels * len(tap.channels), meters.LAST_IMAGINARY + 1, len(cases))
+            )
+            found = (state[nodes[meter].name] for state in states for meter, _ in tap.channels)
+            for own, state in zip(kept, found, strict=True):
+                own[: len(state)] = state[:, : len(cases)]
+            peak = kept[:, meters.LARGEST_PART].max(axis=0)
+            with np.errstate(all="ignore"):
+                energy = sum(each[meters.ENERGY] + each[meters.ENERGY_REST] for each in kept)
+                rms = np.sqrt(energy / (self.counts[name] * len(kept)))
+            is_sound &= (rms < math.inf) & (peak < _SAFE_PEAKS[1])
+            is_sound &= (peak > _SAFE_PEAKS[0]) | (peak == 0)
+            peak = np.maximum(peak, np.sqrt(kept[:, meters.LARGEST_SQUARE].max(axis=0)))
+            peak_name, rms_name, final_name = (f"{name}_{level}" for level in LEVELS)
+            columns |= {peak_name: peak.tolist(), rms_name: rms.tolist()}
+            for k, own in enumerate(kept, 1):
+                stem = f"{final_name}_{k}" if len(kept) > 1 else final_name
+                parts = ("_real", "_imag") if tap.is_complex else ("",)
+                columns |= {
+                    stem + part: own[meters.LAST_REAL + k].tolist() for k, part in enumerate(parts)
+                }
+        rows = zip(*columns.values(), strict=True)
+        return [
+            dict(zip(columns, row, strict=True)) if sound else None
+            for row, sound in zip(rows, is_sound.tolist(), strict=True)
+        ]
