@@ -1,9 +1,9 @@
 """Plans that are made once, and then given the values of each case that fits them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from sigloom.graph.errors import SigloomError, SigloomWarning
 from sigloom.graph.expand import Resolved
@@ -11,7 +11,7 @@ from sigloom.graph.netlist import Netlist
 from sigloom.graph.quantities import Scope, names_used, parameter, parameter_scope
 from sigloom.graph.terminals import Input
 from sigloom.graph.tracing import traced
-from sigloom.graph.tuning import Case, MisfitError, Tape, followed
+from sigloom.graph.tuning import Case, MisfitError, Tape, followed, is_tunable
 from sigloom.scheduler.plan import Request, make_plan
 from sigloom.scheduler.stage import Plan
 
@@ -23,8 +23,7 @@ _SEED, _DURATION = "the seed", "the duration"
 Expand = Callable[[Resolved], tuple[Netlist, list[tuple[SigloomWarning, ...]]]]
 
 
-@dataclass(frozen=True, slots=True)
-class Values:
+class Values(NamedTuple):
     """What may differ between two runs of one plan. `parameters` replace the system's own."""
 
     parameters: Mapping[str, object]
@@ -39,16 +38,21 @@ class Template:
         self, system: Resolved, values: Values, request: Request, expand: Expand, tunes: bool
     ) -> None:
         flat, self._tape = system.flat, Tape()
-        self._defaults, self._given = flat.frame.defaults.values, dict(values.parameters)
-        self._raw = {**self._defaults, **self._given}
-        self._uses = {name: used for name, raw in self._raw.items() if (used := names_used(raw))}
+        defaults = flat.frame.defaults.values
+        self._raw = {**defaults, **values.parameters}
+        self._replaced = {name: defaults[name] for name in values.parameters}
+        self._uses = {
+            name: used
+            for name, raw in self._raw.items()
+            if (used := names_used(raw) & self._raw.keys())
+        }
         self._scope = self._tape.input(dict(flat.frame.scope), *self._raw)
         self._seed = self._tape.input(values.seed, _SEED)
         self._duration = self._tape.input(values.duration, _DURATION)
         if system.widths.opened:
             request = replace(request, has_channels=False)
         nodes, notes = expand(replace(system, flat=traced(flat, self._scope, tunes=tunes)))
-        self._warnings = [self._tape.reader(each) for each in notes]
+        self._warnings = [self._tape.reader(each) for each in notes if is_tunable(each) or each]
         duration = followed(_first_given, self._duration, flat.options.duration)
         options = replace(flat.options, duration=duration)
         self.plan = make_plan(nodes, replace(request, options=options, seed=self._seed))
@@ -58,45 +62,46 @@ class Template:
 
     def case(self, values: Values, *, keeps_complex: bool = False) -> Case | None:
         """None if the values need another plan, or are wrong: planning them will say why."""
-        cells, changed = self._tape.cells.copy(), set()
-        cells[0] = keeps_complex
-        for name, given, own in (
-            (_SEED, values.seed, self._seed),
-            (_DURATION, values.duration, self._duration),
-        ):
-            if given != cells[own.cell]:
-                cells[own.cell] = given
-                changed.add(name)
+        cells, seed, duration = self._tape.cells.copy(), self._seed.cell, self._duration.cell
         try:
-            cells[self._scope.cell] = self._scope_for(values.parameters, changed)
+            cells[self._scope.cell], changed = self._scope_for(values.parameters)
+            if values.seed != cells[seed]:
+                changed.append(_SEED)
+            if values.duration is not cells[duration] and values.duration != cells[duration]:
+                changed.append(_DURATION)
+            cells[0], cells[seed], cells[duration] = keeps_complex, values.seed, values.duration
             case = Case(self._tape, cells, frozenset(changed))
             self._tape.replay(cells, case.changed)
         except (MisfitError, SigloomError, ArithmeticError):
             return None
         return case
 
-    def _scope_for(self, parameters: Mapping[str, object], changed: set[str]) -> Scope:
-        """Evaluates only the parameters that differ, or use one that does. Those are `changed`."""
-        scope, fresh = self._scope.value.copy(), {}
-        for name in self._given.keys() | parameters.keys():
+    def _scope_for(self, parameters: Mapping[str, object]) -> tuple[Scope, list[str]]:
+        """Evaluates only the parameters that differ, or use one that does, and names those."""
+        scope, changed, pending = self._scope.value.copy(), [], {}
+        for name, raw in {**self._replaced, **parameters}.items():
             if name not in self._raw:
                 raise MisfitError
-            raw, own = parameters.get(name, self._defaults[name]), self._raw[name]
+            own = self._raw[name]
             if raw is not own and (raw != own or type(raw) is not type(own)):
-                fresh[name] = raw
-        while stale := [
-            k for k, used in self._uses.items() if k not in fresh and used & set(fresh)
-        ]:
-            fresh |= {name: self._raw[name] for name in stale}
-        changed.update(fresh)
-        for name, raw in list(fresh.items()):
-            del scope[name]
-            if type(raw) in (int, float):
-                scope[name] = parameter(fresh.pop(name), scope)
-        return {**parameter_scope(fresh, {}, {}, scope)} if fresh else scope
+                changed.append(name)
+                if type(raw) is float or type(raw) is int:
+                    scope[name] = parameter(raw, scope)
+                else:
+                    pending[name] = raw
+        for _ in self._uses:
+            stale = [k for k, used in self._uses.items() if k not in changed and used & {*changed}]
+            if not stale:
+                break
+            changed += stale
+            pending |= {name: self._raw[name] for name in stale}
+        if pending:
+            others = {name: value for name, value in scope.items() if name not in pending}
+            scope = dict(parameter_scope(pending, {}, {}, others))
+        return scope, changed
 
     def warnings(self, case: Case) -> tuple[SigloomWarning, ...]:
-        return tuple(note for read in self._warnings for note in read(case.cells))
+        return tuple([note for read in self._warnings for note in read(case.cells)])
 
     def bound(self, case: Case) -> Plan:
         """The last is kept, so that running a system again costs only the run."""

@@ -200,7 +200,7 @@ class Simulator:
                 has_channels=(state.channels or 0) > 1,
                 complex_nodes=state.complex_inputs,
             )
-            template, case = model.fitted(request, replace(self._values(model), seed=state.seed))
+            template, case = model.fitted(request, self._values(model)._replace(seed=state.seed))
             plan = template.bound(case)
         self.reset()
         self._model, self._request, self._template = model, request, template

@@ -114,6 +114,7 @@ def usual_function(name: str, argument_count: int) -> str | None:
     return usual if usual in _FUNCTIONS and _FUNCTIONS[usual][0] == argument_count else None
 
 
+@lru_cache(maxsize=256)
 def checked_function(name: str, argument_count: int) -> str:
     """The usual name of a function, which must exist and take so many arguments."""
     usual = SYNONYMS.get(name.lower(), name.lower())

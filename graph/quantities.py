@@ -16,7 +16,6 @@ from sigloom.graph.expressions import (
     MOST_VALUES,
     Call,
     Expression,
-    Indexed,
     Name,
     Number,
     Scalar,
@@ -28,7 +27,8 @@ from sigloom.graph.expressions import (
 from sigloom.graph.functions import PI, apply, checked_function, exact
 
 
-@dataclass(frozen=True)
+# Not frozen, which would slow the binding of every new value.
+@dataclass(slots=True)
 class Quantity:
     """A value in `Hz`, `rad/s`, `s`, `dB` or `rad`, or in no stated unit.
 
@@ -126,6 +126,8 @@ def looked_up(raw: object, scope: Scope) -> Any:
 
 def quantity(raw: object, scope: Scope) -> Quantity:
     """The value of a number, or of arithmetic on parameters."""
+    if type(raw) is str:
+        return evaluate(parse(raw), scope)
     if isinstance(raw, ListItem):
         raw = looked_up(raw, scope)
     if isinstance(raw, Quantity):
@@ -151,23 +153,29 @@ def quantity(raw: object, scope: Scope) -> Quantity:
 
 def evaluate(tree: Expression, scope: Scope) -> Quantity:
     match tree:
-        case Number(value):
-            return Quantity(value)
-        case Name(name) if name in scope:
+        case Call():
+            return _called(tree, scope)
+        case Name(name=name) if name in scope:
             return _numeric_parameter(name, scope)
+        case Number(value=value):
+            return Quantity(value)
         case Name(name) if name in CONSTANTS:
             return Quantity(CONSTANTS[name])
         case Name(name):
             raise unknown("parameter", name, scope)
         case WithUnit():
             return _with_unit(tree, scope)
-        case Indexed(name):
-            raise SigloomError(f"{name}[...] is a sample of a signal, which only an equation reads")
+    raise SigloomError(f"{tree.name}[...] is a sample of a signal, which only an equation reads")
+
+
+def _called(tree: Call, scope: Scope) -> Quantity:
     function = checked_function(tree.function, len(tree.arguments))
     if function == "where":
         # The other branch may be what the condition guards against.
         return evaluate(tree.arguments[1 if evaluate(tree.arguments[0], scope).value else 2], scope)
     values = [evaluate(argument, scope) for argument in tree.arguments]
+    if not any(each.unit or each.decibels is not None for each in values):
+        return Quantity(apply(function, [each.value for each in values]))
     if any(each.unit == "dB" or each.decibels is not None for each in values):
         return _with_levels(tree, function, values)
     return Quantity(apply(function, [each.value for each in values]), _unit_of(tree, values))
@@ -214,6 +222,8 @@ def ambiguous_level(factor: Expression, scope: Scope) -> str | None:
 
 def _numeric_parameter(name: str, scope: Scope) -> Quantity:
     found = scope[name]
+    if type(found) is float:
+        return Quantity(exact(found))
     if isinstance(found, list):
         raise SigloomError(f"parameter '{name}' is a list, but a single number is needed")
     if isinstance(found, str):

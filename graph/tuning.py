@@ -69,6 +69,8 @@ class Tape:
 
     def opened(self, whole: Tunable, kinds: frozenset[type] = FLOATS) -> Any:
         """A cell's value with a tunable for each number. Its shape becomes a condition."""
+        if type(whole.value) in kinds & _REALS:
+            return self._real(whole)
         numbers: Cells = []
         source, shape = whole.cell, _shape(whole.value, kinds, numbers)
         is_complex = [isinstance(each, complex) for each in numbers]
@@ -93,6 +95,16 @@ class Tape:
             self.cells += [*numbers, None]
         parts = (Tunable(self, cell, whole.depends) for cell in range(first, end))
         return self.stands_for(_with_numbers(whole.value, kinds, parts), whole)
+
+    def _real(self, number: Tunable) -> Tunable:
+        """The commonest tree: one number, which has only to stay real."""
+
+        def check(cells: Cells) -> None:
+            if type(cells[number.cell]) not in _REALS:
+                raise MisfitError
+
+        self.step(check, number.depends)
+        return number
 
     def stands_for(self, tree: T, whole: Tunable) -> T:
         if _is_record(type(tree)) or (type(tree) is tuple and _tunables_in(tree)):

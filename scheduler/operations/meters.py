@@ -15,12 +15,14 @@ from sigloom.scheduler.operations.memory import Memory
 
 def meter(memory: Memory, name: str, parts: Sequence[Value]) -> None:
     code, kept = memory.code, memory.registers(name, LAST_REAL + len(parts))
-    square = total(code, (part * part for part in parts))
     for part, last in zip(parts, kept[LAST_REAL:], strict=True):
         kept[LARGEST_PART].set(code.greater(kept[LARGEST_PART].get(), abs(part)))
         last.set(part)
+        before = kept[ENERGY].get()
+        kept[ENERGY].set(after := code.call("fma", part, part, before))
+        kept[ENERGY_REST].set(
+            kept[ENERGY_REST].get() + code.call("fma", part, part, before - after)
+        )
     if len(parts) > 1:
+        square = total(code, (part * part for part in parts))
         kept[LARGEST_SQUARE].set(code.greater(kept[LARGEST_SQUARE].get(), square))
-    before = kept[ENERGY].get()
-    kept[ENERGY].set(after := before + square)
-    kept[ENERGY_REST].set(kept[ENERGY_REST].get() + (square - (after - before)))

@@ -78,3 +78,18 @@ def test_no_output_depends_on_a_later_input(seed, bad):
     np.testing.assert_array_equal(found[:203], clean[:203])
     assert not np.isfinite(found[np.isnan(drawn)]).any()
     assert_close(found[np.isfinite(drawn)], drawn[np.isfinite(drawn)])
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_recursive_filter_after_a_late_downsampler_in_a_loop(exact):
+    system = sl.System()
+    y = system.feedback()
+    back = y >> sl.Downsample(2, phase=1) >> sl.Filter(b=[0.5], a=[1, -0.5]) >> sl.Upsample(2)
+    y.drive(system.input("x") - 0.3 * back.delay(5))
+    system.output("y", y)
+    wanted, fed, held = np.ones(40), np.zeros(45), 0
+    for n in range(40):
+        wanted[n] -= 0.3 * fed[n]
+        if n % 2:
+            fed[n + 4] = held = 0.5 * wanted[n] + 0.5 * held
+    assert_close(system.run(np.ones(40), exact=exact)["y"], wanted)
