@@ -4,8 +4,8 @@ import csv
 import io
 import re
 
-from sigloom.formats.files import PathLike, checked_path
-from sigloom.formats.text import read_text
+from sigloom.formats.files import PathLike, readable_file
+from sigloom.formats.text import text_lines
 from sigloom.graph.errors import Origin, SigloomError
 from sigloom.sweeps.grid import Labelled
 
@@ -22,7 +22,7 @@ def label_of(text: str) -> object:
 
 def read_cases(path: PathLike) -> dict[str, list[Labelled]]:
     """Its first row names the parameters. Cells hold numbers, or text such as `1 kHz`."""
-    text = read_text(checked_path(path))
+    text = "\n".join(text_lines(readable_file(path), None))
     separator = max("\t;,", key=text.lstrip().partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
