@@ -1,7 +1,7 @@
 """The maker of each block type, such as `Gain`. Editors read `_makers.pyi` in its place."""
 
 from sigloom._maker import maker_of
-from sigloom.blocks.library import LIBRARY
+from sigloom.blocks.library import MADE
 
-__all__ = [block.__name__ for block in LIBRARY.values()]
-globals().update({block.__name__: maker_of(block) for block in LIBRARY.values()})
+__all__ = [block.__name__ for block in MADE]
+globals().update({block.__name__: maker_of(block) for block in MADE})

@@ -24,6 +24,7 @@ __all__ = [
     "Add",
     "AnalogFilter",
     "AntiAlias",
+    "Backlash",
     "Chirp",
     "Clip",
     "Constant",
@@ -46,11 +47,15 @@ __all__ = [
     "Merge",
     "Multiply",
     "Noise",
+    "Pid",
     "Quantizer",
     "Ramp",
+    "RateLimit",
+    "Relay",
     "Resample",
     "Reverse",
     "Running",
+    "SampleHold",
     "Sampler",
     "Sawtooth",
     "Sinc",
@@ -195,6 +200,99 @@ def Function(
     Args:
         expression: arithmetic on its inputs, `t` and parameters (an expression; required)
         inputs: the names of its inputs; `x` unless given (a list of names, all different; optional)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Relay(
+    upper: Real,
+    lower: Real,
+    high: Number | None = ...,
+    low: Number | None = ...,
+    initial: Literal["low", "high"] | Text | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
+    """y = high from when x ≥ upper, and low from when x ≤ lower
+
+    Args:
+        upper: the level at which it goes high (a real number; required)
+        lower: the level at which it goes low (a real number; required)
+        high: the output while it is high (a number; default 1)
+        low: the output while it is low (a number; default 0)
+        initial: how it starts between the two (low or high; default low)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def RateLimit(
+    rise: Real,
+    fall: Real | None = ...,
+    initial: Real | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
+    """y follows x, but rises by at most `rise` a second, and falls by at most `fall`
+
+    Args:
+        rise: the steepest rise, in units a second (a real number, above 0; required)
+        fall: the steepest fall; as `rise` unless given (a real number, above 0; optional)
+        initial: the output before the start (a real number; default 0)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Backlash(width: Real, initial: Real | None = ..., *, arithmetic: Format | None = ...) -> Part:
+    """y stays where it is for as long as that is within width/2 of x
+
+    Args:
+        width: the whole play (a real number, 0 or more; required)
+        initial: the output before the start (a real number; default 0)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def SampleHold(
+    edge: Literal["rising", "falling", "either"] | Text | None = ...,
+    initial: Number | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
+    """y = what x was just before the last `edge` of `trigger`
+
+    In discrete time that is the sample before the edge, as in a flip-flop. While the optional port
+    `reset` is above 0, y is `initial`.
+
+    Args:
+        edge: the edge of `trigger` that acts (rising or falling or either; default rising)
+        initial: the output before the first edge (a number; default 0)
+        arithmetic: its own format, such as Q1.31 (a number format; optional)
+    """
+
+def Pid(
+    kp: Real | None = ...,
+    ki: Real | None = ...,
+    kd: Real | None = ...,
+    filter_time: Real | None = ...,
+    low: Real | None = ...,
+    high: Real | None = ...,
+    anti_windup: Literal["clamp", "back_calculation", "none"] | Text | None = ...,
+    tracking_time: Real | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
+    """y = (kp + ki/s + kd·s/(filter_time·s + 1))·x, held between `low` and `high`
+
+    With `clamp`, the integral stops where it would carry y further past a limit. With
+    `back_calculation`, what is cut off y is fed back into it, over `tracking_time`.
+    In discrete time, s is (1 - z⁻¹)·rate, and `filter_time` may be left out.
+
+    Args:
+        kp: the proportional gain (a real number; default 0)
+        ki: the integral gain, per second (a real number; default 0)
+        kd: the derivative gain, in seconds (a real number; default 0)
+        filter_time: the derivative's time constant (a time, above 0; optional)
+        low: the lowest output (a real number or inf; optional)
+        high: the highest output (a real number or inf; optional)
+        anti_windup: what the integral does at a limit (clamp or back_calculation or none; default
+            clamp)
+        tracking_time: of `back_calculation`; kp/ki unless given (a time, above 0; optional)
         arithmetic: its own format, such as Q1.31 (a number format; optional)
     """
 
@@ -551,14 +649,25 @@ def EdgeCorrection(
         arithmetic: its own format, such as Q1.31 (a number format; optional)
     """
 
-def Sampler(rate: Real, offset: Real | None = ..., *, arithmetic: Format | None = ...) -> Part:
+def Sampler(
+    rate: Real,
+    offset: Real | None = ...,
+    jitter: Real | None = ...,
+    seed: Whole | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
     """y[n] = x(offset + n/rate)
 
-    At an instant that it shares with a hold, it sees the hold's new value.
+    At an instant that it shares with a hold, it sees the hold's new value. With `jitter`, each
+    sample is read at a Gaussian offset from its instant, but is still given at that instant.
 
     Args:
         rate: the sample rate (a frequency, above 0 (1e-30 to 1e30 Hz); required)
         offset: the time of the first sample (a time, 0 or more; default 0)
+        jitter: the offsets' root mean square (a time, 0 or more; default 0)
+        seed: fixes the offsets; without it each run differs (a whole number, from 0 to
+            18,446,744,073,709,551,615; optional)
         arithmetic: its own format, such as Q1.31 (a number format; optional)
     """
 
@@ -705,11 +814,24 @@ def AntiAlias(
         arithmetic: its own format, such as Q1.31 (a number format; optional)
     """
 
-def Integrator(initial: Number | None = ..., *, arithmetic: Format | None = ...) -> Part:
+def Integrator(
+    initial: Number | None = ...,
+    low: Real | None = ...,
+    high: Real | None = ...,
+    edge: Literal["rising", "falling", "either"] | Text | None = ...,
+    *,
+    arithmetic: Format | None = ...,
+) -> Part:
     """y(t) = initial + the integral of x from 0 to t
+
+    It stops at `low` and `high`, for as long as x pushes outwards. On an `edge` of the optional
+    port `reset`, it takes what the optional port `value` was just before, or else `initial`.
 
     Args:
         initial: the output at t = 0 (a number; default 0)
+        low: the lowest output (a real number or inf; optional)
+        high: the highest output (a real number or inf; optional)
+        edge: the edge of `reset` that acts (rising or falling or either; default rising)
         arithmetic: its own format, such as Q1.31 (a number format; optional)
     """
 

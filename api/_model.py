@@ -31,6 +31,8 @@ from sigloom.scheduler.plan import Request
 from sigloom.scheduler.primitives import with_single_ends
 
 _TRIAL_RATES = (1000, 48_000, 10**6, 10**8)
+# The digests in states of version 1 leave this value out.
+_UNNOTED_ATOL = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +118,8 @@ class Model:
             for a, b in ((k.source, k.target) for k in flat.links)
         ]
         options = dict(replace(flat.options, duration=None).settings().values)
+        if options.get("atol") == _UNNOTED_ATOL:
+            del options["atol"]
         return hashlib.sha256(
             json.dumps(
                 [blocks, sorted(wires), options, *sorted(self.recorded.items())], sort_keys=True

@@ -39,6 +39,7 @@ from sigloom.graph.errors import (
 from sigloom.graph.netlist import LAYOUT
 from sigloom.graph.tuning import Case
 from sigloom.scheduler.explain import explain
+from sigloom.scheduler.operations.faults import FaultError
 from sigloom.scheduler.plan import Request
 from sigloom.scheduler.runner import Runner, run_of
 from sigloom.scheduler.stage import UNTIL_RETUNED, Plan, Snapshot
@@ -117,7 +118,7 @@ class Simulator:
         else:
             span = self._needed_duration() if duration is None else _span(duration) or 0
             position = self._position + span / runner.plan.setting.timebase.tick
-        result = self._advance(runner, data, math.ceil(position))
+        result = self._advance(runner, data, math.ceil(position), position)
         self._position = position
         return result
 
@@ -243,7 +244,10 @@ class Simulator:
         counts, last = run_of(
             runner.plan, lengths, self._duration if data else self._needed_duration()
         )
-        result = self._advance(runner, data, last, keeps_rest=False)
+        until: int | Fraction = max(self._ends(runner, data), default=0)
+        if self._duration is not None:
+            until = self._duration / runner.plan.setting.timebase.tick
+        result = self._advance(runner, data, last, until, keeps_rest=False)
         result._outputs = {
             name: result[name][: counts[name] - passed[clock]]
             for name, clock in zip(counts, runner.output_clocks, strict=True)
@@ -351,7 +355,12 @@ class Simulator:
         ]
 
     def _advance(
-        self, runner: Runner, data: Mapping[str, Data], end: int, keeps_rest: bool = True
+        self,
+        runner: Runner,
+        data: Mapping[str, Data],
+        end: int,
+        until: int | Fraction,
+        keeps_rest: bool = True,
     ) -> Result:
         taken, unused, passed, begun = [], {}, runner.passed, runner.tick
         for clock, (name, samples) in zip(runner.input_clocks, data.items(), strict=True):
@@ -361,9 +370,9 @@ class Simulator:
             if keeps_rest and len(samples) > count:
                 unused[name] = samples[count:].copy()
         try:
-            outputs = runner.advance(taken, end)
-        except BaseException:
-            self._is_whole = runner.tick == begun
+            outputs = runner.advance(taken, end, until)
+        except BaseException as error:
+            self._is_whole = runner.tick == begun and not isinstance(error, FaultError)
             raise
         self._unused, taps = unused, runner.plan.outputs
         self._report_spoiled(runner)
@@ -373,6 +382,8 @@ class Simulator:
         result = Result(self._model.graph.name, dict(zip(taps, outputs, strict=True)), taps, firsts)
         if runner.overflow_counters:
             result.overflows = runner.overflows()
+        if runner.events:
+            result.events, result.stopped = runner.events.taken(), runner.events.stopped
         return result
 
 

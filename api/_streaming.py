@@ -1,6 +1,7 @@
 """Run a system from files to files, a stretch at a time, in memory that does not grow."""
 
 import math
+import pickle
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -8,6 +9,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import chain
 from pathlib import Path
+from tempfile import TemporaryFile, gettempdir
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from sigloom._model import Model
 from sigloom._parts import written
 from sigloom._result import Result
 from sigloom._simulator import Simulator
+from sigloom.blocks.jumps import Report
 from sigloom.formats.files import check_destinations, check_suffix, file_errors, replacing_together
 from sigloom.formats.signals.advice import first_samples, ways_to_bridge
 from sigloom.formats.signals.envelope import Envelope
@@ -31,6 +34,7 @@ from sigloom.scheduler.stage import Plan
 
 MOST_OUTPUT_SAMPLES = 2**35
 # Samples of the fastest clock in a stretch, over all channels.
+_MOST_MARKS = 2000
 _STRETCH = 2**17
 
 
@@ -90,7 +94,10 @@ def run_files(
             check_destinations(outputs.paths, sources[name].files)
         opened = {name: (inputs[name].path, source) for name, source in sources.items()}
         results, span = in_stretches(model, opened, simulator_for, span, on_progress)
-        return _write(results, span, outputs, on_result)
+        lengths: dict[str, int] | None = None
+        if any(isinstance(k.block, Report) and k.block.stops for k in model.flat.instances):
+            results, lengths = _spooled(results, stack)
+        return _write(results, span, lengths, outputs, on_result)
 
 
 def in_stretches(
@@ -203,19 +210,43 @@ def _results(
 
     plan = simulator._planned()
     for count in range(1, 0 if plan.looks_ahead else math.ceil(span / step)):
-        yield simulator.process(data_until(count * step), duration=step)
+        yield (result := simulator.process(data_until(count * step), duration=step))
+        if result.stopped is not None:
+            return
         on_progress(float(count * step / span))
     # A clock with an offset gives its last sample after the end, and takes input until then.
     yield simulator._finish(data_until(span + max(t.clock.offset for t in plan.outputs.values())))
 
 
+def _spooled(
+    results: Iterator[Result], stack: ExitStack
+) -> tuple[Iterator[Result], dict[str, int]]:
+    """A file's header needs its length, which is known only at the end if an event can stop the
+    run. So the results wait in a temporary file. Gives them again, and each output's length."""
+    lengths, count = dict[str, int](), 0
+    with file_errors(Path(gettempdir()), "write"):
+        spool = stack.enter_context(TemporaryFile())  # noqa: SIM115
+    for count, result in enumerate(results, 1):  # noqa: B007
+        with file_errors(Path(gettempdir()), "write"):
+            pickle.dump(result, spool)
+        lengths |= {name: lengths.get(name, 0) + len(result[name]) for name in result}
+    spool.seek(0)
+    return (pickle.load(spool) for _ in range(count)), lengths
+
+
 def _write(
-    results: Iterator[Result], span: Fraction, outputs: Outputs, on_result: Callable[[Result], None]
+    results: Iterator[Result],
+    span: Fraction,
+    lengths: Mapping[str, int] | None,
+    outputs: Outputs,
+    on_result: Callable[[Result], None],
 ) -> tuple[list[Summary], Mapping[str, int]]:
     first = next(results)
     tracks: dict[str, Track] = {}
     for track in map(first._track, first):
-        tracks[track.name] = replace(track, length=math.ceil(span * track.clock.rate))
+        length = lengths[track.name] if lengths else math.ceil(span * track.clock.rate)
+        tracks[track.name] = replace(track, length=length)
+    marks = {name: np.empty(0) for name in first.events}
     envelopes = [Envelope(track) for track in tracks.values() if outputs.plot]
     peaks, counts = dict.fromkeys(tracks, 0.0), dict.fromkeys(tracks, 0)
     overflows: Counter[str] = Counter()
@@ -229,6 +260,8 @@ def _write(
             for result in chain([first], results):
                 on_result(result)
                 overflows.update(result.overflows)
+                for name, times in result.events.items():
+                    marks[name] = _thinned(np.concatenate([marks[name], times]), float(span))
                 for names, write in writers:
                     write([result[name] for name in names])
                 for envelope in envelopes:
@@ -240,7 +273,15 @@ def _write(
             assert counts == {name: track.length for name, track in tracks.items()}
         if outputs.plot:
             with file_errors(outputs.plot, "write"):
+                first.events = marks
                 first._plot(envelopes, drafts[-1])
     return [
         Summary(name, counts[name], first.rate(name), peaks[name]) for name in tracks
     ], overflows
+
+
+def _thinned(times: Data, span: float) -> Data:
+    """No more of them than a plot could tell apart."""
+    if len(times) <= _MOST_MARKS:
+        return times
+    return times[np.unique(np.floor(times * (_MOST_MARKS / span)), return_index=True)[1]]

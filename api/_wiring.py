@@ -15,12 +15,13 @@ from sigloom.blocks.library import LIBRARY
 from sigloom.blocks.own import as_it_stands
 from sigloom.blocks.registry import own_types
 from sigloom.graph.channels import width_into
-from sigloom.graph.equations.syntax import definition_of
+from sigloom.graph.equations.syntax import definition_of, expression_of
 from sigloom.graph.errors import Origin, SigloomError, located, shortened
 from sigloom.graph.flatten import flatten
 from sigloom.graph.model import (
     BlockSpec,
     Equation,
+    Event,
     Graph,
     Settings,
     Terminal,
@@ -45,6 +46,7 @@ class Wiring(Placeable):
         self._equations, self._initial = list(graph.equations), dict(graph.initial.values)
         self._defined = {definition_of(each).name for each in graph.equations}
         self._names |= self._defined
+        self._events = {each.name: each for each in graph.events}
         self._feedbacks: dict[str, Feedback] = {}
         self._counts: Counter[str] = Counter()
         self._built: Model | None = None
@@ -123,6 +125,40 @@ class Wiring(Placeable):
         self._defined.add(own.name)
         self._initial, self._built = self._initial | starts, None
         return Signal(self, own.name)
+
+    def event(
+        self,
+        name: str,
+        when: str | Signal,
+        set: Mapping[str, object] | Mapping[Signal, object] | None = None,
+        stop: bool = False,
+    ) -> None:
+        """Declare an event, which fires when a condition such as `h < 0` turns true.
+
+        `set` gives new values to integrators and to the states of equations, as in
+        `{"v": "-0.8*v"}`, and `stop` ends the run. A signal may stand for any text.
+        """
+        origin = caller()
+
+        def text(given: object) -> str:
+            if not isinstance(given, Signal):
+                return " ".join(str(written(given)).split("\n")).strip()
+            return signal_of(self, given)._source()
+
+        def expression(given: object) -> Equation:
+            if isinstance(given, Signal) and not text(given).replace(".", "_").isidentifier():
+                given = self.add(Part("gain", {"gain": 1}), given)
+            expression_of(name, found := Equation(text(given), origin))
+            return found
+
+        with located(origin):
+            if checked_name(name) in self._events:
+                raise SigloomError(f"there is an event '{name}' already; choose another name")
+            if not isinstance(set, Mapping | None):
+                raise SigloomError("'set' maps states to their new values, as in {'v': '-0.8*v'}")
+            values = {text(state): expression(value) for state, value in (set or {}).items()}
+            self._events[name] = Event(name, expression(when), values, written(stop), origin)
+        self._built = None
 
     def _scope(self) -> Scope:
         return parameter_scope(self._parameters, {}, {}, {})
@@ -219,6 +255,7 @@ class Wiring(Placeable):
             wires=tuple(wires),
             systems=dict(self._systems),
             equations=tuple(self._equations),
+            events=tuple(self._events.values()),
             initial=replace(self._base.initial, values=dict(self._initial)),
         )
 

@@ -1,14 +1,53 @@
 """The one primitive with memory in continuous time."""
 
+import math
+from collections.abc import Mapping, Sequence
+
+from sigloom.blocks.jumps import Set
+from sigloom.blocks.memories import EDGE, formula, set_on_edges
+from sigloom.blocks.sources import Constant
 from sigloom.graph import kinds
 from sigloom.graph.declaration import CONTINUOUS, Block, Timing, key
+from sigloom.graph.errors import SigloomError
+from sigloom.graph.netlist import Builder
+from sigloom.graph.tuning import fixed, followed, with_fields
 
 
 class Integrator(Block):
-    """y(t) = initial + the integral of x from 0 to t"""
+    """y(t) = initial + the integral of x from 0 to t
+
+    It stops at `low` and `high`, for as long as x pushes outwards. On an `edge` of the optional
+    port `reset`, it takes what the optional port `value` was just before, or else `initial`.
+    """
 
     type = "integrator"
+    first_port_is_bare = True
     initial: complex = key(kinds.NUMBER, "the output at t = 0", default=0.0)
+    low: float | None = key(kinds.LIMIT, "the lowest output", default=None)
+    high: float | None = key(kinds.LIMIT, "the highest output", default=None)
+    edge: str = key(EDGE, "the edge of `reset` that acts", default="rising")
+
+    def __post_init__(self) -> None:
+        if self.low is None and self.high is None:
+            return
+        check_limits(self.low, self.high)
+        low, high = -math.inf if self.low is None else self.low, self.high
+        if self.initial.imag or not low <= self.initial.real <= (
+            math.inf if high is None else high
+        ):
+            raise SigloomError(
+                f"'initial' ({self.initial:g}) is outside its limits; start it within them"
+            )
+
+    @classmethod
+    def ports_in_order(cls, settings: Mapping[str, object], signals: int) -> tuple[str, ...]:
+        return ("in", "reset", "value")[:signals]
+
+    def input_ports(self) -> tuple[str, ...]:
+        return ("in", "reset", "value")
+
+    def optional_ports(self) -> tuple[str, ...]:
+        return ("reset", "value")
 
     def timing(self) -> Timing:
         return CONTINUOUS
@@ -18,3 +57,43 @@ class Integrator(Block):
 
     def caption(self) -> str:
         return "∫"
+
+    def expand_ports(self, net: Builder, ports: Mapping[str, Sequence[int]]) -> int:
+        if ports["value"] and not ports["reset"]:
+            raise SigloomError("its 'value' is taken on an edge of 'reset'; wire that port too")
+        (x,), limits, y = ports["in"], limits_of(self.low, self.high), net.pending()
+        if limits:
+            pushes = " or ".join(f"(y {OUTSIDE[k]}= {k} and x {OUTSIDE[k]} 0)" for k in limits)
+            x = formula(net, f"where({pushes}, 0, x)", "rate", {"x": x, "y": y}, **limits)
+        state = net.add(with_fields(self, low=None, high=None, edge="rising"), x)
+        for name, limit in limits.items():
+            level, sign = net.add(Constant(limit), role=name), OUTSIDE[name]
+            # It lands on a limit exactly, and comes back to it if it is set beyond.
+            for trigger, text in (("edge", f"y {sign}= limit"), ("level", f"y {sign} limit")):
+                condition = formula(net, text, f"{name} {trigger}", {"y": y}, limit=limit)
+                state = net.add(Set(trigger), state, condition, level, role=f"on {name} {trigger}")
+        for reset in ports["reset"]:
+            (value,) = ports["value"] or [net.add(Constant(self.initial), role="start")]
+            state = set_on_edges(net, state, self.edge, reset, value)
+        net.drive(y, state)
+        return state
+
+
+# How a signal compares with each limit when it is beyond it.
+OUTSIDE = {"low": "<", "high": ">"}
+
+
+def check_limits(low: float | None, high: float | None) -> None:
+    if low is not None and high is not None and low > high:
+        raise SigloomError(f"'low' ({low:g}) is above 'high' ({high:g}); swap them")
+
+
+def limits_of(low: float | None, high: float | None) -> dict[str, float]:
+    """Those that are given and finite."""
+    given = {name: k for name, k in (("low", low), ("high", high)) if k is not None}
+    return {name: k for name, k in given.items() if fixed(followed(math.isfinite, k))}
+
+
+def memory(net: Builder, initial: complex) -> int:
+    """A state in continuous time that only a `Set` changes."""
+    return net.add(Integrator(initial), net.add(Constant(0.0), role="rest"), role="state")

@@ -5,14 +5,17 @@ from sigloom.blocks.analog_filter import AnalogFilter
 from sigloom.blocks.anti_alias import AntiAlias
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.channels import Matrix, Merge, Split
-from sigloom.blocks.converters import Foh, Sampler, Sinc, Zoh
+from sigloom.blocks.converters import Foh, Jitter, Sampler, Sinc, Zoh
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.droop_compensator import DroopCompensator
 from sigloom.blocks.fft_mask import FftMask
 from sigloom.blocks.filter.block import Filter
+from sigloom.blocks.hysteresis import Backlash, RateLimit, Relay, SampleHold
 from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.jumps import AsContinuous, Report, Set
 from sigloom.blocks.lookup import Lookup
 from sigloom.blocks.nonlinear import Clip, DeadZone, Function, Quantizer, Switch
+from sigloom.blocks.pid import Pid
 from sigloom.blocks.rate_change import Downsample, Latest, Upsample
 from sigloom.blocks.resample import Resample
 from sigloom.blocks.state_space import StateSpace
@@ -35,6 +38,11 @@ _BLOCKS: tuple[type[Block], ...] = (
     Lookup,
     Switch,
     Function,
+    Relay,
+    RateLimit,
+    Backlash,
+    SampleHold,
+    Pid,
     Delay,
     VariableDelay,
     Upsample,
@@ -58,6 +66,10 @@ _BLOCKS: tuple[type[Block], ...] = (
     Integrator,
     TransportDelay,
     StateSpace,
+    Set,
+    Report,
+    AsContinuous,
+    Jitter,
     sources.Constant,
     sources.Step,
     sources.Ramp,
@@ -69,6 +81,8 @@ _BLOCKS: tuple[type[Block], ...] = (
     sources.Noise,
 )
 LIBRARY = {block.type: block for block in _BLOCKS}
+# Those with a maker in Python. The rest are only what events and jitter expand into.
+MADE = tuple(block for block in _BLOCKS if block not in (Set, Report, AsContinuous, Jitter))
 # The types whose names no own block can take. This list must not grow.
 RESERVED = frozenset(
     """

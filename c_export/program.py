@@ -7,6 +7,7 @@ from fractions import Fraction
 from string import Template
 
 from sigloom.blocks.arithmetic import Add
+from sigloom.blocks.jumps import Report
 from sigloom.blocks.own import Own
 from sigloom.c_export.decimation import computed_when_kept
 from sigloom.c_export.statements import (
@@ -19,7 +20,7 @@ from sigloom.c_export.statements import (
 from sigloom.c_export.text import Names, array_definition, comment
 from sigloom.graph.arithmetic import Fixed, Floating
 from sigloom.graph.clocks import timebase
-from sigloom.graph.netlist import Editor, Netlist, Node
+from sigloom.graph.netlist import Editor, Netlist, Node, pruned
 from sigloom.graph.terminals import Input, Output
 from sigloom.scheduler.loopcode.language import INT, REAL, Type
 from sigloom.scheduler.loopcode.writer import Array, Code, Value
@@ -130,6 +131,15 @@ def c_source(nodes: Netlist, request: Request, title: str, stem: str) -> CSource
             )
         if node.block.looks_ahead():
             raise node.error("it looks ahead, so it cannot be exported; use a causal block")
+        if isinstance(node.block, Report) and node.block.stops:
+            raise node.error(
+                "C has no run for it to stop, so it cannot be exported; "
+                "make its condition an output, and stop calling when that is not 0"
+            )
+    # Events act in C as they do here, but nothing takes their times.
+    nodes = pruned(
+        nodes, [k for k, each in enumerate(nodes) if isinstance(each.block, Input | Output)]
+    )
     nodes = computed_when_kept(lowered(nodes, replace(request, exact=True)))
     part = _whole(_with_native_ends(nodes), request)
     return _Exporter(part, title, stem).files(f"{stem}.h")

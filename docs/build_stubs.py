@@ -6,7 +6,7 @@ import sys
 import textwrap
 from pathlib import Path
 
-from sigloom.blocks.library import LIBRARY
+from sigloom.blocks.library import MADE
 from sigloom.formats.systems.reference import docstring_of
 from sigloom.graph.declaration import Block
 from sigloom.graph.keys import Key
@@ -58,8 +58,8 @@ def stub(block: type[Block]) -> str:
 
 
 def stubs() -> str:
-    names = sorted(block.__name__ for block in LIBRARY.values())
-    return "\n".join([HEAD, f"__all__ = {json.dumps(names)}\n", *map(stub, LIBRARY.values())])
+    names = sorted(block.__name__ for block in MADE)
+    return "\n".join([HEAD, f"__all__ = {json.dumps(names)}\n", *map(stub, MADE)])
 
 
 if __name__ == "__main__":

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from sigloom.graph.declaration import Block, Library, Wired, find_type
+from sigloom.graph.equations.events import Splice
 from sigloom.graph.equations.expansion import Signal, expanded
 from sigloom.graph.errors import (
     Origin,
@@ -19,9 +21,11 @@ from sigloom.graph.errors import (
 from sigloom.graph.expressions import Call, parse
 from sigloom.graph.model import (
     BlockSpec,
+    Event,
     Graph,
     Settings,
     Terminal,
+    Wire,
     checked_name,
     size_of,
 )
@@ -89,6 +93,8 @@ class Flat:
     settings: Settings
     frame: Frame
     warnings: tuple[SigloomWarning, ...]
+    # As they were written, each with the path of the subsystem that has it.
+    events: tuple[tuple[tuple[str, ...], Event], ...] = ()
 
 
 def flatten(
@@ -119,6 +125,7 @@ def flatten(
         graph.options,
         frame,
         tuple(flattener.warnings),
+        tuple(flattener.events),
     )
 
 
@@ -166,6 +173,7 @@ class _Flattener:
         self.links: list[Link] = []
         self.opened: list[Graph] = []
         self.warnings: list[SigloomWarning] = []
+        self.events: list[tuple[tuple[str, ...], Event]] = []
         self.entry_count = self.value_count = 0
 
     def count(self, entries: int, values: int) -> None:
@@ -187,6 +195,7 @@ class _Flattener:
         self, graph: Graph, path: tuple[str, ...], frame: Frame, systems: Mapping[str, Graph]
     ) -> dict[str, Member]:
         self.opened.append(graph)
+        self.events += [(path, each) for each in graph.events]
         systems = {**systems, **graph.systems} if graph.systems else systems
         members: dict[str, Member] = {}
 
@@ -216,10 +225,12 @@ class _Flattener:
         enter("output", graph.outputs)
         ends = {each.name: members[each.name] for each in graph.outputs}
         # Rates are joined in this order, so a clash inside an equation is found at its operand.
-        equations = expanded(graph, frame.scope)
+        prefix = "".join(f"{name}/" for name in path)
+        equations = expanded(graph, frame.scope, prefix, partial(_is_integrator, members))
         for each in equations.signals:
             members[each.name] = self.defined(each, path, frame, ends.get(each.name))
         enter("equation's block", equations.blocks)
+        self.splice(equations.splices, members)
         for wire in (*equations.wires, *graph.wires):
             with located(wire.origin):
                 self.links += connect(wire, members, path)
@@ -257,6 +268,18 @@ class _Flattener:
         if output:
             self.links.append(Link(member.outputs["out"], output.inputs["in"], signal.origin))
         return member
+
+    def splice(self, splices: Sequence[Splice], members: Mapping[str, Member]) -> None:
+        """Setters go after an integrator, or before the signal of an equation, in their order."""
+        after = [each for each in splices if members[each.state].kind != "equation"]
+        for each in after:
+            state, setter = members[each.state], members[each.setter]
+            self.links.append(Link(state.outputs["out"], setter.inputs["in"], each.origin))
+            state.outputs, setter.fed["in"] = setter.outputs, Wire((each.state, each.setter))
+        for each in (each for each in reversed(splices) if each not in after):
+            state, setter = members[each.state], members[each.setter]
+            self.links.append(Link(setter.outputs["out"], state.inputs["in"], each.origin))
+            state.inputs, setter.fed["in"] = {"in": setter.inputs["in"]}, Wire((each.state,))
 
     def block_type(self, name: str, systems: Mapping[str, Graph]) -> type[Block]:
         if name not in self.types:
@@ -312,6 +335,11 @@ class _Flattener:
         }
         outputs = {each.name: members[each.name].outputs["out"] for each in graph.outputs}
         return Member("block", spec.origin, inputs, outputs)
+
+
+def _is_integrator(members: Mapping[str, Member], name: str) -> bool:
+    block = members[name].block
+    return block is not None and block.type == "integrator"
 
 
 def _doubts(spec: BlockSpec, block: Block, is_of_equation: bool, scope: Scope) -> Iterator[str]:

@@ -207,8 +207,9 @@ LIMIT = Kind(
 INTEGER = Kind("a whole number", _integer, python="Whole")
 FRACTION = _measure("a plain number", {})
 FREQUENCY = _measure("a frequency", {"Hz": Fraction(1), "rad/s": 1 / (2 * PI)})
+TUNABLE_TIME = _measure("a time", {"s": Fraction(1)})
 # Times and rates make clocks.
-TIME = replace(_measure("a time", {"s": Fraction(1)}), tunes=False)
+TIME = replace(TUNABLE_TIME, tunes=False)
 PHASE = _measure("an angle", {"rad": Fraction(1)})
 DECIBELS = _measure("a level in dB", {"dB": Fraction(1)})
 RATE = replace(FREQUENCY, tunes=False).where(

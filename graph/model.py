@@ -85,6 +85,17 @@ class Equation:
 
 
 @dataclass(frozen=True)
+class Event:
+    """`set` holds the new value of each state. It and `when` are only the right sides."""
+
+    name: str
+    when: Equation
+    set: Mapping[str, Equation] = field(default_factory=dict)
+    stop: object = False
+    origin: Origin | None = None
+
+
+@dataclass(frozen=True)
 class Graph:
     """`initial` starts the equations, and `sliders` give parameters their ranges in a viewer.
 
@@ -105,6 +116,7 @@ class Graph:
     equations: tuple[Equation, ...] = ()
     initial: Settings = Settings()
     sliders: Settings = Settings()
+    events: tuple[Event, ...] = ()
 
 
 def checked_name(name: object) -> str:

@@ -169,9 +169,10 @@ class Builder:
             self._prefix = outer
 
     @contextmanager
-    def at_rate(self, rate: Fraction) -> Iterator[None]:
-        """Let the nodes added inside run at another rate."""
-        outer, self.site = self.site, replace(self.site, rate=rate)
+    def at_rate(self, rate: Fraction | None) -> Iterator[None]:
+        """Let the nodes added inside run at another rate, or else in continuous time."""
+        arithmetic = self.site.arithmetic if rate else Floating.DOUBLE
+        outer, self.site = self.site, replace(self.site, rate=rate, arithmetic=arithmetic)
         try:
             yield
         finally:

@@ -25,7 +25,9 @@ class Options(Keyed):
         "the adaptive solver's relative tolerance for one step",
         default=1e-9,
     )
-    atol: float = key(kinds.above_zero(kinds.REAL), "its absolute tolerance", default=1e-12)
+    atol: float | None = key(
+        kinds.above_zero(kinds.REAL), "an error that it may make in any state", default=None
+    )
     max_step: Fraction | None = key(kinds.above_zero(kinds.TIME), "its longest step", default=None)
     solver: str = key(
         kinds.choice("auto", "explicit", "stiff"), "its method; `auto` switches", default="auto"

@@ -49,7 +49,9 @@ def ports_used(graph: Graph, recorded: Iterable[str] = ()) -> Callable[[str], Wi
         ports: dict[str, tuple[set[str], set[str]]] = defaultdict(lambda: (set(), set()))
         ends = [(0, stop) for wire in graph.wires for stop in wire.stops[1:]]
         ends += [(1, stop) for wire in graph.wires for stop in wire.stops[:-1]]
-        ends += [(1, word) for each in graph.equations for word in re.findall(r"[\w.]+", each.text)]
+        texts = [text for each in graph.events for text in (each.when, *each.set.values())]
+        texts += graph.equations
+        ends += [(1, word) for each in texts for word in re.findall(r"[\w.]+", each.text)]
         ends += [(1, name) for name in recorded if "." in name]
         for side, stop in ends:
             name, _, port = stop.rpartition(".")

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
+from sigloom.blocks.jumps import Report
 from sigloom.graph.loops import loops_in, wiring
 from sigloom.graph.netlist import Netlist, Node, upstream
 from sigloom.graph.terminals import Input, Output
@@ -36,7 +37,8 @@ def explain(nodes: Netlist, plan: Plan) -> str:
         lines.append(f"  {number}. {_owners(members)}: {stage.describe()}")
     lines += ["  the inputs are copied to the outputs"] * (not plan.stages)
     needed = upstream(
-        nodes, [k for k, node in enumerate(nodes) if isinstance(node.block, Input | Output)]
+        nodes,
+        [k for k, node in enumerate(nodes) if isinstance(node.block, Input | Output | Report)],
     )
     used = {nodes[index].owner for index in needed}
     if idle := [node for node in nodes if node.owner not in used]:

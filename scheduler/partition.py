@@ -13,6 +13,7 @@ from itertools import groupby
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.channels import Row
 from sigloom.blocks.delay import Delay
+from sigloom.blocks.jumps import Report
 from sigloom.blocks.own import LaterOutput
 from sigloom.blocks.rate_change import Upsample
 from sigloom.blocks.whole_record import Run, WholeRecord
@@ -32,6 +33,7 @@ from sigloom.scheduler.stages.few_channels import MemorylessStage, channel_by_ch
 from sigloom.scheduler.stages.fir.fixed_point import FixedFirStage
 from sigloom.scheduler.stages.fir.stage import FirStage
 from sigloom.scheduler.stages.offline import OfflineStage
+from sigloom.scheduler.stages.reporting import ReportStage
 from sigloom.scheduler.stages.state_space.blocks import block_cost
 from sigloom.scheduler.stages.state_space.stage import StateSpaceStage
 from sigloom.scheduler.stages.strided import StridedStage
@@ -119,6 +121,8 @@ def _own_stage(setting: Setting, unit: _Unit, run: Run) -> Stage | None:
         return _line_stage(setting, unit.members, block)
     if len(unit.members) > 1:
         return None
+    if isinstance(block, Report):
+        return ReportStage(setting, index, block.event)
     if isinstance(block, WholeRecord):
         return stage_of(setting, index, partial(OfflineStage, run=run))
     if isinstance(block, Upsample) or kept_stride(setting.nodes, index):

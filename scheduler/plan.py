@@ -10,8 +10,11 @@ from functools import partial
 
 import numpy as np
 
+from sigloom.blocks.converters import Jitter
+from sigloom.blocks.jumps import Report
 from sigloom.blocks.own import Own
 from sigloom.blocks.sources import Chirp, Noise, Periodic
+from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.blocks.whole_record import Record
 from sigloom.blocks.windowed import Windowed
 from sigloom.graph.arithmetic import Floating
@@ -28,6 +31,7 @@ from sigloom.scheduler.lowering.discretize import discretized
 from sigloom.scheduler.lowering.elementary import IMAGINARY, complex_sources, elementary
 from sigloom.scheduler.lowering.flows import Flow, is_staircase, nonlinear_nodes
 from sigloom.scheduler.lowering.interpolation import without_interpolators
+from sigloom.scheduler.lowering.jumps import with_jumps
 from sigloom.scheduler.lowering.meters import Meter, metered
 from sigloom.scheduler.lowering.tapped_lines import Polyphase, folded, polyphased
 from sigloom.scheduler.lowering.word_length import with_roundings
@@ -74,10 +78,13 @@ def make_plan(nodes: Netlist, request: Request) -> Plan:
         request = replace(request, exact=True, for_cases=False)
     ahead = next((node for node in nodes if node.block.looks_ahead()), None)
     made_complex = request.complex_nodes | complex_sources(nodes)
-    is_seeded = any(isinstance(node.block, Noise) and node.block.seed is None for node in nodes)
+    is_seeded = any(
+        isinstance(node.block, Noise | Jitter) and node.block.seed is None for node in nodes
+    )
     nodes = lowered(nodes, request)
     clocks = timebase(node.clock for node in nodes if node.clock)
-    across = (request.has_channels or request.for_cases) and not ahead and _suits_lanes(nodes)
+    is_many = request.has_channels or request.for_cases
+    across = is_many and not ahead and _suits_lanes(nodes, request)
     if (
         request.for_cases
         and sum(getattr(n.block, "samples", 0) for n in nodes) > _MOST_DELAYED_IN_LANES
@@ -112,7 +119,7 @@ def lowered(nodes: Netlist, request: Request) -> Netlist:
     solve: Callable[[Netlist], Netlist] = (
         solved if request.options.algebraic_loops == "solve" else tuple
     )
-    nodes = solve(elementary(nodes, request.complex_nodes))
+    nodes = solve(elementary(with_jumps(nodes), request.complex_nodes))
     if solve is solved:
         evaluation_order(nodes, [index for index, node in enumerate(nodes) if not node.clock])
     # A loop through a sampler and a hold is all on one clock only once it is discrete.
@@ -124,7 +131,8 @@ def lowered(nodes: Netlist, request: Request) -> Netlist:
 
 def _needed(nodes: Netlist) -> Netlist:
     return pruned(
-        nodes, [k for k, node in enumerate(nodes) if isinstance(node.block, Input | Output)]
+        nodes,
+        [k for k, node in enumerate(nodes) if isinstance(node.block, Input | Output | Report)],
     )
 
 
@@ -144,14 +152,25 @@ def _taps(nodes: Netlist, kind: type[Input | Output], shapes: dict[str, str]) ->
     }
 
 
-def _suits_lanes(nodes: Netlist) -> bool:
-    """Channels can share vectors if none branches on its own data, and no line is long."""
+def _suits_lanes(nodes: Netlist, request: Request) -> bool:
+    """Channels can share vectors if none branches on its own data, and no line is long.
+
+    Cases can share the solver's Taylor series too, since any that turn stiff are run again alone.
+    Each case has its own events to report.
+    """
     blocks = [node.block for node in nodes]
     taps = sum(block.length for block in blocks if isinstance(block, Polyphase))
+    if request.for_cases and any(isinstance(each, Report) for each in blocks):
+        return False
     for flow in [each for each in blocks if isinstance(each, Flow)]:
-        if nonlinear_nodes(flow.body, range(len(flow.body))):
+        inner = [node.block for node in flow.body]
+        if nonlinear_nodes(flow.body, range(len(flow.body))) and (
+            not request.for_cases
+            or request.options.solver == "stiff"
+            or any(isinstance(each, TransportDelay) for each in inner)
+        ):
             return False
-        blocks += [node.block for node in flow.body]
+        blocks += inner
     return taps <= _MOST_TAPS_ACROSS_CHANNELS and not any(
         isinstance(each, Solution | Own) or (isinstance(each, Windowed) and each.runs_alone())
         for each in blocks
@@ -208,7 +227,7 @@ def _settled(nodes: Netlist, seed: int) -> Netlist:
     def settled(nodes: Netlist) -> Netlist:
         result = []
         for node in nodes:
-            if isinstance(node.block, Noise) and node.block.seed is None:
+            if isinstance(node.block, Noise | Jitter) and node.block.seed is None:
                 own = followed(_seed_of, seed, node.name)
                 node = replace(node, block=replace(node.block, seed=own))
             elif isinstance(node.block, Flow):

@@ -7,6 +7,7 @@ from dataclasses import replace
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.channels import Weights
 from sigloom.blocks.delay import Delay, Taps
+from sigloom.blocks.jumps import Set
 from sigloom.blocks.nonlinear import Function
 from sigloom.blocks.own import LaterOutput, Own
 from sigloom.blocks.sources import Source
@@ -101,7 +102,7 @@ def _entered_ports(node: Node) -> Sequence[str]:
         return ["" if sign > 0 else "minus" for sign in node.block.signs]
     return (
         node.block.input_ports()
-        if isinstance(node.block, Own | Function | Windowed)
+        if isinstance(node.block, Own | Function | Windowed | Set)
         else [""] * len(node.inputs)
     )
 

@@ -14,9 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigloom.blocks.delay import Delay
+from sigloom.blocks.jumps import Report
 from sigloom.graph.errors import SigloomError, SigloomWarning
 from sigloom.graph.quantities import seconds
+from sigloom.scheduler.event_times import EventTimes
 from sigloom.scheduler.loopcode.native import vector_lanes
+from sigloom.scheduler.operations.faults import FaultError
 from sigloom.scheduler.stage import Plan, Samples, Snapshot, Tap, aligned_empty
 from sigloom.scheduler.stages.drawn.pace import ABANDONED
 from sigloom.scheduler.stages.finiteness import finiteness_kernel
@@ -90,6 +93,8 @@ class Runner:
         self.bundles = [_Bundle(self, start, stop, snapshot or {}) for start, stop in edges]
         workers = (worker for bundle in self.bundles for worker in bundle.workers)
         self.overflow_counters = [worker.overflows for worker in workers if worker.overflows]
+        stops = {k.block.event: k.block.stops for k in nodes if isinstance(k.block, Report)}
+        self.events = EventTimes(stops, snapshot or {}) if stops else None
         self.span = self._span(channels)
         self.is_finite = plan.setting.backend(finiteness_kernel())
         self.watched = list(enumerate(self.output_clocks)) * watches
@@ -155,10 +160,16 @@ class Runner:
             {name: state for worker in bundle.workers for name, state in worker.snapshot().items()}
             for bundle in self.bundles
         ]
-        return {name: np.column_stack([part[name] for part in parts]) for name in parts[0]}
+        found = {name: np.column_stack([part[name] for part in parts]) for name in parts[0]}
+        return {**found, **self.events.snapshot(self.channels)} if self.events else found
 
-    def advance(self, inputs: Sequence[Data], end: int) -> list[Data]:
-        """The outputs up to the tick `end`. Each input holds exactly its samples for that time."""
+    def advance(
+        self, inputs: Sequence[Data], end: int, until: Fraction | int | None = None
+    ) -> list[Data]:
+        """The outputs up to the tick `end`. Each input holds exactly its samples for that time.
+
+        Events are looked for up to `until`, in ticks, which is `end` unless given.
+        """
         begun, ended = self.passed, [clock.count_before(end) for clock in self.clocks]
         counts = [after - before for before, after in zip(begun, ended, strict=True)]
         assert [len(each) for each in inputs] == [counts[k] for k in self.input_clocks]
@@ -175,7 +186,10 @@ class Runner:
             for shape, dtype in zip(shapes, self.dtypes, strict=True)
         ]
         firsts, span = [0] * len(counts), end if self.plan.looks_ahead else self.span
-        while self.tick < end:
+        events, until = self.events, end if until is None else until
+        if events and self.tick == end:
+            self._note_events(events, until)
+        while self.tick < end and not (events and events.stopped is not None):
             self.tick = min(end, self.tick + span)
             lasts = counts
             if self.tick < end:
@@ -190,6 +204,12 @@ class Runner:
                     partial(bundle.run, firsts, lasts, inputs, outputs) for bundle in self.bundles
                 ]
                 _in_parallel(tasks, self.plan.setting.threads)
+            if events:
+                self._note_events(events, until)
+                if events.stopped is not None:
+                    lasts = list(lasts)
+                    for clock, count in zip(self.output_clocks, self._kept(begun), strict=True):
+                        lasts[clock] = min(lasts[clock], count)
             for k, clock in self.watched:
                 if all(bundle.checked.issuperset(self.shown[k]) for bundle in self.bundles):
                     continue
@@ -197,8 +217,29 @@ class Runner:
                 if not self.is_finite(made.nbytes >> 3, (made.reshape(-1).view(np.float64),)):
                     self._note_spoiled(k, made, begun[clock] + firsts[clock])
             firsts = lasts
-        self.passed = ended
+        self.tick, self.passed = max(self.tick, end), ended
+        if events and events.stopped is not None:
+            for k, count in enumerate(self._kept(begun)):
+                outputs[k] = outputs[k][:count]
         return outputs
+
+    def _kept(self, begun: list[int]) -> list[int]:
+        """How many of each output's samples, after those `begun` with, come before the stop."""
+        assert self.events
+        taps = zip(self.plan.outputs.values(), self.output_clocks, strict=True)
+        return [max(0, self.events.samples_before_stop(tap.clock) - begun[k]) for tap, k in taps]
+
+    def _note_events(self, events: EventTimes, until: Fraction | int) -> None:
+        tick = self.plan.setting.timebase.tick
+        logs = [each.events for bundle in self.bundles for each in bundle.workers if each.events]
+        logged, is_over = [], bool(events.faults) or events.stopped is not None
+        for log in logs:
+            try:
+                logged += log(self.tick, None if is_over else min(until, self.tick) * tick)
+            except FaultError as fault:
+                events.faults.append(fault)
+                logged += log(self.tick, None)
+        events.note(logged, until * tick)
 
     def _note_spoiled(self, output: int, made: Data, first: int) -> None:
         name, tap = list(self.plan.outputs.items())[output]
@@ -277,8 +318,13 @@ class _Bundle:
     ) -> None:
         clocks, wires = self.runner.routes[k]
         count = sum([lasts[clock] - firsts[clock] for clock in clocks])
-        if count and self.workers[k].run(count, tuple([streams[stream] for stream in wires])):
-            self.checked.update(self.runner.plan.stages[k].outputs)
+        try:
+            if count and self.workers[k].run(count, tuple([streams[stream] for stream in wires])):
+                self.checked.update(self.runner.plan.stages[k].outputs)
+        except FaultError as fault:
+            if not (self.runner.events and any(self.runner.events.stops.values())):
+                raise
+            self.runner.events.faults.append(fault)
 
 
 def spoiling(name: str, tap: Tap, made: Data, first: int = 0) -> SigloomWarning:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,8 @@ class Worker:
     snapshot: Callable[[], Snapshot]
     # The fixed-point overflows since it was last called, by block.
     overflows: Callable[[], Mapping[str, int]] | None = None
+    # Given the tick that it has run to, and any time to go on to: the events since the last call.
+    events: Callable[[int, Fraction | None], list[tuple[str, Samples]]] | None = None
 
 
 class Part:

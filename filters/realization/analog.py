@@ -39,10 +39,13 @@ def analog_factors(num: Polynomial, den: Polynomial) -> Factors:
 def analog_cascade(factors: Factors) -> tuple[complex, list[AnalogSection]]:
     """A gain and the sections that follow it."""
     if len(factors.zeros) > len(factors.poles):
+        # kd·s + kp, or that and ki/s.
+        is_pid = len(factors.zeros) == len(factors.poles) + 1 <= 2 and not any(factors.poles)
         raise SigloomError(
             f"the transfer function is improper: it has {len(factors.zeros)} zero(s) but "
             f"{len(factors.poles)} pole(s), so it would differentiate its input; "
-            "add poles above the band of interest"
+            + "it is an ideal PID controller, so use a 'pid' with a 'filter_time', or " * is_pid
+            + "add poles above the band of interest"
         )
     if is_first := is_first_layout():
         pairs = first_layout.analog_pairs(factors)

@@ -16,6 +16,7 @@ from sigloom.graph.flatten import MOST_NESTING
 from sigloom.graph.model import (
     BlockSpec,
     Equation,
+    Event,
     Graph,
     Settings,
     Terminal,
@@ -34,9 +35,11 @@ _KEYS = (
     *_SECTIONS,
     "equations",
     "initial",
+    "events",
     "sliders",
     *Options.declared_keys(),
 )
+_EVENT = "bounce: {when: h < 0, set: {v: -0.8*v}}"
 _NULLS = (None, "~", "null")
 
 
@@ -123,6 +126,10 @@ class _Reader:
             ),
             initial=self.settings(
                 keys.get("initial", empty).mapping("'initial'", "initial: {y: 1}")
+            ),
+            events=tuple(
+                _event(*each)
+                for each in keys.get("events", empty).mapping("'events'", _EVENT).items()
             ),
             sliders=self.settings(_sliders(keys.get("sliders", empty), _parameters(parameters))),
         )
@@ -256,3 +263,24 @@ def _equations(item: Item) -> list[Equation]:
         for number, line in enumerate(lines, (item.origin.line or 0) + 1)
         if line
     ]
+
+
+def _event(name: str, item: Item) -> Event:
+    def expression(entry: Item, what: str) -> Equation:
+        return Equation(" ".join(entry.text(what).split("\n")).strip(), entry.origin, True)
+
+    with located(item.origin, about=f"the event '{name}'"):
+        keys = _given(item.mapping("an event", _EVENT))
+        for key in sorted(keys.keys() - {"when", "set", "stop"}):
+            with located(keys[key].origin):
+                raise unknown("key", key, ("when", "set", "stop"))
+        if "when" not in keys:
+            raise SigloomError("the key 'when' is missing; add it, as in 'when: h < 0'")
+        states = _given(keys["set"].mapping("'set'", "set: {v: -0.8*v}")) if "set" in keys else {}
+        return Event(
+            name,
+            expression(keys["when"], "'when'"),
+            {state: expression(entry, "a new value") for state, entry in states.items()},
+            keys["stop"].text("'stop'") if "stop" in keys else False,
+            item.origin,
+        )

@@ -83,6 +83,10 @@ def _system() -> Schema:
         "initial": _mapping(
             _named("list"), "where the equations start: h(0), or y[-1], y[-2], ..."
         ),
+        "events": _mapping(
+            _record({"when": _NAME, "set": _mapping(_NAME, "new values"), "stop": _NAME}, ["when"]),
+            "what happens when a condition turns true",
+        ),
         "systems": _mapping({"$ref": "#"}, "subsystems, each used as a block type"),
         **{name: _key(key) for name, key in Options.declared_keys().items()},
     }

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import yaml
 
 from sigloom.formats.systems.reader import FORMAT_VERSION
-from sigloom.graph.model import Graph, Terminal
+from sigloom.graph.model import Event, Graph, Terminal
 
 # Words that other YAML readers would not take as text.
 _RESERVED = re.compile(r"(?i)|yes|no|on|off|null|~|<<")
@@ -34,10 +34,17 @@ def _sections(graph: Graph) -> dict[str, object]:
         "blocks": blocks and _mapping(blocks),
         "equations": graph.equations and _sequence([each.text for each in graph.equations]),
         "initial": dict(graph.initial.values),
+        "events": graph.events and _mapping({each.name: _event(each) for each in graph.events}),
         "wires": graph.wires and _sequence([str(wire) for wire in graph.wires]),
         "outputs": _terminals(graph.outputs),
     }
     return {name: section for name, section in sections.items() if section}
+
+
+def _event(event: Event) -> dict[str, object]:
+    states = {state: value.text for state, value in event.set.items()}
+    keys = {"when": event.when.text, "set": states, "stop": event.stop}
+    return {name: value for name, value in keys.items() if value}
 
 
 def _terminals(terminals: tuple[Terminal, ...]) -> object:

@@ -1,1 +1,1 @@
-"""Difference and differential equations as they are typed, turned into ordinary blocks."""
+"""Equations and events as they are typed, turned into ordinary blocks."""

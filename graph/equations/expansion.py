@@ -4,13 +4,14 @@ The blocks of the equation for y are named `y/role`. Its integrators are `y/stat
 so on. A linear difference equation in one other signal has the roles of a filter's direct form.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import reduce
 
 from sigloom.graph.declaration import Domain
 from sigloom.graph.equations.circuit import Circuit, Source, Term
+from sigloom.graph.equations.events import Splice, actions_of, definitions_of
 from sigloom.graph.equations.syntax import Definition, definition_of
 from sigloom.graph.errors import Origin, SigloomError, located, unknown
 from sigloom.graph.expressions import Call, Expression, Indexed, Name, Number, WithUnit, unparse
@@ -38,18 +39,26 @@ class Expanded:
     signals: tuple[Signal, ...] = ()
     blocks: tuple[BlockSpec, ...] = ()
     wires: tuple[Wire, ...] = ()
+    splices: tuple[Splice, ...] = ()
 
 
-def expanded(graph: Graph, scope: Scope) -> Expanded:
-    if not (graph.equations or graph.initial.values):
+def expanded(
+    graph: Graph, scope: Scope, prefix: str, is_integrator: Callable[[str], bool]
+) -> Expanded:
+    """With the graph's events, for which the last two are as for `events.actions_of`."""
+    if not (graph.equations or graph.initial.values or graph.events):
         return Expanded()
     definitions = _definitions(graph)
+    actions, more_wires, splices = actions_of(graph, prefix, definitions, is_integrator)
+    events = sorted(graph.events, key=lambda event: event.name)
+    definitions += [each for event in events for each in definitions_of(event)]
     defined = [
         Signal(name, each.domain, each.origin()) for each in definitions for name in each.signals
     ]
     names = {each.name for each in graph.inputs + graph.outputs}
     names |= {each.name for each in graph.blocks} | {each.name for each in defined}
-    writers = [_Writer(each, names, scope, graph.initial.values) for each in definitions]
+    leads = {each.name: each.lead for each in definitions}
+    writers = [_Writer(each, names, scope, graph.initial.values, leads) for each in definitions]
     for writer in writers:
         writer.write()
     started = {name for writer in writers for name in writer.started}
@@ -62,7 +71,7 @@ def expanded(graph: Graph, scope: Scope) -> Expanded:
             )
     blocks = (block for writer in writers for block in writer.circuit.blocks)
     wires = (wire for writer in writers for wire in writer.circuit.wires)
-    return Expanded(tuple(defined), tuple(blocks), tuple(wires))
+    return Expanded(tuple(defined), (*blocks, *actions), (*wires, *more_wires), tuple(splices))
 
 
 def _definitions(graph: Graph) -> list[Definition]:
@@ -85,8 +94,14 @@ def _definitions(graph: Graph) -> list[Definition]:
 
 class _Writer:
     def __init__(
-        self, own: Definition, names: Collection[str], scope: Scope, initial: Mapping[str, object]
+        self,
+        own: Definition,
+        names: Collection[str],
+        scope: Scope,
+        initial: Mapping[str, object],
+        leads: Mapping[str, int],
     ) -> None:
+        self.leads = leads
         self.own, self.names, self.scope, self.initial = own, names, scope, initial
         self.circuit = Circuit(own.name, self.is_signal, self.source_of, own.origin)
         self.index = own.index or "n"
@@ -205,9 +220,7 @@ class _Writer:
         lags = {self.lag_of(leaf): leaf for leaf in reversed(leaves)}
         first = source = self.signal(name, self.own.origin(leaves[0]))
         whole = sorted(lag for lag, other in lags if other is None)
-        past = (
-            self.past_of(name, self.own.lead if name == self.own.name else 0) if any(whole) else []
-        )
+        past = self.past_of(name, self.leads.get(name, 0)) if any(whole) else []
         reached = 0
         for lag in whole:
             while reached < lag:
@@ -233,8 +246,8 @@ class _Writer:
         if name == "t":
             return self.circuit.place("time", "ramp", origin)
         one = self.circuit.place("one", "constant", origin)
-        count = self.circuit.place("count", "add", origin, one)
-        earlier = self.circuit.place("number", "delay", origin, count)
+        count = self.circuit.place("count", "add", origin, one, arithmetic="float64")
+        earlier = self.circuit.place("number", "delay", origin, count, arithmetic="float64")
         self.circuit.wire(earlier, count.name)
         return earlier
 

@@ -94,6 +94,13 @@ def definition_of(equation: Equation) -> Definition:
     )
 
 
+def expression_of(name: str, text: Equation) -> Definition:
+    """Text that is only a right side, as the definition of a signal with no memory."""
+    if sign := _EQUALS.search(text.text):
+        raise SigloomError("it has an '='; compare with '=='", place_in(text, sign.start()))
+    return Definition(text, name, _parsed(text, text.text, 0), 0)
+
+
 def _parsed(equation: Equation, text: str, start: int) -> Expression:
     try:
         return parse(text, MOST_TOKENS)

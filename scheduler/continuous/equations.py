@@ -1,97 +1,288 @@
-"""Loop code for the right-hand side of a flow that is not linear."""
+"""The body of a flow as terms: the rates of its states, what makes them jump, and what is read.
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+Every switch, from a clip to a rounding, becomes the side of 0 that some term is on. For the length
+of a step each side stays as it is, so the equations are smooth right up to the switching point.
+"""
 
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+
+from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.converters import Jitter
+from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.nonlinear import Operation
-from sigloom.blocks.sources import Chirp, Ramp, Sine
+from sigloom.blocks.sources import Chirp, Constant, Ramp, Sine
+from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.loops import evaluation_order
-from sigloom.scheduler.continuous.flow_code import FlowCode
-from sigloom.scheduler.continuous.history import History
-from sigloom.scheduler.loopcode.language import REAL
-from sigloom.scheduler.loopcode.writer import Value
-from sigloom.scheduler.operations.formulas import SWITCHES, arguments, on_piece, piece_of
-from sigloom.scheduler.operations.generators import chirp
-from sigloom.scheduler.operations.newton import instantaneous
-
-_STEPS_PER_CYCLE = 16
+from sigloom.graph.netlist import Netlist, Node
+from sigloom.graph.tuning import followed
+from sigloom.scheduler.continuous.sliding import Sliding
+from sigloom.scheduler.continuous.terms import (
+    MODES,
+    OPAQUE,
+    Algebra,
+    Kind,
+    Term,
+    arguments_of,
+    needed,
+)
+from sigloom.scheduler.lowering.algebraic import Solution
+from sigloom.scheduler.lowering.flows import Jump, Trigger, is_memory
 
 
 @dataclass(frozen=True)
-class Evaluation:
-    """`pieces` holds, for each switch, the piece that its arguments are on."""
+class Change:
+    """A `Jump` with its state."""
 
-    values: Mapping[int, Value]
-    derivative: Value
-    pieces: list[Value]
+    node: Node
+    jump: Jump
+    state: Term
+    condition: Term
+    value: Term
+
+
+@dataclass(eq=False)
+class Loop:
+    """An algebraic loop, which is solved where its unknowns equal its results."""
+
+    node: Node
+    unknowns: list[Term] = field(default_factory=list)
+    results: list[Term] = field(default_factory=list)
 
 
 class Equations:
-    """For the length of a step, each switch (a clip, a sign, a rounding) stays on the piece that it
-    began on. So the equations are smooth, and the method keeps its order up to the switching point.
-    """
+    """`steady` are the nodes that only clocks change, and `probed` those that are read."""
 
-    def __init__(self, flow: FlowCode, histories: Mapping[int, History]) -> None:
-        self.flow, self.histories = flow, histories
-        self.order = evaluation_order(flow.body, flow.varying)
-        self.switches = [
-            index
-            for index in self.order
-            if isinstance(block := flow.body[index].block, Operation) and block.function in SWITCHES
-        ]
-        with flow.code.at_start():
-            self.kept = {
-                index: flow.code.variable(flow.code.constant(0.0)) for index in self.switches
-            }
+    def __init__(self, body: Netlist, steady: Collection[int], probed: Iterable[int]) -> None:
+        self.body, self.algebra = body, Algebra(body[0])
+        self.loops: dict[tuple[tuple[str, ...], tuple[Term, ...]], Loop] = {}
+        self.calls: dict[str, Node] = {}
+        # The sides on which something jumps, rather than bends.
+        self.edges: dict[Term, None] = {}
+        self.of: dict[int, Term] = {}
+        for index in evaluation_order(body):
+            self.algebra.node = body[index]
+            self.of[index] = self._leaf(index, index in steady) or self._term(
+                body[index], [self.of[k] for k in body[index].inputs]
+            )
+        inputs = {k: self.of[node.inputs[0]] for k, node in enumerate(body) if _has_memory(node)}
+        self.states = {k: self.of[k] for k in inputs if isinstance(body[k].block, Integrator)}
+        rates = {state: inputs[k] for k, state in self.states.items()}
+        self.changes = [change for index in self.states for change in self._changes(index)]
+        smooth = needed(inputs.values(), lambda term: () if term.is_steady else term.arguments)
+        # Between its switches, so that it can be followed to rounding at little cost.
+        self.is_linear = all(map(_is_linear, smooth))
 
-    def at(self, time: Value, y: Value, is_free: Value) -> Evaluation:
-        """With `is_free`, switches follow their arguments."""
-        flow, memory, code = self.flow, self.flow.memory, self.flow.code
-        values = {index: variable.get() for index, variable in flow.drives.items()}
-        pieces = []
-        for index in self.order:
-            node = flow.body[index]
-            if index in flow.lane:
-                values[index] = y.lane(flow.lane[index])
-            elif index in self.histories:
-                values[index] = self.histories[index].within_step(time)
-            elif isinstance(node.block, Sine | Ramp | Chirp):
-                values[index] = self._source(node.block, time)
-            elif index in self.kept and isinstance(node.block, Operation):
-                given = arguments(memory, node.block, [values[k] for k in node.inputs])
-                pieces.append(piece_of(code, node.block.function, given))
-                piece = code.select(is_free, pieces[-1], self.kept[index].get())
-                values[index] = on_piece(code, node.block.function, given, piece)
-            else:
-                values[index] = instantaneous(memory, node, [values[k] for k in node.inputs])
-        derivative = code.constant(0, REAL.wide(flow.lanes))
-        for index, lane in flow.lane.items():
-            derivative = derivative.with_lane(lane, values[flow.body[index].inputs[0]])
-        return Evaluation(values, derivative, pieces)
+        self.sliding = sliding = Sliding(self.algebra, rates, self.edges)
+        self.rates = {state: sliding.rate(state) for state in rates}
+        self.delayed = {k: sliding.mixed(inputs[k]) for k in inputs if k not in self.states}
+        self.probed = {k: sliding.mixed(self.of[k]) for k in probed if k not in inputs}
+        self.values = [sliding.mixed(change.value) for change in self.changes]
+        conditions = [self._watched(change) for change in self.changes]
+        ends = [*self.rates.values(), *self.delayed.values(), *self.values, *conditions, *rates]
+        ends += sliding.holds.values()
+        self.terms = needed([*ends, *self.probed.values()], self._parts)
+        # What is only read has no say in the steps.
+        self.watched = needed([*ends, *self.of_kind(*MODES, *OPAQUE)], self._parts)
+        self.is_opaque = any(term.kind in OPAQUE and not term.is_steady for term in self.terms)
 
-    def _source(self, source: Sine | Ramp | Chirp, time: Value) -> Value:
-        memory, code = self.flow.memory, self.flow.code
-        if isinstance(source, Chirp):
-            return chirp(memory, source, time)
-        if isinstance(source, Ramp):
-            return memory.coefficient(source.slope) * time
-        turns = memory.coefficient(float(source.frequency)) * time
-        angle = (turns - code.call("round", turns)) * math.tau + memory.coefficient(
-            float(source.phase)
+    def _parts(self, term: Term) -> list[Term]:
+        inner = (
+            term.detail[0].results + term.detail[0].unknowns if term.kind is Kind.UNKNOWN else []
         )
-        return memory.coefficient(source.amplitude) * code.call("sin", angle)
+        return [*term.arguments, *(g for g, _ in term.slopes), *term.fences, *inner]
 
-    def steps_per_second(self) -> tuple[float, float]:
-        """At t = 0, and their rise in each second: enough that no cycle of a source is missed."""
-        highest = rise = 0.0
-        for block in (self.flow.body[index].block for index in self.order):
-            if isinstance(block, Sine):
-                highest = max(highest, abs(float(block.frequency)))
-            elif isinstance(block, Chirp):
-                sweep = abs(float((block.stop - block.start) / block.duration))
-                highest, rise = (
-                    max(highest, abs(float(block.start)), math.sqrt(sweep)),
-                    max(rise, sweep),
+    def of_kind(self, *kinds: Kind) -> list[Term]:
+        return [term for term in self.terms if term.kind in kinds]
+
+    def _changes(self, index: int) -> list[Change]:
+        """In the order in which they are made."""
+        node, found = self.body[self.body[index].inputs[0]], []
+        while isinstance(node.block, Jump):
+            condition, value = (self.of[k] for k in node.inputs[1:])
+            if node.block.trigger is not Trigger.TURN:
+                condition = self._truth(condition)
+            found.append(Change(node, node.block, self.of[index], condition, value))
+            node = self.body[node.inputs[0]]
+        return found[::-1]
+
+    def _watched(self, change: Change) -> Term:
+        if change.jump.trigger is not Trigger.TURN:
+            return change.condition
+        self.algebra.node = change.node
+        rate = self.algebra.rate_of(self.sliding.mixed(change.condition), self.rates.__getitem__)
+        if rate is None:
+            raise change.node.error(
+                "it has to know where its input turns, which an own block or an algebraic loop "
+                "before it does not tell; put a fast lag between them, or run it in discrete time"
+            )
+        return self.algebra.side(rate)
+
+    def rebounds(self, change: Change) -> list[Term]:
+        """The sides in an event's condition whose slope it sets, as a bounce does."""
+
+        def cone(*ends: Term) -> list[Term]:
+            return needed(ends, arguments_of)
+
+        def is_steered(side: Term) -> bool:
+            rates = (self.rates[term] for term in cone(side) if term.kind is Kind.STATE)
+            return change.state in cone(*rates) and change.state not in cone(side)
+
+        if change.jump.trigger not in (Trigger.EVENT, Trigger.EDGE) or change.state.is_steady:
+            return []
+        return [k for k in cone(change.condition) if k.kind is Kind.SIDE and is_steered(k)]
+
+    def _leaf(self, index: int, is_steady: bool) -> Term | None:
+        algebra, node = self.algebra, self.body[index]
+        match node.block:
+            case Constant(value=value):
+                return algebra.number(value)
+            case _ if is_steady:
+                return algebra.term(Kind.DRIVE, detail=index)
+            case Integrator():
+                return algebra.term(Kind.STATE, detail=index, is_steady=is_memory(self.body, index))
+            case TransportDelay():
+                return algebra.term(Kind.DELAYED, detail=(index, False), is_steady=False)
+            case Ramp() | Sine() | Chirp():
+                return self._source(node.block)
+        return None
+
+    def _source(self, source: Ramp | Sine | Chirp) -> Term:
+        algebra, time = self.algebra, self.algebra.term(Kind.TIME, is_steady=False)
+
+        def number(value: object) -> Term:
+            return algebra.number(followed(float, value))
+
+        if isinstance(source, Ramp):
+            return algebra.times(algebra.number(source.slope), time)
+        if isinstance(source, Sine):
+            function, frequency = "sin", number(source.frequency)
+        else:
+            rise = algebra.times(number((source.stop - source.start) / (2 * source.duration)), time)
+            function, frequency = "cos", algebra.plus(number(source.start), rise)
+        angle = algebra.term(Kind.TURNS, algebra.times(frequency, time))
+        wave = algebra.function(function, algebra.plus(angle, number(source.phase)))
+        return algebra.times(algebra.number(source.amplitude), wave)
+
+    def _term(self, node: Node, inputs: list[Term]) -> Term:
+        algebra = self.algebra
+        match node.block:
+            case Jump() | Jitter():
+                return inputs[0]
+            case Constant(value=value):
+                return algebra.number(value)
+            case Gain(gain):
+                return algebra.times(algebra.number(gain), inputs[0])
+            case Multiply():
+                return algebra.times(*inputs)
+            case Add(signs):
+                total = algebra.zero
+                for sign, x in sorted(zip(signs, inputs, strict=True), key=lambda each: -each[0]):
+                    total = algebra.plus(total, x) if sign > 0 else algebra.minus(total, x)
+                return total
+            case Operation(function, slots) if function != "entry":
+                given = iter(inputs)
+                terms = [next(given) if each is None else algebra.number(each) for each in slots]
+                return self._operation(function, terms)
+            case Solution() as solution:
+                return self._loop(node, solution, inputs).unknowns[solution.unknown]
+        self.calls[node.name] = node
+        return algebra.term(Kind.CALL, *inputs, detail=node.name)
+
+    def _loop(self, node: Node, solution: Solution, inputs: list[Term]) -> Loop:
+        key = tuple(each.name for each in solution.equations), tuple(inputs)
+        if key not in self.loops:
+            loop = self.loops[key] = Loop(node)
+            loop.unknowns = [
+                self.algebra.term(Kind.UNKNOWN, *inputs, detail=(loop, k), is_steady=False)
+                for k in range(len(solution.results))
+            ]
+            terms = [*inputs, *loop.unknowns]
+            for each in solution.equations:
+                self.algebra.node = each
+                terms.append(self._term(each, [terms[k] for k in each.inputs]))
+            loop.results = [terms[k] for k in solution.results]
+        return self.loops[key]
+
+    def _edge(self, x: Term) -> Term:
+        side = self.algebra.side(x)
+        self.edges[side.arguments[0] if side.kind is Kind.SUM else side] = None
+        return side
+
+    def _truth(self, x: Term) -> Term:
+        return x if x.is_steady else self._edge(x)
+
+    def _operation(self, function: str, given: list[Term]) -> Term:
+        algebra, x, last = self.algebra, given[0], given[-1]
+        steady, minus = algebra.steady, algebra.minus
+        if all(each.is_steady for each in given):
+            return steady(function, *given)
+        match function:
+            case "+":
+                return algebra.plus(x, last)
+            case "-":
+                return minus(x, last)
+            case "/":
+                return algebra.over(x, last)
+            case "**":
+                return algebra.power(x, last)
+            case "<" | "<=" | ">" | ">=":
+                return steady(function, self._edge(minus(x, last)), 0.0)
+            case "==" | "!=":
+                side = algebra.side(minus(x, last))
+                side = side.arguments[0] if side.kind is Kind.SUM else side
+                is_equal = steady("or", steady("not", side), algebra.term(Kind.TOUCH, side))
+                return is_equal if function == "==" else steady("not", is_equal)
+            case "and" | "or" | "not":
+                return steady(function, *map(self._truth, given))
+            case "where":
+                return algebra.pick(self._truth(x), given[1], last)
+            case "gate":
+                return algebra.pick(last, x, algebra.zero)
+            case "sign":
+                return self._edge(x)
+            case "abs":
+                return algebra.pick(steady("<", algebra.side(x), 0.0), algebra.negated(x), x)
+            case "min" | "max":
+                sign = ">" if function == "min" else "<"
+                return algebra.pick(steady(sign, algebra.side(minus(x, last)), 0.0), last, x)
+            case "clip":
+                is_high = steady(">", algebra.side(minus(x, last)), 0.0)
+                return algebra.pick(is_high, last, self._operation("max", given[:2]))
+            case "floor" | "ceil":
+                whole = algebra.nearest(x)
+                is_past = steady(
+                    "<" if function == "floor" else ">", self._edge(minus(x, whole)), 0
                 )
-        return _STEPS_PER_CYCLE * highest, _STEPS_PER_CYCLE * rise
+                return steady("-" if function == "floor" else "+", whole, is_past)
+            case "round":
+                raised = algebra.plus(x, algebra.number(0.5))
+                whole = algebra.nearest(raised)
+                nudge = steady("*", self._edge(minus(raised, whole)), 0.25)
+                return steady("round", steady("+", steady("-", whole, 0.5), nudge))
+            case "%":
+                whole = self._operation("floor", [algebra.over(x, last)])
+                return minus(x, algebra.times(whole, last))
+            case "atan2":
+                # The side of the cut tells which branch to carry on along.
+                return algebra.function(function, x, last, algebra.side(x))
+        return algebra.function(function, *given)
+
+
+def _has_memory(node: Node) -> bool:
+    return isinstance(node.block, Integrator | TransportDelay)
+
+
+def _is_linear(term: Term) -> bool:
+    """A source's sine counts, since it is the solution of a linear equation."""
+    varying = [each for each in term.arguments if not each.is_steady]
+    match term.kind:
+        case _ if term.is_steady:
+            return True
+        case Kind.PRODUCT:
+            return len(varying) < 2
+        case Kind.QUOTIENT:
+            return term.arguments[1].is_steady
+        case Kind.FUNCTION:
+            return any(each.kind is Kind.TURNS for each in (*varying, *varying[0].arguments))
+    return term.kind not in OPAQUE

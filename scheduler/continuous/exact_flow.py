@@ -48,7 +48,7 @@ class ExactFlow(FlowCode):
         table[:, :, : len(self.lane)] = found.transpose(0, 3, 2, 1)
         return table.reshape(-1, len(rates))
 
-    def arrive(self, elapsed: Value, is_stop: Value, is_read: Value, next_stop: Value) -> None:
+    def arrive(self, elapsed: Value, is_stop: Value, is_read: Value) -> None:
         # Stops have a table of their own, so not even their rounding depends on the reads.
         with self.code.when(is_stop):
             self._advance(elapsed, ())

@@ -31,6 +31,9 @@ class FlowClocks:
 
 
 class FlowCode(ABC):
+    # Whether the states share one vector, where its lanes are not taken by channels or cases.
+    packs_states = True
+
     def __init__(self, memory: Memory, name: str, body: Netlist, clocks: FlowClocks) -> None:
         self.memory, self.code = memory, memory.code
         self.name, self.body, self.clocks = name, body, clocks
@@ -41,14 +44,12 @@ class FlowCode(ABC):
         }
         self.lane = {index: lane for lane, index in enumerate(initials)}
         self.lanes = max(1, len(initials)) if len(initials) <= 2 else -(-len(initials) // 4) * 4
-        # The states share one vector, unless its lanes are taken by channels or cases.
-        self.is_packed = memory.lanes == 1
+        self.is_packed = self.packs_states and memory.lanes == 1
         self.states = (
             [memory.vector(list(initials.values()), self.lanes)]
             if self.is_packed
             else [memory.registers(name, 1, initial)[0] for name, initial in initials.values()]
         )
-        self.state = self.states[0]
         self.since = memory.counter(clocks.since_stop, "since")
         self.held = {
             index: memory.registers(f"{node.name} in {name}", 1, node.block.initial)[0]
@@ -61,30 +62,33 @@ class FlowCode(ABC):
         with self.code.at_start():
             # What probes see.
             self.seens = [self.code.variable(each.get()) for each in self.states]
-            self.seen, zero = self.seens[0], self.code.constant(0.0, REAL.wide(memory.lanes))
+            zero = self.code.constant(0.0, REAL.wide(memory.lanes))
             self.drives = {index: self.code.variable(zero) for index in driving}
-            self.settle()
+            self._follow_held()
 
     @abstractmethod
-    def arrive(self, elapsed: Value, is_stop: Value, is_read: Value, next_stop: Value) -> None:
-        """Bring the flow to an instant. Both times are in ticks from the last stop."""
+    def arrive(self, elapsed: Value, is_stop: Value, is_read: Value) -> None:
+        """Bring the flow to an instant, `elapsed` ticks after the last stop."""
 
     def probe(self, target: int) -> Value:
         lane = self.lane[target]
-        return self.seen.get().lane(lane) if self.is_packed else self.seens[lane].get()
+        return self.seens[0].get().lane(lane) if self.is_packed else self.seens[lane].get()
 
     def set(self, target: int, value: Value) -> None:
         if target in self.held:
             self.held[target].set(value)
         elif self.is_packed:
-            self.state.set(self.state.get().with_lane(self.lane[target], value))
-            self.seen.set(self.state.get())
+            self.states[0].set(self.states[0].get().with_lane(self.lane[target], value))
+            self.seens[0].set(self.states[0].get())
         else:
             self.states[self.lane[target]].set(value)
             self.seens[self.lane[target]].set(value)
 
     def settle(self) -> None:
         """Follow the held values after they have been set."""
+        self._follow_held()
+
+    def _follow_held(self) -> None:
         values = {index: variable.get() for index, variable in self.held.items()}
         for index in self.steady:
             if index not in values:

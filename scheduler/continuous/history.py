@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import reduce
 
 import numpy as np
 
 from sigloom.graph.netlist import Node
+from sigloom.graph.tuning import followed
+from sigloom.scheduler.continuous.polynomials import derivative, value_at
 from sigloom.scheduler.loopcode.language import INT
-from sigloom.scheduler.loopcode.writer import Term, Value, total
+from sigloom.scheduler.loopcode.writer import Value, total
 from sigloom.scheduler.operations.memory import Memory
 
 # Where in a step the input is looked at. All but the last fix a polynomial, which the last checks.
@@ -20,6 +23,12 @@ _RECORD = _POLYNOMIAL + _TERMS
 _FEWEST_RECORDS, _MOST_RECORDS = 2**15, 2**23
 
 
+def capacity_for(time: Fraction, steps_per_second: float, max_step: Fraction | None) -> int:
+    fewest = max(steps_per_second, 1 / max_step if max_step else 0)
+    wanted = min(_MOST_RECORDS, _FEWEST_RECORDS + int(8 * fewest * time))
+    return 1 << (wanted - 1).bit_length()
+
+
 class History:
     """A ring of records, one for each step. The first is the zero before the start.
 
@@ -27,19 +36,16 @@ class History:
     where a break comes out of the delay, so that it never steps over a jump or a corner.
     """
 
-    def __init__(self, memory: Memory, node: Node, time: Fraction, steps_per_second: float) -> None:
+    def __init__(self, memory: Memory, node: Node, time: Fraction, capacity: int) -> None:
         self.code, self.node = memory.code, node
-        wanted = min(_MOST_RECORDS, _FEWEST_RECORDS + int(8 * steps_per_second * time))
-        capacity = 1 << (wanted - 1).bit_length()
         name = f"{node.name} history of {capacity}"
         self.records, self.mask = (
             memory.stored(name, capacity * _RECORD),
             memory.integer(capacity - 1),
         )
-        self.delay = memory.coefficient(float(time))
+        self.delay = memory.coefficient(followed(float, time))
         # The numbers of the newest record, and of the first and last that the present step reads.
         self.newest, self.first, self.last = memory.registers(f"{name} places", 3)
-        self.samples = memory.scratch(len(SHARES))
 
     def _field(self, record: Value, field: int) -> Value:
         return self.records[(record.converted(INT) & self.mask) * _RECORD + field]
@@ -57,9 +63,13 @@ class History:
             record.set(record.get() + 1)
         return record.get()
 
-    def _evaluated(self, record: Value, past: Value) -> Value:
-        share = (past - self._field(record, _START)) * self._field(record, _PER_SECOND)
-        return _horner([self._field(record, _POLYNOMIAL + k) for k in range(_TERMS)], share)
+    def _evaluated(self, record: Value, past: Value, is_slope: bool = False) -> Value:
+        per_second = self._field(record, _PER_SECOND)
+        share = (past - self._field(record, _START)) * per_second
+        polynomial = [self._field(record, _POLYNOMIAL + k) for k in range(_TERMS)]
+        if is_slope:
+            return value_at(derivative(polynomial), share) * per_second
+        return value_at(polynomial, share)
 
     def limit_step(self, time: Value, h: Value) -> Value:
         """Begin a step at `time`, and shorten it to the delay, or to the next break."""
@@ -79,26 +89,15 @@ class History:
             self.last.set(following)
         return length.get()
 
-    def within_step(self, time: Value) -> Value:
-        """The output. At a jump that ends the step, it is the value before."""
+    def within_step(self, time: Value, is_slope: bool) -> Value:
+        """The output or its slope. At a jump that ends the step, it is the value before."""
         past = time - self.delay
-        return self._evaluated(self._record_at(past, self.last.get()), past)
+        return self._evaluated(self._record_at(past, self.last.get()), past, is_slope)
 
     def at_instant(self, time: Value) -> Value:
         """The output. At a jump, it is the value after."""
         past = time - self.delay
         return self._evaluated(self._record_at(past + self._slack(time), self.newest.get()), past)
-
-    def fit(self) -> tuple[list[Value], Value, Value]:
-        """From `samples`: the polynomial, its error and the signal's size."""
-        values = [self.samples[k] for k in range(len(SHARES))]
-        changes = [value - values[0] for value in values[1:_TERMS]]
-        polynomial = [values[0]]
-        polynomial += [
-            total(self.code, map(Value.__mul__, changes, row[1:].tolist())) for row in _FIT[1:]
-        ]
-        size = self.code.greater(abs(values[0]), abs(values[_TERMS - 1]))
-        return polynomial, _horner(polynomial, SHARES[-1]) - values[-1], size
 
     def append(self, time: Value, h: Value, polynomial: list[Value], tolerance: Value) -> Value:
         """Returns whether the ring has overflowed."""
@@ -107,7 +106,7 @@ class History:
             h, code.select(before > 0, time - self._field(before, _START), h)
         )
         jump = abs(polynomial[0] - self._evaluated(before, time))
-        bend = abs(_horner(polynomial, ahead / h) - self._evaluated(before, time + ahead))
+        bend = abs(value_at(polynomial, ahead / h) - self._evaluated(before, time + ahead))
         is_break = (jump > 10 * tolerance) | (bend > 100 * tolerance) | before.equals(0)
         self.newest.set(before + 1)
         start = (self.newest.get().converted(INT) & self.mask) * _RECORD
@@ -116,8 +115,10 @@ class History:
         return (self.newest.get() - self.first.get()).converted(INT) >= self.mask
 
 
-def _horner(coefficients: Sequence[Value], x: Term) -> Value:
-    value = coefficients[-1]
-    for coefficient in reversed(coefficients[:-1]):
-        value = value * x + coefficient
-    return value
+def fitted_polynomial(samples: Sequence[Value]) -> tuple[list[Value], Value, Value]:
+    """From a signal's values at the `SHARES`: its polynomial, the error of that, and its size."""
+    code, changes = samples[0].code, [value - samples[0] for value in samples[1:_TERMS]]
+    polynomial = [samples[0]]
+    polynomial += [total(code, map(Value.__mul__, changes, row[1:].tolist())) for row in _FIT[1:]]
+    size = reduce(code.greater, map(abs, samples))
+    return polynomial, value_at(polynomial, code.constant(SHARES[-1])) - samples[-1], size

@@ -1,4 +1,4 @@
-"""Loop code for one step of the adaptive solver, by either of its methods."""
+"""Loop code for one step of a Runge-Kutta or a Rosenbrock method."""
 
 from collections.abc import Callable
 from dataclasses import astuple
@@ -6,28 +6,34 @@ from dataclasses import astuple
 import numpy as np
 
 from sigloom.graph.terminals import Options
+from sigloom.scheduler.continuous.accuracy import TINY
 from sigloom.scheduler.continuous.tableaus import DEGREE, GAMMA, STAGES, tableaus
+from sigloom.scheduler.continuous.values import ROUNDING
 from sigloom.scheduler.loopcode.elimination import LinearSystem
 from sigloom.scheduler.loopcode.language import INT, REAL
 from sigloom.scheduler.loopcode.writer import Array, Value, total
 from sigloom.scheduler.operations.memory import Memory
 
-Derivative = Callable[[Value, Value], Value]  # of t and y
+Derivative = Callable[[Value, Value], Value]  # of the time since the step began, and y
 
 _STEPS_BETWEEN_CHECKS = 40
 # At a tight tolerance, a mode with |h·λ| near 1 must have died out: only stability holds h back.
-_STIFF_ABOVE, _EXPLICIT_BELOW = 1.0, 0.5
+_STIFF_ABOVE, _EXPLICIT_BELOW, _SERIES_BELOW = 1.0, 0.5, 2.0
 _POWER_ITERATIONS = 12
 _TIME_NUDGE = 0.01  # of the step
 
 
 class Stepper:
-    """y is a vector of `lanes`, of which `size` are states."""
+    """y is a vector of `lanes`, of which `size` are states. Unless the equations are opaque, the
+    Taylor series takes the place of the explicit method."""
 
-    def __init__(self, memory: Memory, name: str, size: int, lanes: int, options: Options) -> None:
+    def __init__(
+        self, memory: Memory, name: str, size: int, lanes: int, options: Options, is_opaque: bool
+    ) -> None:
         self.memory, self.code, self.options = memory, memory.code, options
         self.size, self.lanes = size, lanes
-        self.polynomial = memory.stored(f"{name} polynomial", DEGREE * lanes)
+        self.explicit_below = _EXPLICIT_BELOW if is_opaque else _SERIES_BELOW
+        self.polynomial = memory.scratch(DEGREE * lanes)
         (self.is_stiff,) = memory.registers(f"{name} is stiff", 1, options.solver == "stiff")
         (self.unchecked,) = memory.registers(f"{name} unchecked steps")
         self.stages = memory.scratch(STAGES * lanes)
@@ -35,7 +41,7 @@ class Stepper:
         self.jacobian = memory.scratch((size + 2) * lanes)
         scratch = memory.scratch
         self.linear = LinearSystem(size, scratch(size**2), scratch(size, INT), scratch(lanes))
-        both = [np.array(pair) for pair in zip(*map(astuple, tableaus()), strict=True)]
+        both = [np.array(pair) for pair in zip(*map(astuple, tableaus(is_opaque)), strict=True)]
         self.counts = memory.table(both[0], type=INT)
         self.orders, self.a, self.c, self.time, self.drift, self.error, self.dense = map(
             memory.table, both[1:]
@@ -48,18 +54,24 @@ class Stepper:
             change = change * share + self.polynomial.load(power * self.lanes, self.lanes)
         return y + change * share
 
-    def stand_still(self) -> None:
-        for power in range(DEGREE):
-            self.polynomial[power * self.lanes] = self.code.constant(0, REAL.wide(self.lanes))
-
-    def step(self, f: Derivative, t: Value, y: Value, slope: Value, h: Value, time: Value) -> Value:
+    def step(
+        self,
+        f: Derivative,
+        y: Value,
+        slope: Value,
+        h: Value,
+        time: Value,
+        floor: Value,
+        flux: Value,
+    ) -> Value:
         """Fill the polynomial, and return each state's squared error in units of the tolerance.
 
-        `t` is the time as `f` counts it, and `time` that since the start of the run.
+        A state counts as no smaller than its `floor`. `flux` is the magnitude of its rate.
         """
         code = self.code
-        self._choose_method(f, t, y, slope, h)
         is_stiff, method = self.is_stiff.get() > 0, self.is_stiff.get().converted(INT)
+        least = code.greater(code.select(floor > 0, floor, 1e-3 * h * flux), 1e-100)
+        self._look_at_stiffness(f, y, slope, h, least)
         count, first = self.counts[method], method * STAGES
         with code.when(is_stiff):
             self._factor(h)
@@ -67,7 +79,7 @@ class Stepper:
         with code.loop(0, count) as i:
             row = first + i
             with code.when(i > 0):
-                derivative.set(f(t + self.time[row] * h, y + self._weighted(self.a, row, i)))
+                derivative.set(f(self.time[row] * h, y + self._weighted(self.a, row, i)))
             right = derivative.get() * h + self._weighted(self.c, row, i)
             with code.when(is_stiff):
                 drift = self.jacobian.load(self.size * self.lanes, self.lanes) * (
@@ -84,14 +96,20 @@ class Stepper:
             )
         after = self.value_at(y, code.constant(1.0))
         # A stiff state follows its sources at once, and with them the rounding of the time.
-        jitter = self.is_stiff.get() * (2e-16 / _TIME_NUDGE) * time / h * abs(after - y)
-        allowed = self.tolerance(code.greater(abs(after), abs(y))) + jitter
+        jitter = method.converted(REAL) * (2e-16 / _TIME_NUDGE) * time / h * abs(after - y)
+        # It also forgets the rounding of its rate as fast as it forgets anything.
+        damping = code.constant(0, REAL.wide(self.lanes))
+        for k in range(self.size):
+            damping = damping.with_lane(k, abs(self.jacobian[k * self.lanes + k]))
+        noise = 10 * ROUNDING * h * flux / (1.0 + code.select(is_stiff, h * damping, 0.0))
+        size = code.greater(code.greater(abs(after), abs(y)), floor)
+        allowed = self.tolerance(size) + jitter + noise + TINY
         error = self._weighted(self.error, method, count - 1) / allowed
         defect = self.stages.load((count - 1) * self.lanes, self.lanes) / allowed
         return error * error + defect * defect
 
     def tolerance(self, size: Value) -> Value:
-        rtol, atol = map(self.memory.coefficient, (self.options.rtol, self.options.atol))
+        rtol, atol = map(self.memory.coefficient, (self.options.rtol, self.options.atol or 0.0))
         return atol + rtol * size
 
     def growth(self, squared_error: Value) -> Value:
@@ -107,15 +125,18 @@ class Stepper:
             result.set(self.code.call("fma", weights[row * STAGES + j], stage, result.get()))
         return result.get()
 
-    def _choose_method(self, f: Derivative, t: Value, y: Value, slope: Value, h: Value) -> None:
+    def _look_at_stiffness(
+        self, f: Derivative, y: Value, slope: Value, h: Value, least: Value
+    ) -> None:
+        """Find the Jacobian if it is needed, and now and then choose the next step's method."""
         code, is_free = self.code, self.memory.coefficient(self.options.solver == "auto")
         self.unchecked.set(self.unchecked.get() + is_free)
         is_due = self.unchecked.get() >= _STEPS_BETWEEN_CHECKS
         with code.when(is_due | (self.is_stiff.get() > 0)):
-            self._differentiate(f, t, y, slope, h)
+            self._differentiate(f, y, slope, h, least)
         with code.when(is_due):
             self.unchecked.set(0.0)
-            limit = code.select(self.is_stiff.get() > 0, _EXPLICIT_BELOW, _STIFF_ABOVE)
+            limit = code.select(self.is_stiff.get() > 0, self.explicit_below, _STIFF_ABOVE)
             self.is_stiff.set((h * self._spectral_radius() > limit).converted(REAL))
 
     def check_soon(self, condition: Value) -> None:
@@ -125,19 +146,19 @@ class Stepper:
             self.code.select(condition, is_free * _STEPS_BETWEEN_CHECKS, self.unchecked.get())
         )
 
-    def _differentiate(self, f: Derivative, t: Value, y: Value, slope: Value, h: Value) -> None:
-        code, moved = self.code, self.linear.vector
-        least = self.memory.coefficient(1e-2 * self.options.atol / self.options.rtol)
+    def _differentiate(self, f: Derivative, y: Value, slope: Value, h: Value, least: Value) -> None:
+        code, moved, sizes = self.code, self.linear.vector, self.memory.scratch(self.lanes)
+        sizes[0] = code.greater(abs(y), least)
         # Each state is nudged, and then the time forwards and backwards.
         with code.loop(0, self.size + 2) as j:
             moved[0] = y
             nudge = code.variable(code.select(j > self.size, -_TIME_NUDGE, _TIME_NUDGE) * h)
             with code.when(j < self.size):
                 old = moved[j]
-                moved[j] = old + 1.5e-8 * code.greater(abs(old), least)
+                moved[j] = old + 1.5e-8 * sizes[j]
                 nudge.set(moved[j] - old)
             change = (
-                f(code.select(j < self.size, t, t + nudge.get()), moved.load(0, self.lanes)) - slope
+                f(code.select(j < self.size, 0.0, nudge.get()), moved.load(0, self.lanes)) - slope
             )
             self.jacobian[j * self.lanes] = change / nudge.get()
         forwards, backwards = (

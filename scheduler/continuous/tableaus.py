@@ -1,4 +1,4 @@
-"""The two methods of the adaptive solver, in one form. For each stage i in turn,
+"""The two methods that work by stages, in one form. For each stage i in turn,
 
     W·k[i] = f(t + time[i]·h, y + sum(a[i, j]·k[j])) + sum(c[i, j]·k[j])/h + drift[i]·h·df/dt
 
@@ -38,9 +38,9 @@ class Tableau:
 
 
 @cache
-def tableaus() -> tuple[Tableau, Tableau]:
-    """The explicit method, then the stiff one."""
-    return _dormand_prince(), _rodas()
+def tableaus(needs_explicit: bool) -> tuple[Tableau, Tableau]:
+    """The explicit method, if it is needed, and then the stiff one."""
+    return _dormand_prince() if needs_explicit else _rodas(), _rodas()
 
 
 def _dormand_prince() -> Tableau:

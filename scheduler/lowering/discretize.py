@@ -10,10 +10,12 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 from sigloom.blocks.arithmetic import Add
-from sigloom.blocks.converters import Sampler, Zoh
+from sigloom.blocks.converters import Jitter, Sampler, Zoh
 from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.jumps import Report
 from sigloom.blocks.rate_change import Latest
 from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.clocks import Clock
@@ -25,17 +27,22 @@ from sigloom.scheduler.lowering.dead_time import DelayMover, passed_on
 from sigloom.scheduler.lowering.flows import (
     Flow,
     Held,
+    Jump,
     Probe,
     cone,
     continuous_past,
     nonlinear_nodes,
 )
+from sigloom.scheduler.lowering.jitter import jittered
+from sigloom.scheduler.lowering.probing import after_causes, known_only_to_flows
 from sigloom.scheduler.lowering.waveforms import lower_edges, lower_smooth
 
 
 def discretized(nodes: Netlist, reading_rate: Callable[[Output], Fraction]) -> Netlist:
     """The netlist with a clock on every node but its flows, less what no output depends on."""
-    ends = [index for index, node in enumerate(nodes) if isinstance(node.block, Input | Output)]
+    ends = [
+        index for index, node in enumerate(nodes) if isinstance(node.block, Input | Output | Report)
+    ]
     if all(node.clock for node in nodes):
         return pruned(nodes, ends)
     net = Editor(nodes)
@@ -44,15 +51,21 @@ def discretized(nodes: Netlist, reading_rate: Callable[[Output], Fraction]) -> N
         if isinstance(node.block, Input) and not node.clock:
             raise node.error("an input is discrete in time; insert a hold ('zoh') after it")
         if isinstance(node.block, Sampler) and node.clock:
-            net.put(index, Add((1,)), sampling.sampled(node.inputs[0], node.clock, False))
+            net.put(index, Add((1,)), sampling.for_sampler(node.inputs[0], node.clock))
         elif isinstance(node.block, Output) and not node.clock:
             clock = Clock(reading_rate(node.block))
             source = sampling.sampled(node.inputs[0], clock, True)
             net.nodes[index] = replace(node, inputs=(source,), clock=clock)
+    for index in ends:
+        if not net[index].clock:
+            # The flow tells an event's times by itself, so it is read as seldom as can be.
+            clock = min(filter(None, (net[k].clock for k in ends)))
+            source = sampling.sampled(net[index].inputs[0], clock, True)
+            net.nodes[index] = replace(net[index], inputs=(source,), clock=clock)
     _drop_needless_delays(net, sampling)
     for members in _groups(net, list(sampling.probes)):
         _gather(net, members, [k for index in members for k in sampling.probes.get(index, ())])
-    return pruned(net.nodes, ends)
+    return after_causes(pruned(net.nodes, ends))
 
 
 class _Sampling:
@@ -60,8 +73,20 @@ class _Sampling:
         self.net = net
         continuous = [index for index, node in enumerate(net.nodes) if not node.clock]
         self.looped = {index for loop in loops_in(wiring(net.nodes, continuous)) for index in loop}
+        self.simulated = known_only_to_flows(net.nodes, continuous, self.looped)
         self.copies: dict[tuple[int, Clock, bool], int] = {}
         self.probes: dict[int, list[int]] = {}
+
+    def for_sampler(self, signal: int, clock: Clock) -> int:
+        if not isinstance(self.net[signal].block, Jitter):
+            return self.sampled(signal, clock, False)
+        return jittered(self.net, signal, clock, self.simulated, partial(self.probe, clock, False))
+
+    def probe(self, clock: Clock, is_passive: bool, index: int) -> int:
+        like = replace(self.net[index], clock=clock)
+        probe = self.net.add(like, f"at {clock}", Probe(index, is_passive))
+        self.probes.setdefault(index, []).append(probe)
+        return probe
 
     def sampled(self, signal: int, clock: Clock, is_passive: bool) -> int:
         for index in cone(self.net.nodes, [signal]):
@@ -77,10 +102,10 @@ class _Sampling:
                 skipped = max(0, math.ceil((time - clock.offset) * clock.rate))
                 earlier = Clock(clock.rate, clock.offset - time + skipped * clock.period)
                 return passed_on(net, self.sampled(node.inputs[0], earlier, is_passive), time, like)
-            case Integrator() | TransportDelay():
-                probe = net.add(like, role, Probe(index, is_passive))
-                self.probes.setdefault(index, []).append(probe)
-                return probe
+            case block if isinstance(block, Integrator | TransportDelay) or index in self.simulated:
+                return self.probe(clock, is_passive, index)
+            case Jitter():
+                raise node.error("its jitter acts only on a sampler; wire it straight into one")
             case Zoh():
                 is_same = net[node.inputs[0]].clock == clock
                 return net.add(like, role, Add((1,)) if is_same else Latest(), *node.inputs)
@@ -103,13 +128,16 @@ def _drop_needless_delays(net: Editor, sampling: _Sampling) -> None:
 def _groups(net: Editor, probed: list[int]) -> list[list[int]]:
     """The continuous nodes of each flow. Flows may share sources and holds, but no memory."""
     coupling: dict[int, list[int]] = defaultdict(list)
-    memories = Integrator | TransportDelay
-    for index in continuous_past(net.nodes, probed):
-        if isinstance(net[index].block, memories):
-            for k in [index, *cone(net.nodes, net[index].inputs[:1])]:
-                if isinstance(net[k].block, memories):
-                    coupling[index].append(k)
-                    coupling[k].append(index)
+    past, read = continuous_past(net.nodes, probed), set(probed)
+    memories = {
+        k for k in past if k in read or isinstance(net[k].block, Integrator | TransportDelay)
+    }
+    for index in sorted(memories):
+        sources = [k for k in net[index].inputs if not net[k].clock]
+        for k in [index, *cone(net.nodes, sources)]:
+            if k in memories:
+                coupling[index].append(k)
+                coupling[k].append(index)
     groups = sorted(components(coupling))
     return [continuous_past(net.nodes, group) for group in groups]
 
@@ -129,13 +157,19 @@ def _gather(net: Editor, shared: list[int], probes: list[int]) -> None:
         for index in ends:
             lower_smooth(net, index, anchor)
     block, setters, place = _flow_of(net, ends)
-    first = next(net[k] for k in shared if isinstance(net[k].block, Integrator | TransportDelay))
-    made = net.add(first, "flow", block, *setters)
+    memories = (net[k] for k in shared if isinstance(net[k].block, Integrator | TransportDelay))
+    made = net.add(next(memories, net[shared[0]]), "flow", block, *setters)
+    has_jumps = any(isinstance(node.block, Jump) for node in block.body)
     for index in probes:
         probe = net[index].block
         assert isinstance(probe, Probe)
         target = own[probe.target]
-        net.put(index, replace(probe, target=place[target]), made, *net[target].inputs[1:])
+        is_wire = not isinstance(net[target].block, Integrator | TransportDelay)
+        setting = [
+            k for each in cone(net.nodes, [target]) for k in net[each].inputs if net[k].clock
+        ]
+        settled = replace(probe, target=place[target], settles=has_jumps or is_wire)
+        net.put(index, settled, made, *setting)
 
 
 def _flow_of(net: Editor, ends: list[int]) -> tuple[Flow, list[int], dict[int, int]]:

@@ -18,6 +18,7 @@ from sigloom.graph.errors import located
 from sigloom.graph.netlist import Editor, Netlist, Node, Primitive, readers_of
 from sigloom.graph.terminals import Input
 from sigloom.graph.tuning import fixed, followed
+from sigloom.scheduler.lowering.flows import Jump
 from sigloom.scheduler.lowering.lookup import looked_up
 from sigloom.scheduler.lowering.own_blocks import is_own_output, next_complex_output, put_in_parts
 from sigloom.scheduler.lowering.steps import Pair, Real, Steps, is_zero
@@ -62,6 +63,9 @@ def elementary(nodes: Netlist, named: Collection[str]) -> Netlist:
             continue
         # What is left is linear with real weights, so it treats the two parts alike.
         net.put(index, _part(node.block, "real"), *node.inputs)
+        if isinstance(node.block, Jump):
+            # Both parts jump on one condition.
+            inputs[1] = inputs[1][0], inputs[1][0]
         twins = (
             steps.node_of(pair[1], nodes[k]) for pair, k in zip(inputs, node.inputs, strict=True)
         )

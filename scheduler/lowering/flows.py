@@ -1,14 +1,16 @@
 """The nodes that stand for continuous time while a netlist is made discrete, and afterwards."""
 
 from collections.abc import Iterable, Sequence
+from enum import Enum
 
 from sigloom.blocks.arithmetic import Add, Gain
-from sigloom.blocks.converters import Interpolator, Zoh
+from sigloom.blocks.converters import Interpolator, Jitter, Zoh
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.sources import Chirp, Constant, Ramp, Sawtooth, Sine, Source, Square, Step
 from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.declaration import Block
 from sigloom.graph.netlist import Netlist, Node
+from sigloom.graph.tuning import is_always
 
 # The scheduler lets an integrator have discrete inputs after its first, each of which sets it.
 
@@ -18,6 +20,29 @@ class Held(Block):
 
     type = "held"
     initial: float = 0.0
+
+
+class Trigger(Enum):
+    """As for `blocks.jumps.Set`."""
+
+    EVENT = "event"
+    EDGE = "edge"
+    LEVEL = "level"
+    TURN = "turn"
+
+
+class Jump(Block):
+    """Its inputs are an integrator's input, which it passes on, a condition and a value.
+
+    The integrator that it feeds takes that value on the trigger. Of several in a row that fire at
+    once, the one nearest to the integrator wins.
+    """
+
+    type = "jump"
+    trigger: Trigger
+    # The name under which its times are reported, if they are, and whether it ends the run.
+    event: str | None = None
+    stops: bool = False
 
 
 class Flow(Block):
@@ -36,9 +61,10 @@ class Flow(Block):
 
 
 class Probe(Block):
-    """The value of one integrator or delay in the body of the flow that is its first input.
+    """The value of one node in the body of the flow that is its first input.
 
-    Its other inputs are the signals that set that integrator, so that it comes after them.
+    Its other inputs are the signals that it has to come after, since they set that node. One that
+    `settles` also waits for the switches and events that they cause.
     A passive probe serves an output alone. The flow does not stop for it, so that the rate at
     which an output is read cannot change the simulation.
     """
@@ -46,6 +72,7 @@ class Probe(Block):
     type = "probe"
     target: int
     is_passive: bool
+    settles: bool = False
 
 
 def cone(nodes: Sequence[Node], ends: Iterable[int]) -> list[int]:
@@ -82,7 +109,7 @@ def steady_nodes(nodes: Sequence[Node], among: Iterable[int]) -> list[int]:
     for index in cone(nodes, among):
         block = nodes[index].block
         if isinstance(block, Zoh | Held | Constant | Step | Square) or (
-            not isinstance(block, Source | Integrator | TransportDelay)
+            not isinstance(block, Source | Integrator | TransportDelay | Jump | Jitter)
             and all(source in steady for source in nodes[index].inputs)
         ):
             steady[index] = None
@@ -96,7 +123,25 @@ def nonlinear_nodes(nodes: Sequence[Node], among: Sequence[int]) -> list[int]:
     return [k for k in among if k not in steady and not isinstance(nodes[k].block, linear)]
 
 
+def is_memory(nodes: Sequence[Node], integrator: int) -> bool:
+    """Whether only jumps change it."""
+    source = nodes[nodes[integrator].inputs[0]]
+    while isinstance(source.block, Jump) or (
+        isinstance(source.block, Add) and len(source.inputs) == 1
+    ):
+        source = nodes[source.inputs[0]]
+    return isinstance(source.block, Constant) and is_always(source.block.value, 0)
+
+
 def is_staircase(nodes: Sequence[Node], signal: int) -> bool:
-    """Whether a continuous signal comes from holds and steps through no integrator."""
-    smooth = Integrator | Interpolator | Sine | Ramp | Sawtooth | Chirp
-    return not any(isinstance(nodes[k].block, smooth) for k in continuous_past(nodes, [signal]))
+    """Whether a continuous signal comes from holds, steps and memories through no integrator."""
+    seen, waiting = {signal}, [signal]
+    while waiting:
+        node = nodes[index := waiting.pop()]
+        if isinstance(node.block, Integrator) and is_memory(nodes, index):
+            continue
+        if isinstance(node.block, Integrator | Interpolator | Sine | Ramp | Sawtooth | Chirp):
+            return False
+        waiting += (fresh := {k for k in node.inputs if not nodes[k].clock} - seen)
+        seen |= fresh
+    return True

@@ -13,6 +13,10 @@ from sigloom.scheduler.operations.memory import Arrays, Memory
 PAUSED = -1
 
 
+class FaultError(SigloomError):
+    time = 0.0
+
+
 class Faults:
     def __init__(self, memory: Memory) -> None:
         self.memory = memory
@@ -23,18 +27,23 @@ class Faults:
     def raise_if(
         self, condition: Value, time: Value, cause: str, suspects: Sequence[Node], which: Term = 0
     ) -> None:
-        """Blame `suspects[which]`. The cause has `{time}` in it. Only the first fault is kept."""
+        """Blame `suspects[which]`. The cause has `{time}` in it. Only the first fault is kept.
+
+        Of several lanes, any may raise it, and the time is that of the first.
+        """
         if not self.causes:
             self.time = self.memory.scratch(1)
-        with self.memory.code.when(condition & self.status.get().equals(0)):
+        with self.memory.code.when(condition.any() & self.status.get().equals(0)):
             self.status.set(which + len(self.causes) + 1)
-            self.time[0] = time
+            self.time[0] = time.lane(0)
         self.causes += [(node, cause) for node in suspects]
 
     def leave_if_any(self) -> None:
         if self.causes:
             self.memory.code.leave_if(self.status.get().differs(0))
 
-    def error(self, status: int, arrays: Arrays) -> SigloomError:
-        node, cause = self.causes[status - 1]
-        return node.error(cause.format(time=f"t = {seconds(arrays[self.time.number][0])}"))
+    def error(self, status: int, arrays: Arrays) -> FaultError:
+        (node, cause), time = self.causes[status - 1], float(arrays[self.time.number][0])
+        error = FaultError(cause.format(time=f"t = {seconds(time)}"), node.origin, node.owner)
+        error.time = time
+        return error

@@ -1,6 +1,6 @@
 """Loop code for a nonlinear algebraic loop: damped Newton steps from the last solution."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 
 from sigloom.blocks.own import Own
@@ -32,10 +32,7 @@ def instantaneous(memory: Memory, node: Node, inputs: Sequence[Value]) -> Value:
 
 
 def _solution(memory: Memory, name: str, block: Solution, inputs: Sequence[Value]) -> Value:
-    code, size = memory.code, len(block.results)
-    linear = LinearSystem(
-        size, memory.scratch(size**2), memory.scratch(size, INT), memory.scratch(size)
-    )
+    code = memory.code
 
     def residuals(t: Sequence[Value]) -> list[Value]:
         values = [*inputs, *t]
@@ -43,11 +40,29 @@ def _solution(memory: Memory, name: str, block: Solution, inputs: Sequence[Value
             values.append(instantaneous(memory, node, [values[k] for k in node.inputs]))
         return [each - values[k] for each, k in zip(t, block.results, strict=True)]
 
+    last = memory.registers(name, len(block.results))
+    found, is_solved = root_of(memory, residuals, [each.get() for each in last], inputs)
+    for register, value in zip(last, found, strict=True):
+        register.set(code.select(is_solved, value, register.get()))
+    return code.select(is_solved, found[block.unknown], float("nan"))
+
+
+def root_of(
+    memory: Memory,
+    residuals: Callable[[Sequence[Value]], list[Value]],
+    start: Sequence[Value],
+    inputs: Sequence[Value],
+) -> tuple[list[Value], Value]:
+    """The unknowns, and whether they were found. The loop's `inputs` tell their scale."""
+    code, size = memory.code, len(start)
+    linear = LinearSystem(
+        size, memory.scratch(size**2), memory.scratch(size, INT), memory.scratch(size)
+    )
+
     def norm(values: Sequence[Value]) -> Value:
         return total(code, map(abs, values))
 
-    last = memory.registers(name, size)
-    unknowns = [code.variable(each.get()) for each in last]
+    unknowns = [code.variable(each) for each in start]
     is_solved = code.variable(code.constant(0, BOOL))
     with code.loop(0, _MOST_STEPS):
         t = [each.get() for each in unknowns]
@@ -81,6 +96,4 @@ def _solution(memory: Memory, name: str, block: Solution, inputs: Sequence[Value
             unknown.set(each - code.select(is_better.get(), share.get() * change, residual))
         is_solved.set(is_small)
         code.leave_if(is_small)
-    for register, unknown in zip(last, unknowns, strict=True):
-        register.set(code.select(is_solved.get(), unknown.get(), register.get()))
-    return code.select(is_solved.get(), unknowns[block.unknown].get(), float("nan"))
+    return [each.get() for each in unknowns], is_solved.get()

@@ -8,7 +8,7 @@ from sigloom.blocks.library import LIBRARY
 @pytest.mark.parametrize("type", LIBRARY)
 def test_the_reference_and_the_schema_hold_every_key(sigloom, type):
     keys = LIBRARY[type].declared_keys()
-    assert (f"\n{type} " in "\n" + sigloom("blocks")[1]) == (type != "edge_correction")
+    assert (f"\n{type} " in "\n" + sigloom("blocks")[1]) == (not LIBRARY[type].is_internal)
     entry, page = sigloom("blocks", type.upper())[1], sigloom("blocks --markdown", type)[1]
     assert {key for key in keys if f"\n  {key} " not in entry} == {"arithmetic"}
     assert {key for key in keys if f"| `{key}` |" not in page} == {"arithmetic"}

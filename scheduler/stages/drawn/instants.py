@@ -1,6 +1,6 @@
 """Loop code that goes from one instant to the next: of one clock, or of several."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -17,17 +17,19 @@ _NEVER = 2**62
 
 
 @dataclass(frozen=True)
-class Instant:
-    """`gap` is in ticks since the instant before, and so is each clock's wait."""
+class Approach:
+    """The way to the next instant. `gap` is in ticks since the last, and so is each clock's wait.
+
+    It is 0 for a later phase of the same instant. If it `is_over`, this call does not get there.
+    """
 
     code: Code
     gap: Value
     waits: Mapping[Clock, Value]
-    due: Mapping[Clock, Value]
-    positions: Mapping[Clock, Value]
+    is_over: Value
 
-    def is_any_due(self, clocks: Sequence[Clock]) -> Value:
-        return reduce(or_, (self.due[each] for each in clocks), self.code.constant(0, BOOL))
+    def is_any_next(self, clocks: Sequence[Clock]) -> Value:
+        return _any(self.code, (self.waits[each].equals(self.gap) for each in clocks))
 
     def next_of(self, clocks: Sequence[Clock], since: Value) -> Value:
         """`since` plus the least wait of some clocks; -1 if none will tick again."""
@@ -37,13 +39,35 @@ class Instant:
         return self.code.select(wait.equals(_NEVER), -1, since + wait)
 
 
+@dataclass(frozen=True)
+class Instant:
+    approach: Approach
+    phase: Value
+    due: Mapping[Clock, Value]
+    positions: Mapping[Clock, Value]
+
+    def is_any_due(self, clocks: Sequence[Clock]) -> Value:
+        return _any(self.approach.code, (self.due[each] for each in clocks))
+
+
+def _any(code: Code, truths: Iterable[Value]) -> Value:
+    return reduce(or_, truths, code.constant(0, BOOL))
+
+
 @contextmanager
 def every_instant(
-    faults: Faults, clocks: Mapping[Clock, Ticks], made: dict[Clock, Value], counts_ticks: bool
+    faults: Faults,
+    clocks: Mapping[Clock, Ticks],
+    made: dict[Clock, Value],
+    counts_ticks: bool,
+    phases: int = 1,
+    prepare: Callable[[Approach, Value], object] | None = None,
 ) -> Iterator[Instant]:
     """Each clock counts down the ticks to its next instant, and the least count comes next.
 
-    The kernel's count is of instants, or else of ticks. `made` gets each clock's instants.
+    The kernel's count is of instants, or else of ticks. `made` gets each clock's instants. The
+    body runs once for each of an instant's `phases`. Before each, `prepare` is told the way there
+    and whether it is the first, in which case it may pause.
     """
     memory, code = faults.memory, faults.memory.code
     waits = {
@@ -53,13 +77,23 @@ def every_instant(
     # They outlast a call only so that it can be taken up again after a pause.
     counts = {clock: memory.counter(lambda tick: 0, f"done at {clock}") for clock in clocks}
     left = code.variable(code.count, "ticks left")
+    phase = code.variable(code.constant(0, INT)) if phases > 1 else None
+    were_due = {clock: code.variable(code.constant(0, BOOL)) for clock in clocks if phase}
     with code.forever():
         positions = {clock: count.get() for clock, count in counts.items()}
         before = {clock: wait.get() for clock, wait in waits.items()}
         gap = reduce(code.lesser, before.values())
-        code.leave_if(
+        is_over = (
             gap >= left.get() if counts_ticks else total(code, positions.values()) >= code.count
         )
+        is_first = phase.get().equals(0) if phase else code.constant(1, BOOL)
+        if phase:
+            gap, is_over = code.select(is_first, gap, 0), is_over & is_first
+        approach = Approach(code, gap, before, is_over)
+        if prepare:
+            prepare(approach, is_first)
+            faults.leave_if_any()
+        code.leave_if(is_over)
         left.set(left.get() - gap)
         due = {clock: wait.equals(gap).named(f"due at {clock}") for clock, wait in before.items()}
         for clock, ticks in clocks.items():
@@ -69,9 +103,15 @@ def every_instant(
                     code.select(due[clock], memory.integer(ticks.period), before[clock] - gap)
                 )
             else:
-                is_over = due[clock] | before[clock].equals(_NEVER)
-                waits[clock].set(code.select(is_over, _NEVER, before[clock] - gap))
-        yield Instant(code, gap, before, due, positions)
+                is_past = due[clock] | before[clock].equals(_NEVER)
+                waits[clock].set(code.select(is_past, _NEVER, before[clock] - gap))
+        for clock, was_due in were_due.items():
+            was_due.set(code.select(is_first, due[clock], was_due.get()))
+            due[clock] = was_due.get()
+            positions[clock] = counts[clock].get() - due[clock].converted(INT)
+        yield Instant(approach, phase.get() if phase else code.constant(0, INT), due, positions)
+        if phase:
+            turn(phase, 1, code.constant(phases, INT))
         faults.leave_if_any()
     made |= {clock: count.get() for clock, count in counts.items()}
     for wait in waits.values() if counts_ticks else ():

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from sigloom.blocks.channels import Row, Weights
 from sigloom.blocks.delay import Delay
@@ -15,17 +15,15 @@ from sigloom.graph.loops import evaluation_order
 from sigloom.graph.netlist import Netlist
 from sigloom.graph.terminals import Input, Output
 from sigloom.scheduler.continuous.adaptive_flow import AdaptiveFlow
-from sigloom.scheduler.continuous.exact_flow import ExactFlow
-from sigloom.scheduler.continuous.flow_code import FlowClocks, FlowCode
 from sigloom.scheduler.loopcode.language import INT, REAL, Type
 from sigloom.scheduler.loopcode.writer import Array, Value, total
 from sigloom.scheduler.lowering.algebraic import Solution
-from sigloom.scheduler.lowering.flows import Flow, Probe, nonlinear_nodes
+from sigloom.scheduler.lowering.flows import Flow, Probe
 from sigloom.scheduler.lowering.meters import Meter
 from sigloom.scheduler.lowering.tapped_lines import Polyphase, phases_of
 from sigloom.scheduler.lowering.word_length import Rounding
 from sigloom.scheduler.operations import numbers
-from sigloom.scheduler.operations.faults import PAUSED, Faults
+from sigloom.scheduler.operations.faults import Faults
 from sigloom.scheduler.operations.formulas import MEMORYLESS, matrix_product
 from sigloom.scheduler.operations.generators import generated, sample_time
 from sigloom.scheduler.operations.lms import adapted
@@ -44,22 +42,21 @@ from sigloom.scheduler.operations.own_calls import RAISED, called
 from sigloom.scheduler.operations.running import statistic
 from sigloom.scheduler.operations.variable_delay import delayed, line_for
 from sigloom.scheduler.stage import ROWS_AHEAD, Part
-from sigloom.scheduler.stages.drawn.instants import Action, every_instant, every_sample
+from sigloom.scheduler.stages.drawn.flow_driver import FlowDriver
+from sigloom.scheduler.stages.drawn.instants import Action, Approach, every_instant, every_sample
 from sigloom.scheduler.stages.drawn.pace import calls_own_blocks, pause_in_time
 
 # A longer delay is a ring buffer.
 MOST_REGISTERS = 4
 _PLACE = Type("int", 32)
-_STEPS_BETWEEN_PAUSES = 100_000
-# With longer periods than this, the ticks since a flow's last stop could overflow.
-_MOST_TICKS_UNSTOPPED = 2**24
 
 
 class LoopWriter:
     """An instant is a list of actions, each done if its clock ticks then.
 
     Inputs are read first, then nodes are computed in order, and last the delays and flows take in
-    their new values. The kernel's arrays are the stage's streams, followed by those of `memory`.
+    their new values. Where a flow has to act on new values before it is read, the instant goes on
+    in another phase. The kernel's arrays are the stage's streams, followed by those of `memory`.
     """
 
     # Whether, with several clocks, the kernel's count is of ticks rather than of instants.
@@ -83,9 +80,11 @@ class LoopWriter:
         self.own_outputs: dict[int, list[Callable[[], Number]]] = {}
         self.rings: list[Ring] = []
         self.slots: dict[Ring, Value] = {}
-        self.flows: dict[int, tuple[FlowCode, list[Clock], list[Clock]]] = {}
-        # For each node of each flow, the actions that set it, until they have their place.
-        self.settings: dict[tuple[int, int], list[Action]] = {}
+        self.flows: dict[int, FlowDriver] = {}
+        # For each node of each flow, its sources and their actions, until those have their place.
+        self.settings: dict[tuple[int, int], list[tuple[int, Action]]] = {}
+        # Where each phase begins among the actions, and the flows that were set in the last one.
+        self.phases, self.unsettled = [0], set[int]()
         self.actions: list[Action] = []
         self.updates: list[Action] = []
         for index in stage.members:
@@ -100,7 +99,7 @@ class LoopWriter:
             self.updates.append((self.clock(index), partial(self.write, stream, index)))
         last = self.actions[-1][0]
         self.actions += sorted(self.updates, key=lambda action: (action[0] != last, action[0]))
-        self.actions += [action for actions in self.settings.values() for action in actions]
+        self.actions += [action for each in self.settings.values() for _, action in each]
         if self.has_events:
             self.event_loop()
         else:
@@ -154,9 +153,8 @@ class LoopWriter:
         match node.block:
             case Flow():
                 pass
-            case Probe(target):
-                self.actions += self.settings.pop((node.inputs[0], target), [])
-                self.computes(index, partial(self.flows[node.inputs[0]][0].probe, target))
+            case Probe():
+                self.plan_probe(index, node.block)
             case Delay():
                 self.plan_delay(index, node.block)
             case Polyphase():
@@ -307,62 +305,55 @@ class LoopWriter:
         return value
 
     def plan_flow(self, index: int, flow: Flow) -> None:
-        node, setting = self.nodes[index], self.stage.setting
-        stops = set(map(self.clock, node.inputs))
-        reads: set[Clock] = set()
-        for k in self.stage.members:
-            if isinstance(probe := self.nodes[k].block, Probe) and self.nodes[k].inputs[0] == index:
-                (reads if probe.is_passive else stops).add(self.clock(k))
-        is_exact = not nonlinear_nodes(flow.body, range(len(flow.body)))
-        must_stop = is_exact or any(
-            self.ticks[each].period > _MOST_TICKS_UNSTOPPED for each in reads
-        )
-        if must_stop and not any(clock.rate for clock in stops):
-            stops |= reads
-        both = sorted(stops), sorted(reads - stops)
-        clocks = FlowClocks(
-            setting.timebase.tick, *([self.ticks[each] for each in side] for side in both)
-        )
-        solver = (
-            ExactFlow(self.memory, node.name, flow.body, clocks)
-            if is_exact
-            else AdaptiveFlow(self.faults, node.name, flow.body, clocks, setting.options)
-        )
-        self.flows[index] = solver, *both
+        driver = self.flows[index] = FlowDriver(self.faults, self.stage, index, flow)
 
         def take_in(source: int, target: int) -> None:
-            solver.set(target, as_real(self.get(source)))
+            driver.solver.set(target, as_real(self.get(source)))
 
-        for source, target in zip(node.inputs, flow.targets, strict=True):
-            action = self.clock(source), partial(take_in, source, target)
-            self.settings.setdefault((index, target), []).append(action)
+        for source, target in zip(self.nodes[index].inputs, flow.targets, strict=True):
+            setting = source, (self.clock(source), partial(take_in, source, target))
+            self.settings.setdefault((index, target), []).append(setting)
+        if driver.stops:
+            self.unsettled.add(index)
+
+    def plan_probe(self, index: int, probe: Probe) -> None:
+        flow, *sources = self.nodes[index].inputs
+        for (owner, target), settings in list(self.settings.items()):
+            is_ready = probe.settles and all(source in sources for source, _ in settings)
+            if owner == flow and (is_ready or target == probe.target):
+                self.actions += [action for _, action in self.settings.pop((owner, target))]
+                self.unsettled.add(flow)
+        if probe.settles and flow in self.unsettled:
+            self.phases.append(len(self.actions))
+            self.unsettled.clear()
+        self.computes(index, partial(self.flows[flow].probe, probe.target))
 
     def event_loop(self) -> None:
         code, clocks = self.code, {clock: self.ticks[clock] for clock in self.stage.clocks}
-        with every_instant(self.faults, clocks, self.made, self.counts_ticks) as instant:
+        # One that ends the run goes first, so that no other meets a fault after that.
+        flows = sorted(self.flows.values(), key=lambda flow: not flow.log)
+
+        def prepare(way: Approach, is_first: Value) -> None:
+            for flow in flows:
+                flow.prepare(way, is_first)
+
+        has_solver = any(isinstance(flow.solver, AdaptiveFlow) for flow in flows)
+        given = self.made, self.counts_ticks, len(self.phases), prepare if has_solver else None
+        with every_instant(self.faults, clocks, *given) as instant:
             self.positions = dict(instant.positions)
-            for flow, stops, reads in self.flows.values():
-                since, is_stop = flow.since.get(), instant.is_any_due(stops)
-                flow.since.set(code.select(is_stop, 0, since + instant.gap))
-                flow.arrive(
-                    since + instant.gap,
-                    is_stop,
-                    instant.is_any_due(reads),
-                    instant.next_of(stops, since),
-                )
-            for clock, actions in groupby(self.actions, key=lambda action: action[0]):
-                with code.when(instant.due[clock]):
-                    for _, action in actions:
-                        action()
-            for flow, stops, _ in self.flows.values():
-                with code.when(instant.is_any_due(stops)):
-                    flow.settle()
-                if isinstance(flow, AdaptiveFlow):
-                    status = self.faults.status
-                    is_tired = (flow.work.get() > _STEPS_BETWEEN_PAUSES) & status.get().equals(0)
-                    status.set(code.select(is_tired, PAUSED, status.get()))
+            for flow in flows:
+                flow.arrive(instant)
+            for phase, (first, end) in enumerate(pairwise([*self.phases, len(self.actions)])):
+                for clock, actions in groupby(self.actions[first:end], key=lambda each: each[0]):
+                    is_due = instant.due[clock]
+                    with code.when(is_due & instant.phase.equals(phase) if has_solver else is_due):
+                        for _, action in actions:
+                            action()
+            for flow in flows:
+                flow.settle(instant)
             if calls_own_blocks(self.nodes[index] for index in self.stage.members):
-                self.instants_allowed = pause_in_time(self.faults)
+                with code.when(instant.phase.equals(len(self.phases) - 1)):
+                    self.instants_allowed = pause_in_time(self.faults)
 
 
 def _clock_by_clock(nodes: Netlist, members: list[int], inputs: list[int]) -> list[int]:

@@ -2,7 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from copy import copy
+from fractions import Fraction
+from functools import partial
 from types import UnionType
+
+import numpy as np
 
 from sigloom.blocks.delay import Taps
 from sigloom.blocks.integrator import Integrator
@@ -62,11 +66,28 @@ class DrawnStage(Stage):
         if self._calls_own_blocks and isinstance(writer, LoopWriter):
             function = paced(function, len(self.inputs + self.outputs), writer.instants_allowed)
 
+        flows = (
+            [k for k in writer.flows.values() if k.log] if isinstance(writer, LoopWriter) else []
+        )
+        logged: list[tuple[str, Samples]] = []
+
         def run(count: int, streams: tuple[Samples, ...]) -> bool:
             while status := function(count, streams + own):
+                logged.extend(each for flow in flows for each in flow.taken(arrays))
                 if status != PAUSED:
                     raise faults.error(status, arrays)
             return bool(is_finite[0])
+
+        def events(tick: int, time: Fraction | None) -> list[tuple[str, Samples]]:
+            if time is not None:
+                for flow in flows:
+                    flow.aim(arrays, tick, time)
+                run(0, tuple(np.empty(0) for _ in self.inputs + self.outputs))
+                for flow in flows:
+                    flow.aim(arrays, tick, None)
+            found = logged + [each for flow in flows for each in flow.taken(arrays)]
+            logged.clear()
+            return found
 
         def overflows() -> dict[str, int]:
             assert computer.overflows is not None
@@ -75,9 +96,9 @@ class DrawnStage(Stage):
             counts.fill(0)
             return found
 
-        return Worker(
-            run, lambda: faults.memory.snapshot(arrays), overflows if computer.owners else None
-        )
+        snapshot_now = partial(faults.memory.snapshot, arrays)
+        counted = overflows if computer.owners else None
+        return Worker(run, snapshot_now, counted, events if flows else None)
 
     def _writer(self, memory: Memory) -> LoopWriter | TimeWriter:
         order = self._order_across_time

@@ -183,3 +183,17 @@ def test_names_of_released_files_keep_their_meaning():
         outputs: [y]
     """)
     assert system.run([10])["y"] == [34]
+
+
+def test_every_equation_reads_the_same_past():
+    head = "duration: 3\ninitial: {a: [5, 2]}"
+    assert system_of("a[n+1] = a[n] + 1", "y[n] = a[n-1]", head=head).run()["y"].tolist() == [
+        2,
+        5,
+        6,
+    ]
+
+
+def test_the_sample_number_is_not_rounded():
+    y = system_of("y[n] = cos(n)/2", head="duration: 9").run(arithmetic="Q1.15")["y"]
+    assert_close(y, np.cos(np.arange(9)) / 2, 1e-4)

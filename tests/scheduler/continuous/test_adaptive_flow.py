@@ -16,11 +16,17 @@ def first_order(expression, initial=0, drive=None, rate=10, **options):
     """y' = expression(y) + drive"""
     system = sl.System(**options)
     y = system.feedback()
-    slope = system.add(sl.Function(expression), y, name="f")
+    block = sl.Function(expression) if isinstance(expression, str) else expression
+    slope = system.add(block, y, name="f")
     slope = slope if drive is None else slope + system.add(drive)
     y.drive(system.add(sl.Integrator(initial), slope, name="state"))
     system.output("y", y, rate)
     return system
+
+
+@sl.block
+def Drag(x):
+    return -x * x
 
 
 def van_der_pol(mu, rate, **options):
@@ -39,15 +45,25 @@ def van_der_pol_reference(mu, t, method):
     return solve_ivp(f, (0, t[-1]), [2, 0], method, t, rtol=1e-12, atol=1e-13).y[0]
 
 
-@pytest.mark.parametrize(("solver", "order"), [("explicit", 5), ("stiff", 4)])
-def test_the_order_of_convergence(solver, order):
+@pytest.mark.parametrize(
+    ("solver", "order", "longest"), [("explicit", 5, 0.025), ("stiff", 4, 0.05)]
+)
+def test_the_order_of_convergence_with_an_own_block(solver, order, longest):
     # y' = cos(t) - y², forced so that the time derivative counts too.
-    wanted = solve_ivp(lambda t, y: np.cos(t) - y**2, (0, 2), [1], "DOP853", rtol=3e-14, atol=1e-16)
+    wanted = solve_ivp(
+        lambda t, y: np.cos(t) - y**2,
+        (0, 2),
+        [1],
+        "DOP853",
+        np.arange(5) / 2,
+        rtol=3e-14,
+        atol=1e-16,
+    )
     errors = []
-    for step in (0.025, 0.0125):
+    for step in (longest, longest / 2):
         drive = sl.Sine("1 rad/s", phase="90 deg")
-        system = first_order("-x**2", 1, drive, 0.5, solver=solver, max_step=step, rtol=1, atol=1)
-        errors.append(abs(system.run(duration=3)["y"][1] - wanted.y[0, -1]))
+        system = first_order(Drag(), 1, drive, 2, solver=solver, max_step=step, rtol=1, atol=1)
+        errors.append(abs(system.run(duration=2.5)["y"] - wanted.y[0]).max())
     assert order - 0.25 < math.log2(errors[0] / errors[1]) < order + 0.75
 
 
@@ -165,21 +181,17 @@ def test_blow_up_names_the_block_and_the_time():
     assert "without bound" in message
 
 
-def test_chatter_names_the_block_and_the_time():
-    simulator = first_order("-sign(x)", 1, sl.Constant(0.5)).compile()
-    assert "block 'f': at t = 2 s it switches back and forth" in refusal(
-        simulator.process, duration=5
-    )
-    assert "reset()" in refusal(simulator.process, duration=1)
-
-
 def test_a_relay_that_chatters_ever_faster_ends_too():
     system = sl.System()
     y = system.feedback()
     relay = system.add(sl.Function("sign(x)"), 1 - y, name="relay")
     y.drive(relay >> sl.AnalogFilter([1], [1, 1, 0]))
     system.output("y", y, 10)
-    assert "block 'relay'" in refusal(system.run, duration=100)
+    simulator = system.compile()
+    assert re.search(
+        "block 'relay': at t = .* back and forth", refusal(simulator.process, duration=100)
+    )
+    assert "reset()" in refusal(simulator.process, duration=1)
 
 
 def test_a_fast_oscillator_is_taken_up_again_after_each_pause():

@@ -1,0 +1,59 @@
+"""Parts for blocks that remember and switch, in either time domain."""
+
+from collections.abc import Mapping
+
+from sigloom.blocks.delay import Delay
+from sigloom.blocks.jumps import Set
+from sigloom.blocks.nonlinear import Function
+from sigloom.graph import kinds
+from sigloom.graph.expressions import Call, Expression, Name, Number, names_in, parse
+from sigloom.graph.netlist import Builder
+
+EDGE = kinds.choice("rising", "falling", "either")
+# A truth as a discrete signal. Unlike 1, it fits in every fixed-point format with a fraction.
+TRUE = 0.5
+
+
+def formula(
+    net: Builder, text: str, role: str, signals: Mapping[str, int], **numbers: complex
+) -> int:
+    """A function of those of the signals that the text names."""
+
+    def filled(tree: Expression) -> Expression:
+        match tree:
+            case Name(name) if name not in signals:
+                return Number(numbers[name])
+            case Number(value):
+                return Number(float(value.real))
+            case Call(function, arguments):
+                return Call(function, tuple(map(filled, arguments)))
+        return tree
+
+    tree = filled(parse(text))
+    used = tuple(dict.fromkeys(names_in(tree)))
+    return net.add(Function(tree, used), *(signals[name] for name in used), role=role)
+
+
+def sides_of(edge: str) -> dict[str, str]:
+    """For each edge that is meant, the comparison with 0 that turns true at it."""
+    both = {"rising": ">", "falling": "<"}
+    return {edge: both[edge]} if edge in both else both
+
+
+def set_on_edges(net: Builder, state: int, edge: str, trigger: int, value: int) -> int:
+    """In continuous time."""
+    for name, sign in sides_of(edge).items():
+        condition = formula(net, f"x {sign} 0", f"is {name}", {"x": trigger})
+        state = net.add(Set("edge"), state, condition, value, role=f"on {name}")
+    return state
+
+
+def edges_of(net: Builder, edge: str, trigger: int) -> dict[str, int]:
+    """In discrete time: for each edge, whether it is at this sample. None is at the first."""
+    found = {}
+    for name, sign in sides_of(edge).items():
+        now = formula(net, f"where(x {sign} 0, yes, 0)", f"is {name}", {"x": trigger}, yes=TRUE)
+        before = net.add(Delay(1, TRUE), now, role=f"was {name}")
+        signals = {"now": now, "before": before}
+        found[name] = formula(net, "where(before, 0, now)", name, signals)
+    return found

@@ -1,0 +1,274 @@
+"""The few kinds of term that the solver knows, and the algebra that builds them.
+
+Every function comes with its derivative as other terms. Its Taylor series, its rounding error and
+its rate of change along the flow all follow from that.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+from sigloom.graph.netlist import Node
+from sigloom.graph.tuning import Tunable, fixed, followed
+
+# exp may grow by e^8 in one step, which the last terms of its series foresee. Below e^-40 it is
+# lost in rounding beside its own peak.
+_MOST_GROWTH, _NEGLIGIBLE = 8.0, -40.0
+_MOST_WHOLE_POWER = 2**30
+
+
+class Kind(Enum):
+    NUMBER = auto()
+    DRIVE = auto()  # a held value
+    STATE = auto()
+    TIME = auto()
+    SUM = auto()  # of one or two terms, with signs
+    PRODUCT = auto()
+    QUOTIENT = auto()
+    FUNCTION = auto()
+    TURNS = auto()  # 2π·x, less whole turns
+    PICK = auto()  # the second term if the first is not 0, else the third
+    # These are constant for the length of a step.
+    STEADY = auto()  # an operation on values at the step's start
+    SIDE = auto()  # -1 or 1 for a term below or above 0, and 0 for one that stays there
+    TOUCH = auto()  # 1 at the instant at which a term passes through 0
+    NEAREST = auto()  # the whole number nearest to a term
+    # These are known by their values alone.
+    DELAYED = auto()
+    CALL = auto()
+    UNKNOWN = auto()  # of an algebraic loop
+
+
+OPAQUE = (Kind.DELAYED, Kind.CALL, Kind.UNKNOWN)
+MODES = (Kind.SIDE, Kind.TOUCH, Kind.NEAREST)
+
+
+@dataclass(eq=False, repr=False)
+class Term:
+    """Equal terms are one object. `node` is the first that needed it, and is blamed for it."""
+
+    number: int
+    kind: Kind
+    arguments: tuple["Term", ...]
+    detail: Any
+    is_steady: bool
+    node: Node
+    # Of a function: its derivative is the sum of g·du over these pairs (g, u).
+    slopes: list[tuple["Term", "Term"]] = field(default_factory=list)
+    # Terms that are positive as a step begins. It ends before any of them is 0.
+    fences: list["Term"] = field(default_factory=list)
+
+
+def needed(ends: Iterable[Term], parts: Callable[[Term], Iterable[Term]]) -> list[Term]:
+    """Some terms and all that they are made of, each after its arguments."""
+    found = set(ends)
+    waiting = list(found)
+    while waiting:
+        fresh = set(parts(waiting.pop())) - found
+        found |= fresh
+        waiting += fresh
+    return sorted(found, key=lambda term: term.number)
+
+
+def arguments_of(term: Term) -> tuple[Term, ...]:
+    return term.arguments
+
+
+def _whole_power(exponent: float) -> int | None:
+    return int(exponent) if exponent % 1 == 0 and 0 <= exponent <= _MOST_WHOLE_POWER else None
+
+
+class Algebra:
+    def __init__(self, node: Node) -> None:
+        self.node = node
+        self.terms: dict[Hashable, Term] = {}
+        self.zero, self.one = self.number(0.0), self.number(1.0)
+
+    def term(
+        self, kind: Kind, *arguments: Term, detail: Any = None, is_steady: bool | None = None
+    ) -> Term:
+        key = kind, arguments, ("cell", detail.cell) if isinstance(detail, Tunable) else detail
+        if key not in self.terms:
+            if is_steady is None:
+                is_steady = all(each.is_steady for each in arguments)
+            self.terms[key] = Term(len(self.terms), kind, arguments, detail, is_steady, self.node)
+        return self.terms[key]
+
+    def number(self, value: complex) -> Term:
+        return self.term(Kind.NUMBER, detail=value.real)
+
+    def steady(self, function: str, *arguments: Term | float) -> Term:
+        terms = (each if isinstance(each, Term) else self.number(each) for each in arguments)
+        return self.term(Kind.STEADY, *terms, detail=function, is_steady=True)
+
+    def negated(self, x: Term) -> Term:
+        if x.kind is Kind.SUM and x.detail == (-1,):
+            return x.arguments[0]
+        return x if x is self.zero else self.term(Kind.SUM, x, detail=(-1,))
+
+    def plus(self, x: Term, y: Term) -> Term:
+        if self.zero in (x, y):
+            return y if x is self.zero else x
+        return self.term(Kind.SUM, *sorted((x, y), key=lambda term: term.number), detail=(1, 1))
+
+    def minus(self, x: Term, y: Term) -> Term:
+        if self.zero in (x, y):
+            return self.negated(y) if x is self.zero else x
+        if y.number < x.number:
+            # So x - y and y - x are seen to have one surface.
+            return self.negated(self.minus(y, x))
+        return self.term(Kind.SUM, x, y, detail=(1, -1))
+
+    def times(self, x: Term, y: Term) -> Term:
+        if self.zero in (x, y):
+            return self.zero
+        if self.one in (x, y):
+            return y if x is self.one else x
+        return self.term(Kind.PRODUCT, *sorted((x, y), key=lambda term: term.number))
+
+    def over(self, x: Term, y: Term) -> Term:
+        return self.term(Kind.QUOTIENT, x, y, detail=False)
+
+    def _slope_over(self, x: Term, y: Term) -> Term:
+        """0 where y is 0, so that sqrt(x) has a series while x stays at 0."""
+        return self.term(Kind.QUOTIENT, x, y, detail=True)
+
+    def pick(self, condition: Term, if_true: Term, if_false: Term) -> Term:
+        if if_true is if_false:
+            return if_true
+        return self.term(Kind.PICK, condition, if_true, if_false)
+
+    def side(self, x: Term) -> Term:
+        if x.is_steady:
+            return self.steady("sign", x)
+        if x.kind is Kind.SUM and x.detail == (-1,):
+            return self.negated(self.side(x.arguments[0]))
+        return self.term(Kind.SIDE, x, is_steady=True)
+
+    def nearest(self, x: Term) -> Term:
+        whole = self.term(Kind.NEAREST, x, is_steady=True)
+        rest = self.minus(x, whole)
+        whole.fences = [self.plus(self.one, rest), self.minus(self.one, rest)]
+        return whole
+
+    def power(self, x: Term, exponent: Term) -> Term:
+        is_number = exponent.kind is Kind.NUMBER
+        count = fixed(followed(_whole_power, exponent.detail)) if is_number else None
+        if count is None:
+            return self.function("**", x, exponent)
+        result = self.one
+        for bit in f"{count:b}":
+            result = self.times(result, result)
+            result = self.times(result, x) if bit == "1" else result
+        return result
+
+    def function(self, name: str, *arguments: Term) -> Term:
+        count = len(self.terms)
+        term = self.term(Kind.FUNCTION, *arguments, detail=name)
+        if term.number >= count and not term.is_steady:
+            slopes = zip(self._derivatives(term), arguments, strict=False)
+            term.slopes = [(g, u) for g, u in slopes if not u.is_steady]
+            term.fences = self._fences(name, arguments[0])
+        return term
+
+    def _derivatives(self, f: Term) -> list[Term]:
+        """By each argument."""
+        name, x, one = f.detail, f.arguments[0], self.one
+        plus, minus, times, over = self.plus, self.minus, self.times, self._slope_over
+        match name:
+            case "exp" | "expm1":
+                return [self.function("exp", x)]
+            case "sin" | "sinh" | "cosh":
+                return [self.function({"sin": "cos", "sinh": "cosh", "cosh": "sinh"}[name], x)]
+            case "cos":
+                return [self.negated(self.function("sin", x))]
+            case "tan" | "tanh":
+                return [(plus if name == "tan" else minus)(one, times(f, f))]
+            case "sqrt":
+                return [over(self.number(0.5), f)]
+            case "log" | "log2" | "log10":
+                return [over(self.number(1 / math.log(float(name[3:] or math.e))), x)]
+            case "log1p":
+                return [over(one, plus(one, x))]
+            case "atan" | "atanh":
+                return [over(one, (plus if name == "atan" else minus)(one, times(x, x)))]
+            case "erf":
+                bell = self.function("exp", self.negated(times(x, x)))
+                return [times(self.number(2 / math.sqrt(math.pi)), bell)]
+            case "asin" | "acos":
+                root = self.function("sqrt", times(minus(one, x), plus(one, x)))
+                return [over(self.number(1.0 if name == "asin" else -1.0), root)]
+            case "asinh" | "acosh":
+                square = (plus if name == "asinh" else minus)(times(x, x), one)
+                return [over(one, self.function("sqrt", square))]
+        y = f.arguments[1]
+        match name:
+            case "hypot":
+                return [over(x, f), over(y, f)]
+            case "atan2":
+                square = plus(times(x, x), times(y, y))
+                return [over(y, square), over(self.negated(x), square)]
+            case "**":
+                by_exponent = [] if y.is_steady else [times(f, self.function("log", x))]
+                return [over(times(y, f), x), *by_exponent]
+        raise AssertionError(f"no derivative of {name}")
+
+    def _fences(self, name: str, x: Term) -> list[Term]:
+        """Far from where exp or tanh comes to life, its series is all but 0 and gives no warning.
+        So the argument itself is watched, and may come only so much closer in one step."""
+        steady = self.steady
+        if name == "exp":
+            return [self.minus(steady("max", steady("+", x, _MOST_GROWTH), _NEGLIGIBLE), x)]
+        if name == "tanh":
+            nearest = steady("-", steady("abs", x), _MOST_GROWTH / 2)
+            size = self.times(steady("sign", x), x)
+            return [self.minus(size, steady("min", nearest, -_NEGLIGIBLE / 2))]
+        return []
+
+    def rate_of(self, x: Term, of_state: Callable[[Term], Term]) -> Term | None:
+        """Its derivative along the flow, unless it comes through something opaque."""
+        rates: dict[Term, Term] = {}
+        for term in needed([x], lambda each: () if each.is_steady else each.arguments):
+            d = [rates.get(each, self.zero) for each in term.arguments]
+            rate, given = self.zero, term.arguments
+            match term.kind:
+                case _ if term.is_steady:
+                    pass
+                case Kind.STATE:
+                    rate = of_state(term)
+                case Kind.TIME:
+                    rate = self.one
+                case Kind.SUM:
+                    for sign, each in zip(term.detail, d, strict=True):
+                        rate = (self.plus if sign > 0 else self.minus)(rate, each)
+                case Kind.PRODUCT:
+                    rate = self.plus(self.times(d[0], given[1]), self.times(given[0], d[1]))
+                case Kind.QUOTIENT:
+                    rate = self.over(self.minus(d[0], self.times(term, d[1])), given[1])
+                case Kind.FUNCTION:
+                    for g, u in term.slopes:
+                        rate = self.plus(rate, self.times(g, rates[u]))
+                case Kind.TURNS:
+                    rate = self.times(self.number(math.tau), d[0])
+                case Kind.PICK:
+                    rate = self.pick(given[0], d[1], d[2])
+                case Kind.DELAYED if not term.detail[1]:
+                    rate = self.term(Kind.DELAYED, detail=(term.detail[0], True), is_steady=False)
+                case _:
+                    return None
+            rates[term] = rate
+        return rates[x]
+
+    def with_arguments(self, term: Term, arguments: list[Term]) -> Term:
+        """The same operation on other terms."""
+        if tuple(arguments) == term.arguments:
+            return term
+        self.node = term.node
+        match term.kind:
+            case Kind.FUNCTION:
+                return self.function(term.detail, *arguments)
+            case Kind.NEAREST:
+                return self.nearest(*arguments)
+        return self.term(term.kind, *arguments, detail=term.detail, is_steady=term.is_steady)

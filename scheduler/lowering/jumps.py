@@ -1,0 +1,117 @@
+"""Events as the scheduler runs them: jumps of integrators, and choices among discrete signals."""
+
+from dataclasses import replace
+
+from sigloom.blocks.arithmetic import Add, Gain, Multiply
+from sigloom.blocks.delay import Delay
+from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.jumps import Report, Set
+from sigloom.blocks.memories import TRUE
+from sigloom.blocks.nonlinear import Function, Pointwise
+from sigloom.blocks.sources import Constant
+from sigloom.graph.expressions import Call, Expression, Name, Number
+from sigloom.graph.netlist import Editor, Netlist, readers_of
+from sigloom.scheduler.lowering.flows import Jump, Trigger
+
+_A, _B, _C, _ZERO = Name("a"), Name("b"), Name("c"), Number(0.0)
+_WHERE = Call("where", (_A, _B, _C))
+_BOTH = Call("where", (Call("and", (_A, _B)), Number(TRUE), _ZERO))
+_ONLY_FIRST = Call("where", (_B, _ZERO, Call("where", (_A, Number(TRUE), _ZERO))))
+
+
+def with_jumps(nodes: Netlist) -> Netlist:
+    """Afterwards there is no `Set`, and a `Report` notes each sample of its input that is not 0."""
+    found = [k for k, node in enumerate(nodes) if isinstance(node.block, Set | Report)]
+    if not found:
+        return nodes
+    net, discrete = Editor(nodes), _Discrete(nodes)
+    # A row of them acts from first to last.
+    for index in sorted(found, key=lambda k: len(_row(nodes, k))):
+        if nodes[index].clock:
+            discrete.lower(net, index)
+        else:
+            _lower_continuous(net, index, _row(nodes, index)[-1])
+    return net.finish()
+
+
+def _row(nodes: Netlist, index: int) -> list[int]:
+    """A `Set`, those before it, and last the state."""
+    row = [index]
+    while isinstance(nodes[row[-1]].block, Set) and nodes[row[-1]].inputs[0] not in row:
+        row.append(nodes[row[-1]].inputs[0])
+    return row
+
+
+def _lower_continuous(net: Editor, index: int, state: int) -> None:
+    node = net[index]
+    if isinstance(node.block, Report):
+        # The flow tells the times. The report reads a memory that stays 0, which keeps it running.
+        zero = net.add(node, "rest", Constant(0.0))
+        jump = Jump(Trigger.EVENT, node.block.event, node.block.stops)
+        rate = net.add(node, "jump", jump, zero, *node.inputs, zero)
+        net.put(index, node.block, net.add(node, "state", Integrator(), rate))
+        return
+    assert isinstance(node.block, Set)
+    if not isinstance(net[state].block, Integrator):
+        raise node.error("in continuous time only an integrator can be set; wire one into it")
+    jump = Jump(Trigger(node.block.trigger))
+    net.put(
+        state, net[state].block, net.add(node, "jump", jump, *net[state].inputs, *node.inputs[1:])
+    )
+    net.put(index, Add((1,)), node.inputs[0])
+
+
+class _Discrete:
+    """Conditions and values are computed from what the signals would be if nothing were set."""
+
+    def __init__(self, nodes: Netlist) -> None:
+        self.nodes, readers = nodes, readers_of(nodes)
+        waiting = [k for k, node in enumerate(nodes) if isinstance(node.block, Set) and node.clock]
+        self.changed = set(waiting)
+        while waiting:
+            for reader in readers[waiting.pop()]:
+                is_plain = isinstance(nodes[reader].block, Gain | Add | Multiply | Pointwise)
+                if is_plain and reader not in self.changed:
+                    self.changed.add(reader)
+                    waiting.append(reader)
+        self.unset: dict[int, int] = {}
+        self.fires: dict[int, int] = {}
+
+    def lower(self, net: Editor, index: int) -> None:
+        node = self.nodes[index]
+        if isinstance(node.block, Report):
+            net.put(index, node.block, self._fires(net, node.inputs[0]))
+            return
+        state, condition, value = node.inputs
+        given = self._fires(net, condition), self._before(net, value), state
+        net.put(index, _function(_WHERE, 3), *given)
+
+    def _fires(self, net: Editor, condition: int) -> int:
+        """A condition that the events of a sample made true fires at the next, if it still is."""
+        if condition not in self.fires:
+            like, before = self.nodes[condition], self._before(net, condition)
+            stays = net.add(like, "stays", _function(_BOTH, 2), before, condition)
+            was = net.add(like, "was", Delay(1, TRUE), stays)
+            self.fires[condition] = net.add(like, "fires", _function(_ONLY_FIRST, 2), before, was)
+        return self.fires[condition]
+
+    def _before(self, net: Editor, signal: int) -> int:
+        fresh, waiting = [], [signal]
+        while waiting:
+            index = _row(self.nodes, waiting.pop())[-1]
+            if index in self.changed and index not in self.unset:
+                self.unset[index] = net.add(self.nodes[index], "unset", self.nodes[index].block)
+                fresh.append(index)
+                waiting += self.nodes[index].inputs
+        for index in fresh:
+            inputs = tuple(self._unset(source) for source in self.nodes[index].inputs)
+            net.nodes[self.unset[index]] = replace(net[self.unset[index]], inputs=inputs)
+        return self._unset(signal)
+
+    def _unset(self, signal: int) -> int:
+        index = _row(self.nodes, signal)[-1]
+        return self.unset.get(index, index)
+
+
+def _function(tree: Expression, count: int) -> Function:
+    return Function(tree, ("a", "b", "c")[:count])

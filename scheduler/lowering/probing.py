@@ -1,0 +1,69 @@
+"""What has to be read from a flow itself, and when in an instant that is done."""
+
+from collections.abc import Collection, Iterable, Sequence
+
+from sigloom.blocks.nonlinear import Operation
+from sigloom.graph.expressions import COMPARISONS
+from sigloom.graph.netlist import Editor, Netlist, Node
+from sigloom.scheduler.lowering.algebraic import Solution
+from sigloom.scheduler.lowering.flows import Flow, Probe, cone, steady_nodes
+
+_JUMPING = (*COMPARISONS, "sign", "floor", "ceil", "round", "%")
+
+
+def known_only_to_flows(
+    nodes: Sequence[Node], continuous: Sequence[int], looped: Collection[int]
+) -> set[int]:
+    """The nodes without memory whose values do not follow from their inputs at that instant.
+
+    A switch in a loop may be sliding, and so may what follows it there. An algebraic loop may have
+    several solutions, of which the past decides.
+    """
+
+    def jumps(node: Node) -> bool:
+        return isinstance(node.block, Operation) and node.block.function in _JUMPING
+
+    steady, found = set(steady_nodes(nodes, continuous)), set()
+    for index in (k for k in cone(nodes, continuous) if k not in steady):
+        node = nodes[index]
+        if isinstance(node.block, Solution):
+            if index in looped or any(map(jumps, node.block.equations)):
+                found.add(index)
+        elif index in looped and node.block.has_feedthrough():
+            follows = any(
+                k in found and not isinstance(nodes[k].block, Solution) for k in node.inputs
+            )
+            found |= {index} if follows or jumps(node) else set()
+    return found
+
+
+def after_causes(nodes: Netlist) -> Netlist:
+    """Have each probe that settles wait for all that sets its flow, bar what waits for a probe.
+
+    So at a shared instant, a sampler sees what a hold's new value has triggered. Outputs come last.
+    """
+    net = Editor(nodes)
+    for flow in (k for k, node in enumerate(nodes) if isinstance(node.block, Flow)):
+        probes = {
+            k: node.block
+            for k, node in enumerate(nodes)
+            if isinstance(node.block, Probe) and node.inputs[0] == flow and node.block.settles
+        }
+        active = [k for k, probe in probes.items() if not probe.is_passive]
+        setters = nodes[flow].inputs
+        early = [k for k in setters if not active or _at_once(net.nodes, k).isdisjoint(active)]
+        for index, probe in probes.items():
+            more: Iterable[int] = (*setters, *active) if probe.is_passive else early
+            net.put(index, probe, *dict.fromkeys((*nodes[index].inputs, *more)))
+    return net.finish()
+
+
+def _at_once(nodes: Sequence[Node], end: int) -> set[int]:
+    """A node and all that it needs at the same instant."""
+    found, waiting = {end}, [end]
+    while waiting:
+        node = nodes[waiting.pop()]
+        fresh = set(node.inputs if node.block.has_feedthrough() else ()) - found
+        found |= fresh
+        waiting += fresh
+    return found

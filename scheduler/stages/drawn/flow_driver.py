@@ -1,0 +1,114 @@
+"""Loop code that takes a flow through the instants of a drawn stage."""
+
+import math
+from fractions import Fraction
+
+from sigloom.blocks.converters import Jitter
+from sigloom.graph.clocks import Clock
+from sigloom.scheduler.continuous.adaptive_flow import AdaptiveFlow
+from sigloom.scheduler.continuous.exact_flow import ExactFlow
+from sigloom.scheduler.continuous.flow_code import FlowClocks, FlowCode
+from sigloom.scheduler.loopcode.language import REAL
+from sigloom.scheduler.loopcode.writer import Value
+from sigloom.scheduler.lowering.flows import Flow, Probe, nonlinear_nodes
+from sigloom.scheduler.lowering.jitter import offsets_of
+from sigloom.scheduler.operations.faults import Faults
+from sigloom.scheduler.operations.generators import generated
+from sigloom.scheduler.operations.memory import Arrays
+from sigloom.scheduler.stage import Part, Samples
+from sigloom.scheduler.stages.drawn.instants import Approach, Instant
+
+# With longer periods than this, the ticks since a flow's last stop could overflow.
+_MOST_TICKS_UNSTOPPED = 2**24
+
+
+class FlowDriver:
+    """The flow stops at the instants of `stops`, and is only looked at at those of `reads`."""
+
+    def __init__(self, faults: Faults, stage: Part, index: int, flow: Flow) -> None:
+        setting, memory = stage.setting, faults.memory
+        nodes, ticks = setting.nodes, setting.timebase.clocks
+        stops = {clock for k in nodes[index].inputs if (clock := nodes[k].clock)}
+        reads: set[Clock] = set()
+        probes, jittered = [], {}
+        for node in (nodes[k] for k in stage.members):
+            if isinstance(node.block, Probe) and node.inputs[0] == index and node.clock:
+                (reads if node.block.is_passive else stops).add(node.clock)
+                probes.append(node.block)
+                if isinstance(jitter := flow.body[node.block.target].block, Jitter):
+                    jittered[node.block.target] = node.clock, jitter
+        is_exact = not nonlinear_nodes(flow.body, range(len(flow.body)))
+        must_stop = is_exact or any(ticks[each].period > _MOST_TICKS_UNSTOPPED for each in reads)
+        if must_stop and not any(clock.rate for clock in stops):
+            stops |= reads
+        self.stops, self.reads = sorted(stops), sorted(reads - stops)
+        clocks = FlowClocks(
+            setting.timebase.tick, *([ticks[k] for k in side] for side in (self.stops, self.reads))
+        )
+        name, targets = nodes[index].name, sorted({probe.target for probe in probes})
+        self.solver: FlowCode = (
+            ExactFlow(memory, name, flow.body, clocks)
+            if is_exact
+            else AdaptiveFlow(faults, name, flow.body, clocks, setting.options, targets)
+        )
+        self.settles = any(probe.settles for probe in probes)
+        # For each node that is read with jitter: its offset, and its value if that is below 0.
+        with memory.code.at_start():
+            zero = memory.code.constant(0.0, REAL.wide(memory.lanes))
+            self.early = {k: [memory.code.variable(zero) for _ in range(2)] for k in jittered}
+        self.jittered, self.ticks, self.exact = jittered, ticks, setting.exact
+        self.log = self.solver.log if isinstance(self.solver, AdaptiveFlow) else None
+        # If above 0: after the last instant, go on to so many seconds after the last stop.
+        self.until = memory.scratch(1) if self.log else None
+
+    def prepare(self, way: Approach, is_first: Value) -> None:
+        solver, code = self.solver, self.solver.code
+        if not isinstance(solver, AdaptiveFlow):
+            return
+        is_wanted = ~way.is_over & way.is_any_next([*self.stops, *self.reads])
+        is_wanted = is_wanted | ~is_first if self.settles else is_wanted
+        is_wanted = is_wanted | (way.is_over & (self.until[0] > 0)) if self.until else is_wanted
+        with code.when(is_wanted):
+            since = solver.since.get()
+            t, side = solver.seconds(since + way.gap), code.constant(float(self.settles))
+            if self.until:
+                t = code.select(way.is_over, self.until[0], t)
+                side = code.select(way.is_over, -1.0, side)
+            next_stop = way.next_of(self.stops, since)
+            horizon = code.select(next_stop < 0, math.inf, solver.seconds(next_stop))
+            solver.reach(t, horizon, side, is_first)
+
+    def arrive(self, instant: Instant) -> None:
+        solver, way = self.solver, instant.approach
+        elapsed, is_stop = solver.since.get() + way.gap, way.is_any_next(self.stops)
+        for target, (clock, jitter) in self.jittered.items():
+            assert isinstance(solver, AdaptiveFlow)
+            offset, early = self.early[target]
+            with solver.code.when(way.is_any_next([clock])):
+                noise = offsets_of(jitter)
+                offset.set(generated(solver.memory, noise, clock, self.ticks[clock], self.exact))
+                before = solver.code.lesser(offset.get(), 0.0)
+                early.set(solver.beside(target, solver.seconds(elapsed), before))
+        solver.since.set(solver.code.select(is_stop, 0, elapsed))
+        solver.arrive(elapsed, is_stop, way.is_any_next(self.reads))
+
+    def probe(self, target: int) -> Value:
+        if not (isinstance(self.solver, AdaptiveFlow) and target in self.jittered):
+            return self.solver.probe(target)
+        code, (offset, early) = self.solver.code, (each.get() for each in self.early[target])
+        late = self.solver.beside(target, code.constant(0.0), code.greater(offset, 0.0))
+        return code.select(offset < 0, early, late)
+
+    def settle(self, instant: Instant) -> None:
+        with self.solver.code.when(instant.is_any_due(self.stops)):
+            self.solver.settle()
+
+    def aim(self, arrays: Arrays, tick: int, time: Fraction | None) -> None:
+        """Have calls go on to `time`, once the instants before `tick` are done; or else not."""
+        if self.until:
+            clocks = self.solver.clocks
+            last_stop = (tick - clocks.since_stop(tick)) * clocks.tick
+            arrays[self.until.number][0] = 0 if time is None else time - last_stop
+
+    def taken(self, arrays: Arrays) -> list[tuple[str, Samples]]:
+        return self.log.taken(arrays) if self.log else []

@@ -1,0 +1,210 @@
+"""Events, in both time domains."""
+
+import numpy as np
+import pytest
+
+import sigloom as sl
+from sigloom.examples import example_text
+from support import assert_close, interpreted, refusal
+
+BALL = """
+parameters: {e: 0.8, floor: 0, start: 10}
+equations: [h'' = -9.81]
+initial: {h: floor + start}
+events: {bounce: {when: h < floor, set: {h': -e*h'}}}
+outputs: {h: {rate: 0.25}}
+"""
+FALL = (20 / 9.81) ** 0.5
+BOUNCES = FALL * (2 * np.cumsum(0.8 ** np.arange(200)) - 1)
+
+
+def test_the_times_of_bounces_up_to_the_very_end():
+    result = sl.loads(BALL).run(duration=12.5)
+    assert_close(result.events["bounce"], BOUNCES[BOUNCES < 12.5], 1e-14)
+    assert result.stopped is None
+    assert_close(interpreted(sl.loads(BALL)).process(duration=2).events["bounce"], [FALL], 1e-14)
+
+
+@pytest.mark.parametrize(
+    ("values", "time"),
+    [
+        ({}, "12.85"),
+        ({"floor": 1000}, "12.85"),
+        ({"e": 0}, "1.42"),
+        ({"e": 1e-3}, "1.43"),
+        ({"start": 0}, "0 s"),
+    ],
+)
+def test_a_ball_never_falls_through_the_floor(values, time):
+    message = refusal(sl.loads(BALL).run, duration=20, parameters=values)
+    assert f"at t = {time}" in message
+    assert "bounce" in message
+    assert "'stop'" in message
+
+
+def test_nor_does_one_that_is_wired_from_blocks():
+    system = sl.loads("""
+        blocks:
+          g: {type: constant, value: -9.81}
+          v: {type: integrator, edge: falling}
+          h: {type: integrator, initial: 10}
+          e: {type: gain, gain: -0.8}
+        wires: [g -> v -> h -> y, h -> v.reset, v -> e -> v.value]
+        outputs: [y]""")
+    assert "at t = 12.85" in refusal(system.run, duration=20)
+
+
+def test_a_memory_lets_the_ball_come_to_rest():
+    result = sl.loads("""
+        equations: [h' = v, v' = -9.81*flying, flying' = 0]
+        initial: {h: 10, flying: 1}
+        events:
+          bounce: {when: h < 0, set: {v: "where(v < -0.01, -0.8*v, 0)", flying: v < -0.01}}
+        outputs: {h: {rate: 1}}""").run(duration=20)
+    assert abs(result["h"][13:]).max() < 1e-15
+
+
+def test_stretches_and_saved_state_give_the_same_bits(tmp_path):
+    system = sl.loads(example_text("bouncing_ball"))
+    whole, parts = system.run(), []
+    simulator = system.compile()
+    for span in (0.001, FALL - 0.001, 1.0001, 7, 4, 3, 1):
+        parts.append(simulator.process(duration=span))
+        simulator.save_state(tmp_path / "state")
+        simulator = system.compile()
+        simulator.load_state(tmp_path / "state")
+    assert np.concatenate([each["h"] for each in parts]).tolist() == whole["h"].tolist()
+    for name, times in whole.events.items():
+        assert np.concatenate([each.events[name] for each in parts]).tolist() == times.tolist()
+    assert parts[-1].stopped == whole.stopped == whole.events["rest"][0]
+
+
+def test_more_events_between_two_samples_than_the_log_holds():
+    system = sl.loads("""
+        equations: [x' = 1]
+        events: {wrap: {when: x > 1e-4, set: {x: 0}}}
+        outputs: {x: {rate: 0.1}}""")
+    times = system.run(duration=10.00005).events["wrap"]
+    assert_close(times, np.arange(1, 100_001) * 1e-4, 1e-14)
+
+
+@pytest.mark.parametrize("equation", ["y' = 1", "y[n] = y[n-1] + x[n]"])
+def test_after_a_stop_outputs_hold_the_samples_before_it(equation):
+    system = sl.System()
+    system.input("x", 10)
+    system.output("y", system.equation(equation), 10)
+    system.event("done", "t >= 3", stop=True)
+    result = system.run(np.ones(100))
+    assert len(result["y"]) == 30
+    assert result.events["done"] == pytest.approx([3], abs=1e-14)
+
+
+def test_a_fault_after_the_stop_is_none():
+    system = sl.loads("""
+        equations: [y' = y^2, "big[n] = seen[n] > 5"]
+        initial: {y: 1}
+        blocks: {seen: {type: sampler, rate: 100}}
+        wires: [y -> seen]
+        events: {done: {when: big, stop: true}}
+        outputs: {y: {rate: 100}}""")
+    assert len(system.run(duration=5)["y"]) in (80, 81)
+
+
+def test_coinciding_events_read_the_values_of_before_and_the_last_name_wins():
+    events = [
+        "swap: {when: t > 1, set: {a: b, b: a}}",
+        "also: {when: t > 1, set: {a: 7, c: a}}",
+        "then: {when: c > 0, set: {d: 10*a}}",
+    ]
+    for lines in (events, events[::-1]):
+        result = sl.loads(f"""
+            equations: [a' = 0, b' = 0, c' = 0, d' = 0, y = 1000*a + 100*b + 10*c + d/10]
+            initial: {{a: 1, b: 2}}
+            events: {{{", ".join(lines)}}}
+            outputs: {{y: {{rate: 1}}}}""").run(duration=3)
+        assert result["y"].tolist() == [1200, 2112, 2112]
+
+
+def test_what_is_true_at_the_start_has_not_turned_so():
+    result = sl.loads("""
+        equations: [y = cos(t)]
+        events: {up: {when: y > 0}, at: {when: t == 2}, begun: {when: t > 0}}
+        outputs: {y: {rate: 1}}""").run(duration=7)
+    assert [result.events[name].round(12).tolist() for name in ("up", "at", "begun")] == [
+        [round(1.5 * np.pi, 12)],
+        [2],
+        [0],
+    ]
+
+
+def test_a_discrete_condition_sets_an_integrator_before_the_same_instant_is_read():
+    system = sl.System()
+    x = system.input("x", 1)
+    area = system.add(sl.Constant()) >> sl.Integrator()
+    system.event("clear", x > 0, set={area: 0})
+    system.output("y", area >> sl.Sampler(1))
+    result = system.run([0, 0, 1, 1, 0, 1, 0])
+    assert_close(result["y"], [0, 1, 0, 1, 2, 0, 1])
+    assert result.events["clear"].tolist() == [2, 5]
+
+
+@pytest.mark.parametrize("equation", ["y[n] = y[n-1] + x[n]", "y[n+1] = y[n] + x[n]"])
+def test_a_difference_equation_is_set_at_the_sample_that_fires(equation):
+    system = sl.System()
+    system.input("x", 10)
+    system.output("y", system.equation(equation))
+    system.event("full", "y >= 3", set={"y": "y - 3"})
+    late = "n+1" in equation
+    for each in (system, sl.loads(system.dumps()), system.expand()):
+        result = each.run([1, 1, 2, 3, 3, 0, 1, 0])
+        assert result["y"][late:][:7].tolist() == [1, 2, 1, 1, 1, 1, 2]
+        assert_close(result.events["full"], (np.array([2, 3, 4]) + late) / 10)
+
+
+def test_channels_and_subsystems_have_their_events():
+    inner = sl.System("inner")
+    inner.input("x")
+    inner.output("y", inner.equation("y[n] = y[n-1] + x[n]"))
+    inner.event("wrap", "y >= 4", set={"y": 0})
+    system = sl.System()
+    system.output("y", system.add(inner, system.input("x", 1), name="counter"))
+    result = system.run(np.ones((5, 1)) * [1, 2])
+    assert result["y"].T.tolist() == [[1, 2, 3, 0, 1], [2, 0, 2, 0, 2]]
+    assert result.events["counter/wrap"].tolist() == [1, 3, 3]
+
+
+def test_a_complex_state_is_set():
+    result = sl.loads("""
+        equations: [z' = 1j*z]
+        initial: {z: 1}
+        events: {back: {when: real(z) < 0, set: {z: conj(z)}}}
+        outputs: {z: {rate: 1}}""").run(duration=6)
+    assert_close(result["z"], np.exp(1j * ((np.arange(6) + np.pi / 2) % np.pi - np.pi / 2)), 1e-13)
+
+
+@pytest.mark.parametrize(
+    ("event", "words"),
+    [
+        ("{when: y > 1, set: {w: 0}}", "'w' is no state"),
+        ("{when: y > 1, set: {yy: 0}}", "unknown state 'yy'"),
+        ("{when: z > 1}", "unknown name 'z'"),
+        ("{when: y = 1}", "compare with '=='"),
+        ("{set: {y: 0}}", "'when' is missing"),
+        ("{when: y > 1, sets: {y: 0}}", "unknown key 'sets'"),
+        ("{when: y > 1, stop: maybe}", "maybe"),
+    ],
+)
+def test_mistakes_are_refused_at_their_line(event, words):
+    text = f"equations: [y' = 1, w = 2*y]\noutputs: [w]\nevents: {{e: {event}}}"
+    message = refusal(sl.loads, text)
+    assert words in message
+    assert "3" in message.split("\n")[0]
+
+
+def test_a_file_is_written_up_to_the_stop(tmp_path, capsys):
+    from sigloom.cli.run import run
+
+    (path := tmp_path / "ball.yaml").write_text(example_text("bouncing_ball"))
+    run(path, outputs=[f"h={tmp_path / 'h.npy'}"], plot=tmp_path / "h.png")
+    assert np.load(tmp_path / "h.npy").ravel().tolist() == sl.load(path).run()["h"].tolist()
+    assert "bounce: 21 events" in capsys.readouterr().out

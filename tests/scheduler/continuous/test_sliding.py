@@ -1,0 +1,58 @@
+"""Sliding modes, against closed forms."""
+
+import numpy as np
+
+import sigloom as sl
+from support import assert_close, refusal
+
+
+def test_a_switch_that_slides_is_recorded_as_its_mean():
+    result = sl.loads("""
+        equations: [u = sign(y), y' = 0.5 - u]
+        initial: {y: 1}
+        outputs: {y: {rate: 1.1}, u: {rate: 1.1}}""").run(duration=10)
+    t = result.time("y")
+    assert_close(result["y"], np.maximum(1 - t / 2, 0), 1e-14)
+    assert_close(result["u"], np.where(t < 2, 1, 0.5), 1e-14)
+
+
+def test_dry_friction_sticks():
+    """Each half swing is shorter by twice the friction, until the spring cannot overcome that."""
+    result = sl.loads("""
+        equations: [x'' = -x - 0.3*sign(x'), v = x']
+        initial: {x: 2}
+        outputs: {x: {rate: 1/pi}, v: {rate: 1}}""").run(duration=20)
+    assert_close(result["x"], [2, -1.4, 0.8, -0.2, -0.2, -0.2, -0.2], 1e-13)
+    assert abs(result["v"][10:]).max() < 1e-15
+    assert len(set(result["x"][4:])) == 1
+
+
+def test_two_blocks_stick_and_slip_each_by_itself():
+    result = sl.loads("""
+        equations: [a' = t - sign(a), b' = t/2 - sign(b), y = a + b]
+        outputs: {y: {rate: 4}}""").run(duration=4)
+    t = result.time("y")
+    assert_close(result["y"], np.maximum(t - 1, 0) ** 2 / 2 + np.maximum(t - 2, 0) ** 2 / 4, 1e-12)
+
+
+def test_sliding_mode_control_rejects_a_disturbance():
+    result = sl.loads("""
+        equations: [s = x + x', u = -3*sign(s), x'' = u + sin(5*t) + x^2]
+        initial: {x: [1, -1]}
+        outputs: {x: {rate: 10}, u: {rate: 10}}""").run(duration=10)
+    t = result.time("x")
+    assert_close(result["x"], np.exp(-t), 1e-9)
+    assert_close(result["u"], np.exp(-t) - np.sin(5 * t) - np.exp(-2 * t), 1e-9)
+
+
+def test_a_quantizer_in_a_loop_slides_on_the_edge_of_a_code():
+    system = sl.loads("{equations: [y' = 2.3 - floor(y)], outputs: {y: {rate: 1}}}")
+    assert_close(system.run(duration=9)["y"][5:], [3] * 4, 1e-14)
+
+
+def test_sliding_on_two_surfaces_at_once_is_refused():
+    system = sl.loads("""
+        equations: [a' = -sign(a) - sign(b)/3, b' = -sign(b) + sign(a)/3]
+        initial: {a: 1, b: 2}
+        outputs: {a: {rate: 1}}""")
+    assert "along with another switch" in refusal(system.run, duration=9)
