@@ -164,10 +164,11 @@ class Noise(Source):
             plain = {"color": "white", "complex": False, "channels": None}
             return net.add(with_fields(self, std=std, seed=seed, **plain), role=role)
 
-        y = white(2 * channel, "")
-        if self.complex or self.color == "pink":
-            # Like any source, it is made in float64.
-            net.site = replace(net.site, arithmetic=Floating.DOUBLE)
+        if not self.complex and self.color == "white":
+            return white(2 * channel, "")
+        # Like any source, it is made in float64.
+        net.site = replace(net.site, arithmetic=Floating.DOUBLE)
+        y = white(2 * channel, "white")
         if self.complex:
             turned = net.add(Gain(1j), white(2 * channel + 1, "quadrature"), role="turned")
             y = net.add(Add((1, 1)), y, turned, role="both")

@@ -70,7 +70,8 @@ class Running(Windowed):
     """y[n] is a statistic of x[n - samples + 1] to x[n], with zeros before the start
 
     A sample that has left the window leaves nothing behind, not even a rounding error. Only `mean`
-    and `rms` take complex signals.
+    and `rms` take complex signals. A `median` costs the logarithm of the window at each sample.
+    The others cost the same for any window, but do a third of their work in one burst a window.
     """
 
     type = "running"

@@ -119,6 +119,8 @@ def arithmetic_of(given: object) -> Arithmetic:
 
 
 def _read(raw: object, scope: Scope) -> Arithmetic:
+    if isinstance(raw, list) and len(raw) > 1:
+        raise SigloomError("a block has one format for all its channels; 'split' the wire")
     return arithmetic_of(scope.get(raw, raw) if isinstance(raw, str) else raw)
 
 

@@ -22,7 +22,7 @@ class Subject:
 def subject_of(system: Resolved, name: str | None, origin: Origin | None, warn: Warn) -> Subject:
     """The `filter` block of that name, or else the only one. `origin` is the system's."""
     found = {
-        each.name: (each.origin, each.block, rates.given)
+        each.name: (each, each.block, rates.given)
         for each, rates in zip(system.flat.instances, system.rates, strict=True)
         if isinstance(each.block, Filter) and rates.given
     }
@@ -40,6 +40,10 @@ def subject_of(system: Resolved, name: str | None, origin: Origin | None, warn: 
         if name is not None and name not in found:
             raise unknown("filter", name, found)
     name = name or next(iter(found))
-    place, block, rate = found[name]
-    with located(place, name), within_doubles():
-        return Subject(name, place, block, rate, block.digital(rate, warn))
+    instance, block, rate = found[name]
+    with located(instance.origin, name), within_doubles():
+        if any(other != block for other, _ in instance.variants):
+            raise SigloomError(
+                "its lists make a different filter for each channel; give it one value for each key"
+            )
+        return Subject(name, instance.origin, block, rate, block.digital(rate, warn))

@@ -150,7 +150,7 @@ def check_edges(name: str, edges: Sequence[Fraction], band: str, rate: Fraction 
     if band in ("lowpass", "highpass") and len(edges) != 1:
         raise SigloomError(
             f"a {band} filter takes one '{name}' frequency; "
-            "for two, set 'band' to bandpass or bandstop"
+            f"for two, set 'band' to bandpass or bandstop; for one a channel, state 'band: {band}'"
         )
     if band in ("bandpass", "bandstop") and len(edges) != 2:
         raise SigloomError(f"a {band} filter takes two frequencies: '{name}: [low, high]'")

@@ -67,15 +67,28 @@ def cos(x: Value) -> Value:
     return _from_library(abs(x) > _MOST_ANGLE, "cos", x, _sine(x, 1))
 
 
+def sin_within_quarter_turn(x: Value) -> Value:
+    """Of x from -π/2 to π/2, which needs neither a reduction nor a branch."""
+    size = abs(x)
+    is_low = size < math.pi / 4
+    both = _sine_and_cosine(x.code.select(is_low, size, math.pi / 2 - size))
+    return _flipped(x.code.select(is_low, *both), x.reinterpreted(INT))
+
+
 def _sine(x: Value, quarters: int) -> Value:
     """Of x and so many quarter turns. Two parts of π/2 end at 2^-53, and so come off exactly."""
     code = x.code
     r, quadrant = _reduced(x, _HALF_PI, (32, 53, 86), quarters)
-    square = r * r
+    chosen = code.select((quadrant & 1).equals(0), *_sine_and_cosine(r))
+    return _flipped(chosen, code.call("shl", quadrant, 62))
+
+
+def _sine_and_cosine(r: Value) -> tuple[Value, Value]:
+    """Of r within π/4."""
+    code, square = r.code, r * r
     sine = code.fma(r * square, _polynomial(square, _circular_series(3)), r)
     rest = code.fma(square, _polynomial(square, _circular_series(4)), -0.5)
-    chosen = code.select((quadrant & 1).equals(0), sine, code.fma(square, rest, 1.0))
-    return _flipped(chosen, code.call("shl", quadrant, 62))
+    return sine, code.fma(square, rest, 1.0)
 
 
 def _logarithm(name: str, unit: Fraction, x: Value) -> Value:

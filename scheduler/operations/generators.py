@@ -8,7 +8,7 @@ from sigloom.blocks.sources import Chirp, Impulse, Noise, Periodic, Ramp, Sine, 
 from sigloom.graph.clocks import Clock, Ticks
 from sigloom.graph.functions import PI
 from sigloom.graph.tuning import followed, with_fields
-from sigloom.scheduler.loopcode.elementary_functions import sin
+from sigloom.scheduler.loopcode.elementary_functions import sin_within_quarter_turn
 from sigloom.scheduler.loopcode.language import INT, REAL
 from sigloom.scheduler.loopcode.writer import Value
 from sigloom.scheduler.operations.memory import Memory
@@ -116,7 +116,7 @@ def oscillator(
         folded = code.select(phase <= quarter, phase, half - phase)
         folded = code.select(phase > half + quarter, phase - whole, folded)
         angle = folded.converted(REAL) * memory.coefficient(followed(float, 2 * PI / cycle))
-        return amplitude * (code.call("sin", angle) if exact else sin(angle))
+        return amplitude * (code.call("sin", angle) if exact else sin_within_quarter_turn(angle))
 
     return next_samples
 

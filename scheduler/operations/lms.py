@@ -2,8 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from itertools import product
+
+import numpy as np
 
 from sigloom.blocks.windowed import Lms
+from sigloom.scheduler.loopcode.language import dtype_of
 from sigloom.scheduler.loopcode.writer import Value, folded
 from sigloom.scheduler.operations.memory import Memory
 from sigloom.scheduler.operations.numbers import Number, in_variables
@@ -40,23 +44,22 @@ def adapted(
         return [real, plus_product(plus_product(total[1], z[0], w[1]), z[1], w[0])]
 
     def summed(start: int, stop: int, lanes: int) -> Parts:
-        """Over some taps: the estimate's parts, and the energy."""
-        sums = [
-            code.variable(code.constant(0, type.wide(lanes)), "sum") for _ in range(len(names) + 1)
-        ]
+        """Over some taps: the estimate's parts, and the energy if it is needed."""
+        zero = code.constant(0, type.wide(lanes))
+        estimate = [code.variable(zero, "estimate") for _ in names]
+        energy = [code.variable(zero, "energy")] if block.normalized else []
         with code.loop(start, memory.integer(stop), lanes) as k:
             last, present = ([load(k + age, lanes) for load in windows] for age in (0, 1))
             conjugate = [last[0], *(-each for each in last[1:])]
             moved = accumulated([each.load(k, lanes) for each in weights], update, conjugate)
             for array, value in zip(weights, moved, strict=True):
                 array[k] = value
-            *estimate, energy = (each.get() for each in sums)
-            energy = reduce(lambda total, x: plus_product(total, x, x), present, energy)
-            for each, value in zip(
-                sums, [*accumulated(estimate, moved, present), energy], strict=True
-            ):
-                each.set(value)
-        return [folded(each.get(), Value.__add__) for each in sums]
+            totals = accumulated([each.get() for each in estimate], moved, present)
+            for each, total in zip(estimate, totals, strict=True):
+                each.set(total)
+            for each, x in product(energy, present):
+                each.set(plus_product(each.get(), x, x))
+        return [folded(each.get(), Value.__add__) for each in estimate + energy]
 
     # The taps that are left over take narrower vectors.
     runs, start, lanes = [], 0, 1 if exact else _TAPS_AT_ONCE
@@ -64,12 +67,15 @@ def adapted(
         if (stop := taps - taps % lanes) > start:
             runs.append(summed(start, stop, lanes))
         start, lanes = stop, lanes // 2
-    *estimate, energy = (reduce(Value.__add__, each) for each in zip(*runs, strict=True))
+    sums = [reduce(Value.__add__, each) for each in zip(*runs, strict=True)]
+    estimate = sums[: len(names)]
     error = [wanted - part for wanted, part in zip(inputs[1::2], estimate, strict=True)]
     step = memory.coefficient(block.step, type)
     if block.normalized:
-        energy = energy + memory.coefficient(block.regularization, type)
-        step = code.select(energy.equals(0), 0.0, step / energy)
+        # A fading input passes through energies whose reciprocals would overflow.
+        limits = np.finfo(dtype_of(type))
+        energy = sums[-1] + memory.coefficient(block.regularization, type)
+        step = code.select(energy < float(limits.tiny / limits.eps), 0.0, step / energy)
     outputs = []
     for k, own in enumerate(names):
         pending[k].set(step * error[k])

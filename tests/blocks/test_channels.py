@@ -176,3 +176,9 @@ def test_a_loop_cannot_gain_channels_for_ever():
     y.drive(system.add(sl.Merge(), y.delay(), y.delay(), system.input("x")))
     system.output("y", y)
     assert "over 16,384 channels" in refusal(system.run, [1])
+
+
+def test_what_cannot_differ_between_channels(tmp_path):
+    system = chain(sl.Filter(design="butterworth", order=[2, 4], cutoff=10), rate=100)
+    assert "a different filter for each channel" in refusal(system.export_cmsis, tmp_path / "f.h")
+    assert "one format" in refusal(chain(sl.Gain(1, arithmetic=["Q1.3", "Q1.7"])).census)

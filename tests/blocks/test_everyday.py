@@ -152,6 +152,13 @@ def test_lms(x, taps, normalized, exact):
         assert_close(found, y.squeeze())
 
 
+@pytest.mark.parametrize("arithmetic", ["float64", "float32"])
+def test_a_normalized_lms_outlives_a_fading_input(arithmetic):
+    x = np.r_[0.5 ** np.arange(1100), X]
+    error = run(sl.Lms(2, 1, True), x, 3 * x, port="error", exact=True, arithmetic=arithmetic)
+    assert abs(error[-1]) < 1e-6
+
+
 def test_weights_can_be_recorded_and_stand_channel_by_channel():
     system, x = sl.System(), noise(300, 2)
     given = system.input("x")
@@ -247,6 +254,39 @@ def test_channels_and_cases_are_as_if_alone_and_take_one_plan(name, monkeypatch)
     )
     assert_close(table["y"], np.sum(np.array(alone)[:, -9:], axis=1))
     assert_close(system.run(x)["y"], np.transpose([system.run(each)["y"] for each in x.T]))
+
+
+def test_each_keeps_its_own_clock_in_a_loop_of_several():
+    def made(system, x):
+        p = system.parameter("p", 0.25)
+        return sum(make(system.add, x, p) for make in BLOCKS.values())
+
+    alone, mixed = sl.System(), sl.System()
+    alone.output("y", made(alone, alone.input("x", 1)))
+    back = mixed.feedback()
+    y = made(mixed, (mixed.input("x", 3) + back.delay(3)) >> sl.Downsample(3, 1))
+    back.drive(y >> sl.Function("x > 1e9") >> sl.Upsample(3))
+    mixed.output("y", y)
+    assert_close(mixed.run(X)["y"], alone.run(X[1::3])["y"])
+
+
+@pytest.mark.parametrize("name", ["mean", "median", "max"])
+def test_a_window_can_be_shortened_in_mid_run(name):
+    system = chain(sl.Running(name, "n"))
+    system.parameter("n", 20)
+    simulator = system.compile()
+    simulator.process(X[:107])
+    simulator.set_parameters({"n": 6})
+    assert_close(simulator.process(X[107:])["y"], STATISTICS[name](windows(X, 6), axis=1)[107:])
+
+
+def test_a_signal_can_turn_complex_in_mid_run():
+    system, z = sl.System(), np.r_[X, Z]
+    x, d = system.input("x"), system.add(sl.Constant(2.5))
+    wanted = system.add(sl.VariableDelay(5), x >> sl.Running("mean", 4), d)
+    system.output("y", system.add(sl.Lms(5, 0.05), x, wanted))
+    simulator = system.compile()
+    assert_close(np.r_[simulator.process(X)["y"], simulator.process(Z)["y"]], system.run(z)["y"])
 
 
 @pytest.mark.parametrize("name", BLOCKS)

@@ -67,3 +67,11 @@ def test_noise_is_white_gaussian_and_follows_its_seed():
         interpreted(chain(sl.Noise(2, 1))).process(duration=50)["y"], y[:50]
     )
     assert not np.array_equal(drawn(None), drawn(None))
+
+
+@pytest.mark.parametrize("source", [sl.Sine, sl.Square, sl.Sawtooth])
+def test_a_wave_is_the_same_in_vectors_as_a_sample_at_a_time(source):
+    system = chain(source(1234.5, 3, 0.4, rate=8000))
+    y, simulator = system.run(duration=0.1)["y"], system.compile()
+    np.testing.assert_array_equal([simulator.process(duration="1/8000")["y"][0] for _ in y], y)
+    np.testing.assert_allclose(y, system.run(duration=0.1, exact=True)["y"], 5e-16)
