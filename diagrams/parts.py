@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import Enum
 
-from sigloom.diagrams.text import Text
+from sigloom.diagrams.text import SMALL, Text, words
 
 
 class Kind(Enum):
@@ -17,6 +17,12 @@ class Kind(Enum):
     HOLD = "hold"
     LINEAR_HOLD = "linear-hold"
     CLIP = "clip"
+    DEAD_ZONE = "dead-zone"
+    RELAY = "relay"
+    BACKLASH = "backlash"
+    RATE_LIMIT = "rate-limit"
+    LOOKUP = "lookup"
+    SWITCH = "switch"
     FILTER = "filter"
     BOX = "box"
     CONSTANT = "constant"
@@ -53,6 +59,8 @@ class Part:
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
     note: Text = field(default_factory=Text)
+    # The points of a table, with both axes from -1 to 1.
+    curve: tuple[tuple[float, float], ...] = ()
 
     @property
     def name(self) -> str:
@@ -88,3 +96,9 @@ class Diagram:
     is_flow: bool = False
     # Whether a long line shows only its ends.
     elides: bool = True
+    # What each event does, and when.
+    events: tuple[Text, ...] = ()
+
+    @property
+    def footnotes(self) -> tuple[Text, ...]:
+        return *self.events, *(words(note, SMALL) for note in self.notes)

@@ -14,11 +14,10 @@ _SIZES = {
     Kind.ADDER: (2 * RADIUS, 2 * RADIUS),
     Kind.MULTIPLIER: (2 * RADIUS, 2 * RADIUS),
     Kind.SAMPLER: (32, 28),
-    Kind.HOLD: (46, 34),
-    Kind.LINEAR_HOLD: (46, 34),
-    Kind.CLIP: (46, 34),
     Kind.BUS: (4, 24),
 }
+# Of a box with a picture in it and no lettering, and the room for a switch between its ports.
+_PICTURE, _LEVER = (46, 34), 30
 _NODE = 6
 # From a port to the top or the bottom of its box.
 PORT_MARGIN = 12
@@ -28,7 +27,8 @@ COUNT_RISE = 4
 
 def is_branch(part: Part, is_flow: bool) -> bool:
     """Whether it is only an arrowhead on its wire, with a label."""
-    return is_flow and part.kind in (Kind.GAIN, Kind.DELAY, Kind.FILTER)
+    has_ports = part.inputs or part.outputs
+    return is_flow and not has_ports and part.kind in (Kind.GAIN, Kind.DELAY, Kind.FILTER)
 
 
 def place(part: Part, at: Point, facing: Point = RIGHT, *, is_flow: bool = False) -> Symbol:
@@ -43,7 +43,8 @@ def place(part: Part, at: Point, facing: Point = RIGHT, *, is_flow: bool = False
     elif part.kind is Kind.DELAY:
         size = (max(30, width + 12), 24)
     else:
-        size = _SIZES.get(part.kind, (max(40, width + 16), max(34, height + 12)))
+        lettered = max(40, width + 16), max(34, height + 12)
+        size = _SIZES.get(part.kind, lettered if part.text else _PICTURE)
     body = Box.about(at, *size)
     labels = []
     if part.kind is Kind.GAIN or is_branch(part, is_flow):
@@ -73,18 +74,25 @@ def with_ports(part: Part, inputs: Mapping[str, float], outputs: Mapping[str, fl
     if part.kind is Kind.BUS:
         return _bar(part, inputs, outputs)
     width, height = measure(part.text)
-    is_plain = {*inputs} <= {"in"} and {*outputs} <= {"out"}
+    is_switch = part.kind is Kind.SWITCH
+    # A side with only its usual port needs no name.
     names = [
-        {words(port, SMALL): y for port, y in side.items() if port and not is_plain}
-        for side in (inputs, outputs)
+        {words(port, SMALL): y for port, y in side.items() if port}
+        if is_switch or {*side} != {usual}
+        else {}
+        for side, usual in ((inputs, "in"), (outputs, "out"))
     ]
-    margin = max((measure(name)[0] for side in names for name in side), default=0)
-    half = width / 2 + margin + 14
+    margins = [max((measure(name)[0] + 6 for name in side), default=0) for side in names]
+    if is_switch:
+        width, margins = _LEVER, [max(margins)] * 2
+    half = 2 * ((width + sum(margins)) // 4) + 10
     levels = [0.0, *inputs.values(), *outputs.values()]
     reach = max(17, height / 2 + 6)
     top, bottom = min(-reach, min(levels) - PORT_MARGIN), max(reach, max(levels) + PORT_MARGIN)
     body = Box(-half, top, half, bottom)
-    labels = [Label.at(part.text, body.centre)]
+    labels = [Label.at(part.text, ((margins[0] - margins[1]) / 2, body.centre[1]))] * bool(
+        part.text
+    )
     for side, sense in zip(names, (-1, 1), strict=True):
         spots = side.items()
         labels += [Label.at(name, (sense * (half - 6), y), (-sense, 0)) for name, y in spots]

@@ -92,6 +92,17 @@ def waveform(result: Result, name: str, scene: Scene) -> Json:
     }
 
 
+def marks(result: Result, scene: Scene) -> list[Json]:
+    """The times of each event that are in view, but no more than can be told apart."""
+    found = []
+    for name, times in result.events.items():
+        low, high = scene.times or (0, times.max(initial=0))
+        times = times[(low <= times) & (times <= high)]
+        spans = np.floor((times - low) * (_WIDE / (high - low or 1)))
+        found.append({"name": name, "x": times[np.unique(spans, return_index=True)[1]].tolist()})
+    return found
+
+
 def levels_of(result: Result, name: str, scene: Scene, check: Callable[[], None]) -> Levels:
     """The spectrum of the times in view. A long stretch gives the rms over frames that overlap."""
     samples = result[name][_rows(result, name, scene.times)]

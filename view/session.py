@@ -15,7 +15,7 @@ from sigloom._result import Result
 from sigloom.analysis.linear.path import path_between
 from sigloom.analysis.linear.transfer import Transfer
 from sigloom.blocks.filter.block import Filter
-from sigloom.blocks.sources import Source
+from sigloom.blocks.sources import Constant, Source
 from sigloom.diagrams.content.selection import View, openable
 from sigloom.diagrams.export import page_for
 from sigloom.filters.algebra.sections import Numbers
@@ -72,6 +72,7 @@ class Session:
         instances, graph = model.flat.instances, model.graph
         picture, opened = self._drawn(model, scene)
         nodes = model.expansion.nodes
+        constants = _named(nodes, Constant)
         return {
             "name": graph.name,
             "description": graph.description,
@@ -82,7 +83,8 @@ class Session:
             "forms": Filter.declared_keys()["form"].kind.choices,
             "sliders": self.subject.sliders,
             "values": values_of(model),
-            "starts": _named(nodes, Input) + _named(nodes, Source),
+            "starts": _named(nodes, Input)
+            + [k for k in _named(nodes, Source) if k not in constants],
             "ends": _named(nodes, Output),
             "outputs": [each.name for each in graph.outputs],
             "stimuli": list(STIMULI) if self.subject.unfed else [],
@@ -114,7 +116,7 @@ class Session:
             }
             for name in scene.signals
         ]
-        return {"signals": signals, "notes": notes}
+        return {"signals": signals, "events": curves.marks(result, scene), "notes": notes}
 
     def _result(self, model: Model, scene: Scene, check: Check) -> tuple[Result, list[str]]:
         def on_progress(share: float) -> None:
@@ -138,6 +140,8 @@ class Session:
             nodes = model.expansion.nodes
             if end and end not in _named(nodes, Output):
                 nodes = model.with_recorded({end: end}).expansion.nodes
+                if end not in _named(nodes, Output):
+                    return {"reason": f"'{end}' has several channels"}
             return curves.response(Transfer(path_between(nodes, start, end), None), scene.band)
         except SigloomError as error:
             place = f"at '{error.block}', " if error.block else ""

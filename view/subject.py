@@ -1,6 +1,7 @@
 """The system as its files stand, with the data for its inputs."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -104,11 +105,16 @@ class Subject:
         check_fits_in_memory(sum(map(math.prod, shapes.values())))
         kept = {name: np.empty(shapes[name], whole[name].dtype) for name in whole}
         filled = dict.fromkeys(whole, 0)
+        events: dict[str, list[Data]] = defaultdict(list)
         for result in chain([whole], results):
+            for name, times in result.events.items():
+                events[name].append(times)
             for name, samples in result.items():
                 kept[name][filled[name] : filled[name] + len(samples)] = samples
                 filled[name] += len(samples)
         whole._outputs = {name: kept[name][: filled[name]] for name in kept}
+        whole.events = {name: np.concatenate(times) for name, times in events.items()}
+        whole.stopped = result.stopped
         return whole
 
 

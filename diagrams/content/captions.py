@@ -6,21 +6,24 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import count
-from numbers import Complex
-from typing import Any
+
+import numpy as np
 
 from sigloom.blocks.analog_filter import AnalogFilter
 from sigloom.blocks.anti_alias import AntiAlias
-from sigloom.blocks.arithmetic import Add, Gain, Multiply
-from sigloom.blocks.channels import Matrix, Merge, Split
-from sigloom.blocks.converters import Sampler, Zoh
+from sigloom.blocks.arithmetic import Gain
+from sigloom.blocks.channels import Matrix
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.filter.block import Filter
+from sigloom.blocks.hysteresis import SampleHold
 from sigloom.blocks.integrator import Integrator
-from sigloom.blocks.nonlinear import Clip, Function
-from sigloom.blocks.sources import Constant
+from sigloom.blocks.lookup import Lookup
+from sigloom.blocks.nonlinear import Function
+from sigloom.blocks.sources import Constant, Noise
 from sigloom.blocks.state_space import StateSpace
-from sigloom.diagrams.content.typesetting import LONGEST_LINE, paragraph, symbol, typeset
+from sigloom.blocks.windowed import VariableDelay
+from sigloom.diagrams.content.typesetting import LONGEST_LINE, paragraph, symbol
+from sigloom.diagrams.content.values import by_parameters, note_for, stated, tree_of
 from sigloom.diagrams.parts import Kind, Part
 from sigloom.diagrams.text import (
     SMALL,
@@ -36,15 +39,30 @@ from sigloom.diagrams.text import (
     power,
     words,
 )
-from sigloom.graph.expressions import Expression, names_in, parse
 from sigloom.graph.netlist import Netlist, Primitive
-from sigloom.graph.quantities import CONSTANTS
 from sigloom.graph.terminals import Input, Output
 
-_LONGEST_GAIN, _MOST_ROWS, _MOST_LISTED = 16, 4, 4
+_MOST_ROWS, _MOST_POINTS = 4, 40
 # A resampler whose ratio has larger terms is no pair of rate changes.
 _LARGEST_FACTOR = 10_000
 _MINUS = (Run("−"),)
+# The types whose symbols are pictures.
+_PICTURES = {
+    "sampler": Kind.SAMPLER,
+    "zoh": Kind.HOLD,
+    "foh": Kind.LINEAR_HOLD,
+    "clip": Kind.CLIP,
+    "dead_zone": Kind.DEAD_ZONE,
+    "relay": Kind.RELAY,
+    "backlash": Kind.BACKLASH,
+    "rate_limit": Kind.RATE_LIMIT,
+    "lookup": Kind.LOOKUP,
+    "switch": Kind.SWITCH,
+    "merge": Kind.BUS,
+    "split": Kind.BUS,
+    "add": Kind.ADDER,
+    "multiply": Kind.MULTIPLIER,
+}
 
 
 def part_for(
@@ -65,8 +83,8 @@ def part_for(
         return Part(kind, owner, text=formula(*of(owner, "[n]" if is_discrete else "(t)")))
     # A name such as `filter2` tells the reader nothing, nor does one on a symbol that says it all.
     is_made_up = re.fullmatch(rf"{re.escape(block.type)}\d*", owner) is not None
+    name = symbol(owner.rpartition("/")[2] or owner)
     if isinstance(block, Gain) and not role:
-        name = symbol(owner.rpartition("/")[2])
         return Part(Kind.GAIN, owner, text=formula(*_gain(block, written, name, as_symbol)))
     kind, text = _look(block, written, as_symbol)
     if isinstance(block, Delay) and role.startswith("backward/"):
@@ -83,7 +101,8 @@ def part_for(
         words(owner, SMALL) if is_named else Text(),
         inputs=inputs if has_ports else (),
         outputs=outputs if has_ports else (),
-        note=Text() if role else _note(block, symbol(owner)),
+        note=Text() if role else note_for(block, name * name[0].is_italic),
+        curve=_curve(block) if isinstance(block, Lookup) else (),
     )
 
 
@@ -97,82 +116,15 @@ def equation_part(
         text = formula(*symbol("t"))
     elif as_symbol and isinstance(block, Gain):
         name = _MINUS * (role[0] == "a") + symbol(role)
-        text = formula(*_by_parameters(written, "gain") or name)
-    return replace(part, text=text, title=Text(), note=_note(block, symbol(state)))
-
-
-def _tree(written: Mapping[str, object], key: str) -> Expression | None:
-    raw = written.get(key)
-    return parse(raw) if isinstance(raw, str) else None
-
-
-def _by_parameters(written: Mapping[str, object], key: str) -> Line:
-    """A key as it was written, if that names a parameter and is short."""
-    tree = _tree(written, key)
-    if tree is None or CONSTANTS.keys() >= set(names_in(tree)):
-        return ()
-    return line if len(plain(line := typeset(tree))) <= _LONGEST_GAIN else ()
+        text = formula(*by_parameters(written, "gain") or name)
+    return replace(part, text=text, title=Text(), note=note_for(block, symbol(state)))
 
 
 def _gain(block: Gain, written: Mapping[str, object], name: Line, as_symbol: bool) -> Line:
-    parameters = _by_parameters(written, "gain")
+    parameters = by_parameters(written, "gain")
     if as_symbol:
         return parameters if parameters and re.fullmatch(r"gain\d*", plain(name)) else name
-    return _stated(block.gain, written, "gain")
-
-
-def _stated(value: complex, written: Mapping[str, object], key: str) -> Line:
-    parameters = _by_parameters(written, key)
-    return (*parameters, Run(" = "), *number(value)) if parameters else number(value)
-
-
-def _note(block: Primitive, name: Line) -> Text:
-    match block:
-        case Clip(low, high):
-            return formula(*number(low), Run(" to "), *number(high), size=SMALL)
-        case Integrator(initial=initial) if initial and name[0].is_italic:
-            return formula(*name, Run("(0) = "), *number(initial), size=SMALL)
-        case Integrator(initial=initial) | Delay(initial=initial) if initial:
-            return formula(Run("starts at "), *number(initial), size=SMALL)
-        case StateSpace(initial=start) if start and any(start):
-            return formula(Run("starts at "), *_listed([*map(number, start)]), size=SMALL)
-    return Text()
-
-
-def _listed(items: Sequence[Line]) -> Line:
-    if len(items) > _MOST_LISTED:
-        items = [*items[:2], (Run("…"),), items[-1]]
-    return tuple(run for item in items for run in (Run(", "), *item))[1:]
-
-
-def for_all_channels(parts: Sequence[Part], blocks: Sequence[Primitive]) -> Part:
-    """One symbol for a block that has a value for each channel. `parts` are those of `blocks`."""
-    part, block = parts[0], blocks[0]
-
-    def value_of(each: Primitive, key: str) -> Any:
-        value = getattr(each, key)
-        return value[0] if isinstance(value, tuple) and len(value) == 1 else value
-
-    columns = {key: [value_of(each, key) for each in blocks] for key in block.declared_keys()}
-    lists = {
-        key: _listed([number(complex(value)) for value in values])
-        for key, values in columns.items()
-        if all(isinstance(value, Complex) for value in values) and len(set(values)) > 1
-    }
-    text = Text(tuple(line for line in part.text.lines if all(line in e.text.lines for e in parts)))
-    if isinstance(block, Gain) and text != part.text:
-        return replace(part, text=formula(Run("["), *lists["gain"], Run("]")))
-    if isinstance(block, Delay) and "samples" in lists:
-        text = formula(Run("z", True), Run("−", level=1), Run("m", True, level=1))
-        lists["m"] = lists.pop("samples")
-    elif all(each.text == part.text for each in parts):
-        text = part.text
-    elif not text or part.text.is_fraction:
-        text = words(block.type.replace("_", " "))
-    notes = [(*symbol(key), Run(" = "), *values) for key, values in lists.items()]
-    common = part.note.lines if all(each.note == part.note for each in parts) else ()
-    note = Text((*common, *notes), SMALL)
-    return replace(part, text=text, note=note)
+    return stated(block.gain, written, "gain")
 
 
 def told_apart(parts: Sequence[Part]) -> dict[Part, Part]:
@@ -206,31 +158,25 @@ def _look(block: Primitive, written: Mapping[str, object], as_symbol: bool) -> t
             return Kind.GAIN, formula(*number(gain))
         case Delay(samples):
             return Kind.DELAY, formula(*(power("z", -samples) or number(1)))
-        case Add():
-            return Kind.ADDER, Text()
-        case Multiply():
-            return Kind.MULTIPLIER, Text()
-        case Sampler():
-            return Kind.SAMPLER, Text()
-        case Zoh():
-            return Kind.HOLD, Text()
-        case Merge() | Split():
-            return Kind.BUS, Text()
         case Matrix(gain=rows) if max(len(rows), len(rows[0])) <= _MOST_ROWS:
             entries = tuple(number(each) for row in rows for each in row)
             return Kind.BOX, Text(entries, SMALL, columns=len(rows[0]))
-        case Matrix() if name := _by_parameters(written, "gain"):
+        case Matrix() if name := by_parameters(written, "gain"):
             return Kind.BOX, Text((name, *_caption(block).lines[1:]))
         case StateSpace():
             return Kind.FILTER, _state_equations(block)
-        case Clip():
-            return Kind.CLIP, Text()
+        case VariableDelay():
+            return Kind.DELAY, formula(Run("z", True), Run("−", level=1), Run("samples", level=1))
+        case Noise() if block.color != "white":
+            return Kind.BOX, words(f"{block.color} noise")
+        case SampleHold():
+            return Kind.BOX, words("S/H")
         case Constant(value):
-            return Kind.CONSTANT, formula(*_stated(value, written, "value"))
+            return Kind.CONSTANT, formula(*stated(value, written, "value"))
         case Integrator():
             return Kind.FILTER, Text((number(1), power("s", 1)), is_fraction=True)
         case Function():
-            tree = _tree(written, "expression") or block.expression
+            tree = tree_of(written, "expression") or block.expression
             return Kind.BOX, paragraph(tree) or formula(*of("f", "(x)"))
         case Filter() if block.mode != "causal":
             mode = words("zero phase" if block.mode == "zero_phase" else "stable solution")
@@ -244,7 +190,19 @@ def _look(block: Primitive, written: Mapping[str, object], as_symbol: bool) -> t
             return Kind.FILTER, _ratio(lines) or _caption(block)
         case Filter() | AnalogFilter() | AntiAlias():
             return Kind.FILTER, _caption(block)
-    return (Kind.LINEAR_HOLD, Text()) if block.type == "foh" else (Kind.BOX, _caption(block))
+    return (
+        (_PICTURES[block.type], Text()) if block.type in _PICTURES else (Kind.BOX, _caption(block))
+    )
+
+
+def _curve(table: Lookup) -> tuple[tuple[float, float], ...]:
+    """Its points, with each axis scaled to ±1."""
+    picks = np.unique(np.linspace(0, len(table.x) - 1, _MOST_POINTS).round().astype(int))
+    x, y = (np.real(np.array(each)[picks]) for each in (table.x, table.y))
+    if table.interpolation == "previous":
+        x, y = np.repeat(x, 2)[1:], np.repeat(y, 2)[:-1]
+    x, y = ((2 * each - each.min() - each.max()) / (np.ptp(each) or 1) for each in (x, y))
+    return tuple(zip(x.tolist(), y.tolist(), strict=True))
 
 
 def _state_equations(block: StateSpace) -> Text:

@@ -5,6 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
+from sigloom.blocks.jumps import Set
+from sigloom.diagrams.content.events import blocks_of_events
 from sigloom.diagrams.content.typesetting import symbol
 from sigloom.diagrams.parts import Connection, Kind, Part
 from sigloom.diagrams.text import Run, Text, formula
@@ -16,10 +18,11 @@ _DIRECT_ROLE = r"[xyab]\d+|[ab]_sum\d+|sum"
 
 def signals_of(flat: Flat) -> dict[int, str]:
     """The name of each signal that an equation defines, by the position of its junction."""
+    of_events = blocks_of_events(flat)
     return {
         index: "/".join((*each.path[:-1], each.path[-1].removesuffix("/out")))
         for index, each in enumerate(flat.instances)
-        if isinstance(each.block, Defined)
+        if isinstance(each.block, Defined) and each.name not in of_events
     }
 
 
@@ -40,11 +43,12 @@ def direct_forms(roles: Mapping[str, tuple[str, str]]) -> set[str]:
 def labelled(flat: Flat, connections: Sequence[Connection]) -> list[Connection]:
     """Each wire with the names that equations give it, bar that of an output which it reaches."""
     signals = signals_of(flat)
-    drivers = {link.target.instance: link.source for link in flat.links}
+    drivers = {link.target.instance: link.source for link in flat.links if link.target.name == "in"}
+    passing = {*signals, *(k for k, e in enumerate(flat.instances) if isinstance(e.block, Set))}
     aliases: dict[tuple[str, str], list[int]] = defaultdict(list)
     for index in sorted(signals, key=lambda index: -signals[index].count("'")):
         port, seen = drivers[index], {index}
-        while port.instance in signals.keys() - seen:
+        while port.instance in passing and port.instance not in seen:
             seen.add(port.instance)
             port = drivers[port.instance]
         source = flat.instances[port.instance]

@@ -11,13 +11,14 @@ from sigloom.blocks.time_reversal import Reverse
 from sigloom.diagrams.content.captions import (
     coefficient_symbols,
     equation_part,
-    for_all_channels,
     part_for,
     told_apart,
     with_arrows,
 )
 from sigloom.diagrams.content.equations import direct_forms, labelled, roles_of, with_whole_sums
+from sigloom.diagrams.content.events import blocks_of_events
 from sigloom.diagrams.content.rate_labels import rate_labels
+from sigloom.diagrams.content.values import for_all_channels
 from sigloom.diagrams.parts import Connection, Kind, Part
 from sigloom.diagrams.text import words
 from sigloom.graph.declaration import Block, Timing
@@ -87,8 +88,12 @@ def read(
     nodes = _without_reversals(nodes)
     # For each node: the key of its part, and the port of that part which it is the output of.
     outputs: list[tuple[object, str]] = []
+    of_events = blocks_of_events(system.flat)
     for position, node in enumerate(nodes):
-        if not isinstance(node.block, Closed):
+        if node.owner in of_events:
+            # Only the blocks of events read these.
+            outputs.append((None, ""))
+        elif not isinstance(node.block, Closed):
             outputs.append(reader.primitive(node, position))
         elif box := closed_around(system.flat.instances[node.block.index], subsystems):
             outputs.append(reader.member(node, node.block, box))
@@ -176,6 +181,9 @@ class _Reader:
                 blocks = [block for block, _ in instance.variants]
                 parts = [self.part(each, node, instance.settings.values) for each in blocks]
                 part = for_all_channels(parts, blocks)
+            if len(closed.entered) <= 1 and len(closed.output_ports()) <= 1 < len(part.inputs):
+                # Its optional ports have no wires.
+                part = replace(part, inputs=(), outputs=())
             self.parts[key] = part
             is_ratio_known = not rates.assumed or closed.timing().ratio
             if (

@@ -9,6 +9,8 @@ from sigloom.blocks.analog_filter import AnalogFilter
 from sigloom.blocks.anti_alias import AntiAlias
 from sigloom.blocks.delay import Taps
 from sigloom.blocks.filter.block import Filter
+from sigloom.blocks.jumps import Set
+from sigloom.diagrams.content.events import Bypassed, blocks_of_events, rules_of
 from sigloom.diagrams.content.reading import Closed, around, closed_around, read
 from sigloom.diagrams.layout.form_rails import MOST_DELAYS
 from sigloom.diagrams.parts import Connection, Diagram, Kind, Part
@@ -67,7 +69,8 @@ def diagram_of(system: Resolved, name: str, view: View) -> Diagram:
     notes += tuple(
         f"Only the first channel of {each.name} is opened." for each in listed if each.variants
     )
-    return Diagram(name, tuple(parts), tuple(connections), notes, view.is_flow, view.elides)
+    events = rules_of(system.flat, subsystems)
+    return Diagram(name, tuple(parts), tuple(connections), notes, view.is_flow, view.elides, events)
 
 
 def _in_form(system: Resolved, form: str | None) -> Resolved:
@@ -127,11 +130,13 @@ def _netlist(
     system: Resolved, opened: Collection[int], subsystems: Collection[str]
 ) -> Netlist | None:
     """None if it would be too large. A subsystem that is opened leaves only wires of its own."""
-    instances = list(system.flat.instances)
+    instances, of_events = list(system.flat.instances), blocks_of_events(system.flat)
     for index, each in enumerate(instances):
         is_wire = type(each.block) in (Junction, Defined) and not closed_around(each, subsystems)
         mixes = isinstance(each.block, Mixer) and each.block.mixes()
-        if (index not in opened or mixes) and not is_wire:
+        if isinstance(each.block, Set) and each.name in of_events:
+            instances[index] = replace(each, block=Bypassed(each.block.trigger))
+        elif (index not in opened or mixes) and not is_wire:
             instances[index] = replace(each, block=Closed(each.block, index))
     system = replace(system, flat=replace(system.flat, instances=tuple(instances)))
     system = system.with_channels(opened=False)

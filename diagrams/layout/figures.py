@@ -31,7 +31,8 @@ def figures_of(diagram: Diagram) -> list[tuple[list[Part], Figure]]:
     for (owner, prefix), parts in groups.items():
         roles = _closed_up({part.role.removeprefix(prefix): part for part in parts})
         is_whole = is_alone and len(groups) == 1 and is_plain
-        rails = rails_for(roles, is_whole=is_whole)
+        has_signs = any(each.is_subtracted for part in parts for each in touching[part])
+        rails = rails_for(roles, is_whole=is_whole, has_signs=has_signs)
         if is_whole:
             _add_terminals(rails, roles, terminals)
         connections = list(

@@ -15,9 +15,11 @@ _KEPT_FIRST, _KEPT_LAST = 3, 2
 _MOST_UPRIGHT = 4
 _ROW = 64
 _LEAD = 14
+# The room for the signs at an equation's adders.
+_SIGNS = 16
 
 
-def rails_for(roles: Roles, *, is_whole: bool = False) -> Rails:
+def rails_for(roles: Roles, *, is_whole: bool = False, has_signs: bool = False) -> Rails:
     """The form is known by the roles of its delays.
 
     Among other blocks an FIR line stands upright where it can, so that it ends on their level.
@@ -33,7 +35,7 @@ def rails_for(roles: Roles, *, is_whole: bool = False) -> Rails:
         return _folded(roles)
     lies_level = is_whole or _last(roles, "s") > _MOST_UPRIGHT or _gathers_onward(roles)
     if not lies_level or _has_feedback(roles):
-        return _upright(roles)
+        return _upright(roles, _SIGNS * has_signs)
     return _transposed_line(roles) if _last(roles, "s") else _tapped_line(roles)
 
 
@@ -46,10 +48,10 @@ def _has_feedback(roles: Roles) -> bool:
     return any(role[0] in "awy" for role in roles)
 
 
-def _upright(roles: Roles) -> Rails:
+def _upright(roles: Roles, extra: int = 0) -> Rails:
     if _last(roles, "w"):
         return _canonic(roles)
-    return _transposed(roles) if _last(roles, "s") else _direct(roles)
+    return _transposed(roles) if _last(roles, "s") else _direct(roles, extra)
 
 
 def _last(roles: Roles, stem: str, ending: str = "") -> int:
@@ -99,10 +101,11 @@ def _rungs(rails: Rails, chain: float, sums: float, stem: str, count: int) -> No
             rails.lay((sums, y), (sums, y - _ROW))
 
 
-def _direct(roles: Roles) -> Rails:
+def _direct(roles: Roles, extra: int) -> Rails:
+    """`extra` widens each half."""
     rails = Rails()
     zeros, poles = _last(roles, "x"), _last(roles, "y")
-    forward = _LEAD + (_wing(roles, "b") if zeros or "b0" in roles else 0)
+    forward = _LEAD + (_wing(roles, "b") + extra if zeros or "b0" in roles else 0)
     rails.lay((0, 0), (_LEAD, 0))
     _chain(rails, _LEAD, "x", zeros)
     if forward > _LEAD:
@@ -110,7 +113,7 @@ def _direct(roles: Roles) -> Rails:
     end = forward
     if poles:
         back = forward + (52 if zeros else 16)
-        end = back + _wing(roles, "a")
+        end = back + _wing(roles, "a") + extra
         rails.lay((forward, 0), (back, 0, "sum"), (end, 0))
         _chain(rails, end, "y", poles)
         _rungs(rails, end, back, "a", poles)

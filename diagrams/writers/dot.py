@@ -33,6 +33,12 @@ STAND_INS = {
     Kind.HOLD: "ZOH",
     Kind.LINEAR_HOLD: "FOH",
     Kind.CLIP: "clip",
+    Kind.DEAD_ZONE: "dead\nzone",
+    Kind.RELAY: "relay",
+    Kind.BACKLASH: "backlash",
+    Kind.RATE_LIMIT: "rate\nlimit",
+    Kind.LOOKUP: "lookup",
+    Kind.SWITCH: "switch",
     Kind.ELLIPSIS: "…",
 }
 _ARROW = 7
@@ -41,10 +47,11 @@ _ARROW = 7
 def dot_of(page: Page) -> str:
     import graphviz
 
+    notes = "\n".join(map(str, page.diagram.footnotes))
     font = {"fontname": "Times-Roman", "fontsize": "12", "penwidth": figure(THIN)}
     dot = graphviz.Digraph(
         graph_attr={"layout": "nop2", "splines": "line", "pad": "0.2"}
-        | ({"label": _text("\n".join(page.diagram.notes))} if page.diagram.notes else {}),
+        | ({"label": _text(notes)} if notes else {}),
         node_attr={"shape": "box", "fixedsize": "true", "label": "", **font},
         edge_attr={"arrowsize": "0.7", **font},
     )

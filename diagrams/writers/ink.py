@@ -21,6 +21,7 @@ from sigloom.diagrams.geometry import (
 from sigloom.diagrams.parts import Diagram, Kind
 from sigloom.diagrams.symbols import COUNT_RISE, is_branch
 from sigloom.diagrams.text import SMALL, Line, words
+from sigloom.diagrams.writers.pictures import picture_in
 
 BLACK, BLUE, GREY, WHITE = "#000000", "#1b55a0", "#777777", "#ffffff"
 THIN, HEAVY, BUNDLE = 0.9, 1.8, 3.0
@@ -54,11 +55,12 @@ class Disc:
 
 @dataclass(frozen=True)
 class Lettering:
-    """`at` is the middle of the baseline."""
+    """`at` is the middle of the baseline, or its left end if it `is_flush`."""
 
     line: Line
     at: Point
     size: float
+    is_flush: bool = False
 
 
 Mark = Stroke | Disc | Lettering
@@ -114,10 +116,10 @@ def page_of(diagram: Diagram, layout: Layout) -> Page:
             footer += _set(label)
             x = label.box.right + _MARGIN
         width = max(width, x)
-    for note in diagram.notes:
+    for note in diagram.footnotes:
         bottom += 20
-        label = Label.at(words(note, SMALL), (_MARGIN, bottom - 4), RIGHT)
-        footer += _set(label)
+        label = Label.at(note, (_MARGIN, bottom - 4), RIGHT)
+        footer.append(Lettering(note.lines[0], (_MARGIN, bottom), note.size, is_flush=True))
         width = max(width, label.box.right + _MARGIN)
     groups += [Group("legend", "", tuple(footer))] * bool(footer)
     return Page(diagram, layout, width, bottom + _MARGIN, tuple(groups))
@@ -245,14 +247,6 @@ def _flow_marks(net: Net, nodes: list[Mark]) -> Iterator[Mark]:
     nodes += [Disc(point, 3, Pen(fill=WHITE)) for point in points]
 
 
-# The pictures inside boxes, about their centres.
-_GLYPHS = {
-    Kind.HOLD: ((-15, 9), (-8, 9), (-8, 0), (0, 0), (0, -9), (8, -9), (8, -3), (15, -3)),
-    Kind.LINEAR_HOLD: ((-15, 9), (-6, -3), (4, -9), (15, 3)),
-    Kind.CLIP: ((-15, 9), (-7, 9), (7, -9), (15, -9)),
-}
-
-
 def _shapes(symbol: Symbol, wire: Pen, is_flow: bool) -> list[Mark]:
     """`wire` is the pen of its output."""
     kind, body, (dx, dy) = symbol.part.kind, symbol.body, symbol.facing
@@ -280,8 +274,9 @@ def _shapes(symbol: Symbol, wire: Pen, is_flow: bool) -> list[Mark]:
         return [_rectangle(body, Pen(fill=BLACK))]
     if kind is Kind.SUBSYSTEM:
         return [_rectangle(body, outline), _rectangle(body.grown(-2.5), Pen(width=0.5))]
-    glyph = [Stroke(tuple(map(Move(x, y), _GLYPHS[kind])), Pen())] if kind in _GLYPHS else []
-    return [_rectangle(body, outline), *glyph]
+    lines = picture_in(symbol)
+    contacts = [Disc(line[-1], 1.8, outline) for line in lines[:3]] * (kind is Kind.SWITCH)
+    return [_rectangle(body, outline), *(Stroke(line, Pen()) for line in lines), *contacts]
 
 
 def _switch(move: Move, half: float) -> list[Mark]:

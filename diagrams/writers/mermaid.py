@@ -30,7 +30,7 @@ def mermaid_of(page: Page) -> str:
         label = " ".join(filter(None, (str(each.label), ports, count, "−" * each.is_subtracted)))
         arrow = ("==>" if each.is_continuous else "-->") + (f"|{_quoted(label)}|" if label else "")
         lines.append(f"    {names[each.source]} {arrow} {names[each.target]}")
-    lines += [f"    note{n}[{_quoted(note)}]" for n, note in enumerate(page.diagram.notes)]
+    lines += [f"    note{n}[{_quoted(str(note))}]" for n, note in enumerate(page.diagram.footnotes)]
     return "\n".join(lines) + "\n"
 
 

@@ -95,7 +95,7 @@ class _Painter(Artist):
 
     def _letter(self, renderer: RendererBase, lettering: Lettering, zoom: float) -> None:
         size, (x, y) = lettering.size, lettering.at
-        x -= line_width(lettering.line, size) / 2
+        x -= 0 if lettering.is_flush else line_width(lettering.line, size) / 2
         context = renderer.new_gc()
         for run in lettering.line:
             down = y - run.rise * size

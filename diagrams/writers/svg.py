@@ -36,7 +36,7 @@ def _element(mark: Mark) -> str:
             return f'<{"polygon" if is_closed else "polyline"} points="{listed}"{_style(pen)}/>'
         case Disc((x, y), radius, pen):
             return f'<circle cx="{figure(x)}" cy="{figure(y)}" r="{figure(radius)}"{_style(pen)}/>'
-        case Lettering(line, (x, y), size):
+        case Lettering(line, (x, y), size, is_flush):
             spans, rise = [], 0.0
             for run in line:
                 style = ' font-style="italic"' * run.is_italic
@@ -45,6 +45,7 @@ def _element(mark: Mark) -> str:
                 text, rise = _escaped(run.text), run.rise
                 spans.append(f"<tspan{style}>{text}</tspan>" if style else text)
             place = f'x="{figure(x)}" y="{figure(y)}" font-size="{figure(size)}"'
+            place += ' text-anchor="start"' * is_flush
             return f"<text {place}>{''.join(spans)}</text>"
 
 

@@ -108,9 +108,10 @@ def _command(mark: Mark, scale: float) -> str:
         case Disc(centre, radius, pen):
             circle = f"circle[radius={figure(radius * scale)}pt]"
             return f"\\path[{_style(pen, scale)}] {_point(centre, scale)} {circle};"
-        case Lettering(line, at, size):
+        case Lettering(line, at, size, is_flush):
             # Scaled from a size that every font has, and a little less: Computer Modern is wide.
             font = f"font=\\fontsize{{10}}{{12}}\\selectfont, scale={size * scale * 0.096:.3f}"
+            font += ", anchor=base west" * is_flush
             return f"\\node[{font}] at {_point(at, scale)} {{{_typeset(line)}}};"
 
 

@@ -201,3 +201,17 @@ def test_declared_channels_are_fed_and_each_has_a_response(viewing):
     (shown,) = asked(session.plots, signals=["y"], stimulus="step")["signals"]
     assert [curve(shown["waveform"], k)[1].max() for k in range(3)] == [11, 1, 2]
     assert curve(asked(session.response, path=("x_2", "y_1")))[1] == pytest.approx(20)
+
+
+def test_events_are_marked_and_may_end_the_run(viewing):
+    session = viewing("""
+        duration: 10
+        equations: [h'' = -2]
+        initial: {h: 1}
+        events: {bounce: {when: h < 0, set: {h': -h'}}, done: {when: t > 6, stop: true}}
+        outputs: {h: {rate: 100}}
+    """)
+    plots = asked(session.plots, signals=["h"])
+    times = {each["name"]: each["x"] for each in plots["events"]}
+    assert times == {"bounce": pytest.approx([1, 3, 5]), "done": pytest.approx([6])}
+    assert plots["signals"][0]["waveform"]["across"][1] == pytest.approx(6, abs=0.011)

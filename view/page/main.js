@@ -133,7 +133,8 @@ function takePicture(fresh) {
   scene.stimulus = offer(byId("stimulus"), fresh.stimuli, scene.stimulus) ?? undefined;
   scene.window = offer(byId("window"), fresh.windows, scene.window ?? "hann");
   scene.from = offer(byId("from"), fresh.starts, scene.from);
-  scene.to = offer(byId("to"), [...new Set([...fresh.ends, ...drawn])], scene.to ?? "y");
+  const inner = [...drawn].filter((name) => !fresh.outputs.includes(name));
+  scene.to = offer(byId("to"), [...fresh.ends, ...inner], scene.to ?? "y");
   if (before !== JSON.stringify([scene, ...colours.keys()])) {
     wanted = [...new Set(["plots", "response", ...wanted])];
   }
@@ -178,12 +179,12 @@ function showOpened() {
 function takePlots(answer) {
   shown = answer.signals.filter(({ name }) => colours.has(name));
   showChips();
-  showSignals(shown, scene, colours, (range, zoom) => replot((scene[range] = zoom)));
+  showSignals(shown, answer.events, scene, colours, (range, zoom) => replot((scene[range] = zoom)));
   byId("notes").replaceChildren(...answer.notes.map((note) => element("li", {}, note)));
 }
 
 function takeResponse(answer) {
-  showResponse(answer, scene, (zoom) => {
+  showResponse(scene.from ? answer : { reason: "the system has no input or source" }, scene, (zoom) => {
     scene.band = zoom;
     want("response");
   });

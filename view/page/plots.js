@@ -35,6 +35,14 @@ function styleOf({ count, shape, isOutline }) {
   return isSparse && shape === "discrete" ? { mode: "lines+markers" } : {};
 }
 
+// An event's marks stand along the bottom of the plot, and say its name when pointed at.
+function ticksOf({ name, x }, number, bottom) {
+  const symbol = ["triangle-up", "diamond", "square", "x"][number % 4];
+  const marker = { symbol, color: "#1d2127", size: 7 };
+  const y = x.map(() => bottom);
+  return { mode: "markers", name: asText(name), x, y, marker, hoverinfo: "x+name", cliponaxis: false };
+}
+
 // The range that holds all of some ranges, with a margin. plotly.js is slower to find it.
 function holding(ranges, margin = 0) {
   const ends = ranges.flat();
@@ -77,12 +85,13 @@ function plot(id, traces, layout, onZoom) {
 }
 
 // `onZoom` is given the name of a range in the scene, and its new value.
-function showSignals(signals, scene, colours, onZoom) {
+function showSignals(signals, events, scene, colours, onZoom) {
   const waveforms = signals.flatMap(({ name, waveform }) =>
     curves(waveform, waveform.names, colours.get(name), styleOf(waveform)),
   );
   const times = axes(signals.map((each) => each.waveform), ["s", ""], scene.times);
-  plot("waveform", waveforms, times, (zoom) => onZoom("times", zoom));
+  const ticks = events.map((event, k) => ticksOf(event, k, times.yaxis.range[0]));
+  plot("waveform", [...waveforms, ...ticks], times, (zoom) => onZoom("times", zoom));
 
   const spectra = signals.flatMap(({ name, spectrum }) =>
     curves(spectrum, spectrum.ys.map(() => name), colours.get(name)),

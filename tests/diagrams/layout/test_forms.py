@@ -185,7 +185,7 @@ def test_the_sum_of_a_tapped_line_runs_the_way_that_the_netlist_adds(monkeypatch
 
 
 def test_nodes_that_fit_no_form_are_laid_out_all_the_same(monkeypatch):
-    monkeypatch.setattr(figures, "rails_for", lambda roles, is_whole: Rails())
+    monkeypatch.setattr(figures, "rails_for", lambda roles, **options: Rails())
     system = recursive(3, form="canonic")
     drawn = page(system)
     assert_is_the_netlist(system, drawn)

@@ -1,0 +1,50 @@
+"""The pictures inside boxes, each as a few lines about the box's centre."""
+
+from sigloom.diagrams.geometry import Move, Point, Symbol
+from sigloom.diagrams.parts import Kind
+
+Lines = tuple[tuple[Point, ...], ...]
+_FIXED: dict[Kind, Lines] = {
+    Kind.HOLD: (((-15, 9), (-8, 9), (-8, 0), (0, 0), (0, -9), (8, -9), (8, -3), (15, -3)),),
+    Kind.LINEAR_HOLD: (((-15, 9), (-6, -3), (4, -9), (15, 3)),),
+    Kind.CLIP: (((-15, 9), (-7, 9), (7, -9), (15, -9)),),
+    Kind.DEAD_ZONE: (((-16, 10), (-6, 0), (6, 0), (16, -10)),),
+    Kind.RELAY: (
+        ((-16, 9), (6, 9), (6, -9)),
+        ((16, -9), (-6, -9), (-6, 9)),
+        ((3.5, 2), (6, -2), (8.5, 2)),
+        ((-8.5, -2), (-6, 2), (-3.5, -2)),
+    ),
+    Kind.BACKLASH: (((-15, 10), (-3, 10), (15, -10), (3, -10), (-15, 10)), ((-6, 0), (6, 0))),
+    # A step, and the ramp that it becomes.
+    Kind.RATE_LIMIT: (
+        ((-16, 9), (-8, 9), (7, -9), (16, -9)),
+        *(((-8, y), (-8, y - 2)) for y in (6, 1.5, -3, -7)),
+        *(((x, -9), (x + 2, -9)) for x in (-8, -3.5, 1)),
+    ),
+}
+
+
+def picture_in(symbol: Symbol) -> Lines:
+    """In the coordinates of the page. A curve is not mirrored with its symbol."""
+    if symbol.part.kind is Kind.SWITCH:
+        return _lever(symbol)
+    curve = tuple((16 * x, -10 * y) for x, y in symbol.part.curve)
+    lines = (curve,) if curve else _FIXED.get(symbol.part.kind, ())
+    return tuple(tuple(map(Move(*symbol.body.centre), line)) for line in lines)
+
+
+def _lever(symbol: Symbol) -> Lines:
+    """The leads from `high`, `low` and the output, each to its contact, and then the lever."""
+    (x, centre), sense = symbol.body.centre, symbol.facing[0]
+    # The ports' labels come first.
+    levels = {str(label.text): label.box.centre[1] for label in reversed(symbol.labels)}
+    high, low, out = levels["high"], levels["low"], levels.get("out", centre)
+    middle, gap = (high + low) / 2, 6 if high > low else -6
+    back, turn, contact, pivot, bend, front = (x + sense * k for k in (-22, -16, -9, 11, 18, 24))
+    leads = (
+        ((back, y), (turn, y), (turn, middle + side), (contact, middle + side))
+        for y, side in ((high, gap), (low, -gap))
+    )
+    lever = (pivot, middle), (contact, middle + gap)
+    return *leads, ((front, out), (bend, out), (bend, middle), lever[0]), lever
