@@ -568,7 +568,7 @@ def Lms(
 ) -> Part:
     """An FIR filter that adapts, by least mean squares, to make `wanted` from `in`
 
-    With x the last `taps` inputs, estimate = w·x and error = wanted - estimate. Then
+    With x the last `taps` inputs, its outputs are `estimate` = w·x and `error` = wanted - w·x. Then
     w += step·error·conj(x), over the energy of x if it is `normalized`. `weights` carries w, from
     zero, as it made that estimate: a channel a tap, for each channel in turn.
 

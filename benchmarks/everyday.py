@@ -28,7 +28,7 @@ def row(name, ours, peer, theirs, floor, tolerance=1e-12):
     y = ours()
     for call in theirs:
         agreeing(y, call(), tolerance, f"{name}: {peer}")
-    time, *others = best_times([ours, *theirs], rounds=5, budget=0.05)
+    time, *others = best_times([ours, *theirs], rounds=20, budget=0.02)
     ratio = min(others, default=math.nan) / time
     # The same loop twice differs by a few percent.
     shown = f"**{ratio:.1f}×** (floor {floor})" if round(ratio, 1) < floor else f"{ratio:.1f}×"
@@ -39,7 +39,8 @@ def equations(x):
     def linear(system, x):
         y = system.feedback()
         x1, y1 = x.delay(), y.delay()
-        y.drive(0.2 * x + 0.3 * x1 + 0.1 * x1.delay() + 0.9 * y1 - 0.5 * y1.delay())
+        # The direct form, which the equation stands for, sums each row from its far end.
+        y.drive((0.1 * x1.delay() + 0.3 * x1 + 0.2 * x) + (-0.5 * y1.delay() + 0.9 * y1))
         return y
 
     def nonlinear(system, x):
@@ -74,22 +75,19 @@ def delay_network(x):
 def modulated(x):
     """Faust's oscillator is its recursive one, since its table is too coarse to be checked."""
 
-    def wave(hertz):
-        return f"(os.oscrs({hertz}))"
-
     def chorus(system, x):
         delays = [960 + system.add(sl.Sine(hertz, 240)) for hertz in (0.5, 0.8)]
         first, second = (system.add(sl.VariableDelay(1200), x, each) for each in delays)
         return x + 0.5 * (first + second)
 
-    voices = " + ".join(f"de.fdelay(1200, 960 + 240*{wave(f)}, x)" for f in (0.5, 0.8))
+    voices = " + ".join(f"de.fdelay(1200, 960 + 240*os.oscrs({f}), x)" for f in (0.5, 0.8))
     theirs = peers.faust(f"process(x) = x + 0.5*({voices});", x)
     yield row("Chorus of two voices", running(chorus, x), "Faust", theirs, 1, 1e-6)
 
     def swept(system, x):
         return system.add(sl.TunableFilter(q=4), x, 2000 + system.add(sl.Sine(2, 1500)))
 
-    theirs = peers.faust(f"process = fi.svf.lp(2000 + 1500*{wave(2)}, 4);", x)
+    theirs = peers.faust("process = fi.svf.lp(2000 + 1500*os.oscrs(2), 4);", x)
     yield row("Tunable filter, swept", running(swept, x), "Faust", theirs, 1, 1e-8)
 
 
@@ -117,7 +115,7 @@ def adaptive(x):
 
 
 def windows(x):
-    """From 16 to 65,536 samples, the logarithm grows 4 times."""
+    """From 15 to 65,535 samples, the logarithm grows 4 times."""
 
     def through(block, _, x):
         return x >> block
