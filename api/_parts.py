@@ -70,6 +70,8 @@ class Parameter:
 
 def written(value: object) -> object:
     """A value as a system file would hold it."""
+    if type(value) is float:
+        return value
     if isinstance(value, list | tuple):
         return [written(item) for item in value]
     if isinstance(value, Placeable):

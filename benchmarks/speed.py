@@ -11,7 +11,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 import discrete
+import everyday
 import hybrid
+import live_view
 import scaling
 import sweep
 
@@ -55,7 +57,7 @@ def chart(rows):
 
     figure = Figure(figsize=(8.5, 1 + 0.26 * len(rows)), layout="constrained")
     axes = figure.subplots()
-    for peer, marker in zip(discrete.PEERS, "osD^", strict=True):
+    for peer, marker in zip(discrete.PEERS, "ovPsD^", strict=True):
         points = [(row.ratio(peer), k) for k, row in enumerate(rows) if peer in row.peer_times]
         if points:
             style = {"markersize": 5} if peer == "SciPy" else {"markersize": 7, "fillstyle": "none"}
@@ -68,7 +70,7 @@ def chart(rows):
     axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel="sigloom's speed over the peer's")
     axes.minorticks_off()
     axes.grid(alpha=0.3)
-    figure.legend(loc="outside upper right", ncols=4, frameon=False)
+    figure.legend(loc="outside upper right", ncols=len(discrete.PEERS), frameon=False)
     with rc_context({"svg.hashsalt": "sigloom", "svg.fonttype": "none"}):
         figure.savefig(DOCS / "performance.svg", metadata={"Date": None, "Creator": None})
 
@@ -84,16 +86,20 @@ def main():
         "machine": machine,
         "graphs": graphs,
         "hybrid": hybrid.report,
+        "everyday": everyday.report,
         "threads": scaling.threads,
         "own": scaling.own_block,
         "sweep": sweep.report,
         "sizes": scaling.sizes,
         "start": scaling.start_up,
+        "view": live_view.report,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
     parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()
+    # The times to compile are those of a first run.
+    os.environ["SIGLOOM_CACHE"] = "off"
     for name in arguments.parts or parts:
         text = parts[name]()
         print(text, end="\n\n", flush=True)

@@ -15,7 +15,7 @@ from sigloom.graph.expressions import Scalar
 # As a fraction, so that `90 deg` is exactly a quarter turn and 6*pi Hz exactly thrice 2*pi Hz.
 PI = Fraction(math.pi)
 _MOST_BITS = 4096
-_PLAINLY_FINITE = 2**1000
+PLAINLY_FINITE = 2**1000
 
 # Those that C's math library has under the same name.
 LIBRARY_FUNCTIONS = {
@@ -36,13 +36,13 @@ SYNONYMS = {
 
 def exact(value: float | Fraction) -> Fraction:
     """The fraction that a float stands for: 0.1 is 1/10, and 10/3 is ten thirds."""
-    return _exact(value) if isinstance(value, float) else Fraction(value)
+    return Fraction(*exact_ratio(value)) if isinstance(value, float) else Fraction(value)
 
 
 @lru_cache(maxsize=64)
-def _exact(value: float) -> Fraction:
+def exact_ratio(value: float) -> tuple[int, int]:
     if float(short := f"{value:.13g}") == value:
-        return Fraction(*Decimal(short).as_integer_ratio())
+        return Decimal(short).as_integer_ratio()
     # A simple fraction that rounds to the value is a convergent of its continued fraction.
     top, bottom = value.as_integer_ratio()
     p, q, earlier_p, earlier_q = 1, 0, 0, 1
@@ -52,8 +52,8 @@ def _exact(value: float) -> Fraction:
         if q > 10**6 or abs(p) * q >= 10**13:
             break
         if p / q == value:
-            return Fraction(p, q)
-    return Fraction(*value.as_integer_ratio())
+            return p, q
+    return value.as_integer_ratio()
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -131,7 +131,7 @@ def apply(name: str, arguments: Sequence[Scalar]) -> Scalar:
     function = _FUNCTIONS[checked_function(name, len(arguments))][1]
     try:
         value = function(*arguments)
-        if type(value) is Fraction and (abs(value.numerator) | value.denominator) < _PLAINLY_FINITE:
+        if type(value) is Fraction and (abs(value.numerator) | value.denominator) < PLAINLY_FINITE:
             return value
         if cmath.isnan(value):
             raise ValueError

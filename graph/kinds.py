@@ -30,6 +30,7 @@ from sigloom.graph.quantities import (
     looked_up,
     quantity,
 )
+from sigloom.graph.ratios import nearest_float
 
 T = TypeVar("T")
 _MOST_ROOTS = 1000
@@ -73,6 +74,8 @@ def _number(raw: object, scope: Scope) -> complex:
         value: complex = found
     elif is_plain_number(raw):
         value = float(raw)
+    elif type(raw) is str and (near := nearest_float(raw, scope)) is not None:
+        value = near
     else:
         value = _amplitude(quantity(raw, scope))
     if not cmath.isfinite(value):

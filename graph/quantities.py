@@ -44,6 +44,11 @@ class Quantity:
             return self
         return Quantity(apply("**", (Fraction(10), self.value / 20)), None, self.value)
 
+    @property
+    def plain(self) -> Scalar | None:
+        """Its value, if that is all there is to it."""
+        return self.value if self.unit is None and self.decibels is None else None
+
     def in_decibels(self) -> Scalar:
         return self.value if self.decibels is None else self.decibels
 

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 import sigloom as sl
 from sigloom.graph import kinds
-from sigloom.graph.quantities import parameter_scope
+from sigloom.graph.quantities import parameter_scope, quantity
+from sigloom.graph.ratios import nearest_float
 from support import refusal
 
 SCOPE = parameter_scope({"half": "fs / 2", "fs": "8 kHz", "w": "100 rad/s", "n": 80}, {}, {}, {})
@@ -97,3 +98,27 @@ def test_any_text_gives_a_value_or_one_message(text):
         except sl.SigloomError as error:
             outcome = error.cause
         assert outcome is not None
+
+
+_ARITHMETIC = st.recursive(
+    st.sampled_from(["a", "b", "c", "2", "0.1", "0", "1e200"]),
+    lambda part: (
+        st.builds("({} {} {})".format, part, st.sampled_from("+-*/"), part)
+        | st.builds("(-{}^{})".format, part, st.integers(0, 3))
+    ),
+    max_leaves=6,
+)
+
+
+@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@given(_ARITHMETIC, st.floats(-1e3, 1e3), st.floats(allow_nan=False, allow_infinity=False))
+def test_quick_arithmetic_is_that_of_fractions(text, a, b):
+    scope = parameter_scope({"a": a, "b": b, "c": "1/3"}, {}, {}, {})
+    if (quick := nearest_float(text, scope)) is not None:
+        assert repr(quick) == repr(float(quantity(text, scope).value))
+
+
+def test_quick_arithmetic_leaves_levels_and_mistakes_alone():
+    scope = parameter_scope({"a": 0.1, "g": "-6 dB"}, {}, {}, {})
+    assert nearest_float("3*a - 0.3", scope) == 0
+    assert [nearest_float(text, scope) for text in ("1 - g", "a/0", "b + 1")] == [None] * 3

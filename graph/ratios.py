@@ -1,0 +1,80 @@
+"""Arithmetic on plain parameters, in pairs of whole numbers that are never reduced.
+
+It gives what exact fractions do, several times sooner, which counts when each case of a sweep has
+keys such as `2*zeta*w`. Units, functions, huge numbers and mistakes are left to `quantities`.
+"""
+
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from functools import lru_cache
+
+from sigloom.graph.expressions import Call, Expression, Name, Number, parse
+from sigloom.graph.functions import PLAINLY_FINITE, exact_ratio
+
+Ratio = tuple[int, int]
+Reader = Callable[[Mapping[str, object]], Ratio]
+_MOST_POWER = 8
+_OPERATORS: dict[str, Callable[[int, int, int, int], Ratio]] = {
+    "+": lambda p, q, r, s: (p * s + r * q, q * s),
+    "-": lambda p, q, r, s: (p * s - r * q, q * s),
+    "*": lambda p, q, r, s: (p * r, q * s),
+    "/": lambda p, q, r, s: (p * s, q * r) if r > 0 else (-p * s, -q * r),
+}
+
+
+class _NotPlainError(Exception):
+    pass
+
+
+def nearest_float(text: str, scope: Mapping[str, object]) -> float | None:
+    """The expression's value, rounded once. None unless it is such arithmetic."""
+    if read := _reader_of(text):
+        try:
+            top, bottom = read(scope)
+        except _NotPlainError:
+            return None
+        return top / bottom
+    return None
+
+
+@lru_cache(maxsize=4096)
+def _reader_of(text: str) -> Reader | None:
+    try:
+        return _reader(parse(text))
+    except _NotPlainError:
+        return None
+
+
+def _reader(tree: Expression) -> Reader:
+    match tree:
+        case Number(Fraction() as value):
+            ratio = value.as_integer_ratio()
+            return lambda scope: ratio
+        case Name(name):
+            return lambda scope: _parameter(scope.get(name))
+        case Call("neg", (operand,)):
+            return _reader(Call("-", (Number(Fraction(0)), operand)))
+        case Call("**", (base, Number(Fraction(numerator=n, denominator=1)))) if (
+            0 <= n <= _MOST_POWER
+        ):
+            read = _reader(base)
+            return lambda scope: _bounded(((ratio := read(scope))[0] ** n, ratio[1] ** n))
+        case Call(name, (first, second)) if name in _OPERATORS:
+            combine, left, right = _OPERATORS[name], _reader(first), _reader(second)
+            return lambda scope: _bounded(combine(*left(scope), *right(scope)))
+    raise _NotPlainError
+
+
+def _parameter(value: object) -> Ratio:
+    if type(value) is float:
+        return exact_ratio(value)
+    number = getattr(value, "plain", None)
+    if type(number) is not Fraction:
+        raise _NotPlainError
+    return number.as_integer_ratio()
+
+
+def _bounded(ratio: Ratio) -> Ratio:
+    if not ratio[1] or abs(ratio[0]) | ratio[1] >= PLAINLY_FINITE:
+        raise _NotPlainError
+    return ratio
