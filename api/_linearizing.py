@@ -14,9 +14,9 @@ from sigloom.analysis.operating_point.deviations import (
     exits,
     in_deviations,
     nonlinear_nodes,
-    smoothed,
 )
 from sigloom.analysis.operating_point.moment import point_at
+from sigloom.analysis.operating_point.smoothing import smoothed, with_followers
 from sigloom.analysis.operating_point.steady import steady_point
 from sigloom.blocks.nonlinear import Quantizer
 from sigloom.blocks.sources import Constant
@@ -43,16 +43,16 @@ def linearized(model: Model, at: object, inputs: object) -> tuple[Graph, dict[st
             model = model.with_rate(name, kinds.RATE.read(written(rate), {}))
     flat, drawn = model.resolved.flat, model.opened.nodes
     blocks = {each.name: each.block for each in flat.instances}
-    nodes, named = tuple(map(smoothed, drawn)), exits(drawn)
-    wanted = {k for index in nonlinear_nodes(nodes, blocks) for k in nodes[index].inputs}
     held, data = _driven(drawn, given)
     if is_steady and data:
         raise SigloomError(f"a steady state needs a level for '{next(iter(data))}', not samples")
+    nodes, named = smoothed(drawn, blocks, is_steady), exits(drawn)
+    wanted = {k for index in nonlinear_nodes(nodes, blocks) for k in nodes[index].inputs}
     if is_steady:
-        point = steady_point(tuple(map(smoothed, held)))
+        point = steady_point(held, with_followers(smoothed(held, blocks, is_steady), blocks, None))
     else:
         point = point_at(held, sorted({*wanted, *named}), time, data, flat.options)
-    linear = in_deviations(nodes, blocks, point)
+    linear = in_deviations(drawn, with_followers(nodes, blocks, point), blocks, point)
     for node in (each for each in drawn if isinstance(each.block, Quantizer)):
         cause = "its steps are left out, so within its range it counts as a gain of 1"
         warn(warning_at(cause, node.origin, node.owner))

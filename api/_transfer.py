@@ -133,7 +133,10 @@ class TransferFunction(Transfer, Reported):
         owners = {node.owner for node in inner if not isinstance(node.block, Input | Output)}
         for each in self._model.resolved.flat.instances:
             if owners == {each.name} and isinstance(each.block, FilterKeys):
-                return each.block.specification(self._path.rate)
+                channel = max(n.channel for n in self._path.nodes.values() if n.owner == each.name)
+                block = each.variants[channel - 1][0] if each.variants else each.block
+                assert isinstance(block, FilterKeys)
+                return block.specification(self._path.rate)
         return None
 
     @cached_property

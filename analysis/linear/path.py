@@ -114,7 +114,7 @@ def path_from(nodes: Netlist, start: int, end: int) -> Path:
 def _end(nodes: Netlist, name: str | None, side: str) -> int:
     kinds = (Input, Source) if side == "input" else (Output,)
     found = (
-        {node.name: k for k, node in enumerate(nodes) if isinstance(node.block, kind)}
+        {node.name: k for k, node in enumerate(nodes) if isinstance(node.block, kind) and not node.role}
         for kind in kinds
     )
     usual = next(filter(None, found), {})
@@ -187,7 +187,7 @@ def _check_linear(nodes: Netlist, node: Node) -> None:
             "others; round the rates to a simpler ratio"
         )
     if not isinstance(node.block, Multiply):
-        cause = f"this {node.block.type} is nonlinear"
+        cause = "it is not linear" if node.role else f"this {node.block.type} is nonlinear"
     elif not any(isinstance(nodes[k].block, Constant) for k in node.inputs):
         cause = "it multiplies two signals, which is nonlinear or time-varying"
     else:

@@ -1,7 +1,7 @@
 """The values and exact derivatives of the elementary operations that formulas are made of."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,8 +13,12 @@ from sigloom.blocks.sources import Constant
 from sigloom.graph.netlist import Node
 
 ROUNDING = 1e-12
-# Those that level off, and so can hide from Newton's method which way to go.
-_SATURATING = ("clip", "min", "max", "tanh", "atan", "erf", "sign")
+# Those that level off, and so can hide from Newton's method which way to go, each with
+# the argument that it lets through.
+_SATURATING = {
+    **dict.fromkeys(("clip", "min", "max", "tanh", "atan", "erf", "sign"), 0),
+    "where": 2,
+}
 
 Partials = tuple[Any, Sequence[Any]]
 
@@ -29,6 +33,10 @@ class Dual:
     value: Any
     slope: Any = 0.0
     size: Any = 0.0
+
+
+# For some nodes, the value and the size that its rounding is in proportion to.
+Point = Mapping[int, Dual]
 
 
 def _unary(function: Callable[[Any], Any], slope: Callable[[Any], Any]) -> Callable[..., Partials]:
@@ -88,10 +96,9 @@ def applied(node: Node, inputs: Sequence[Dual], leak: float = 0) -> Dual:
             if found := _partials(function, arguments):
                 value, partials = found
                 if leak and function in _SATURATING:
-                    value += leak * (arguments[0].value - value)
-                    partials = [
-                        (1 - leak) * each + leak * (not k) for k, each in enumerate(partials)
-                    ]
+                    free = _SATURATING[function]
+                    value += leak * (arguments[free].value - value)
+                    partials = [(1 - leak) * p + leak * (k == free) for k, p in enumerate(partials)]
                 return combined(value, partials, arguments)
     raise no_slope(node)
 

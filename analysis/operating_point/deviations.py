@@ -1,26 +1,30 @@
 """A netlist for small deviations from a point: each nonlinear node becomes its slopes."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from sigloom.analysis.linear.flowgraph import SOURCE, reached
 from sigloom.analysis.linear.path import is_linear
-from sigloom.analysis.operating_point.calculus import Dual, applied, no_slope
-from sigloom.analysis.operating_point.steady import Point
+from sigloom.analysis.operating_point.calculus import Dual, Point, applied, no_slope
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
-from sigloom.blocks.delay import Taps
+from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.filter.block import Filter
+from sigloom.blocks.hysteresis import Relay
+from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.jumps import Report
 from sigloom.blocks.lookup import Lookup
-from sigloom.blocks.nonlinear import Clip, Function, Pointwise, Quantizer
+from sigloom.blocks.nonlinear import Function, Pointwise
 from sigloom.blocks.resample import Resample
 from sigloom.blocks.sources import Constant
 from sigloom.graph.arithmetic import Floating
 from sigloom.graph.declaration import Block, Mixer
+from sigloom.graph.errors import SigloomError
 from sigloom.graph.expressions import Call, Name
 from sigloom.graph.loops import evaluation_order
-from sigloom.graph.netlist import Editor, Netlist, Node, pruned
+from sigloom.graph.netlist import Editor, Netlist, Node, pruned, upstream
 from sigloom.graph.terminals import Input
 from sigloom.scheduler.lowering.elementary import IMAGINARY, elementary
 
@@ -42,14 +46,6 @@ def nonlinear_nodes(nodes: Netlist, blocks: Mapping[str, Block]) -> list[int]:
     return found
 
 
-def smoothed(node: Node) -> Node:
-    """In doubles, and a quantizer without its steps, whose own slope of 0 would open any loop."""
-    block = node.block
-    if isinstance(block, Quantizer):
-        block = Clip(-block.full_scale, block.full_scale)
-    return replace(node, block=block, arithmetic=Floating.DOUBLE)
-
-
 def exits(nodes: Netlist) -> dict[int, str]:
     """The nodes whose signals leave their blocks, by the name of the block if it has only one."""
     leaving = {k for node in nodes for k in node.inputs if nodes[k].owner != node.owner}
@@ -64,27 +60,36 @@ def exits(nodes: Netlist) -> dict[int, str]:
     }
 
 
-def in_deviations(nodes: Netlist, blocks: Mapping[str, Block], point: Point) -> Netlist:
-    """Sources and initial values are 0. A linear block of the user's stays whole, as one node."""
-    net, nonlinear = Editor(nodes), set(nonlinear_nodes(nodes, blocks))
+def in_deviations(
+    drawn: Netlist, nodes: Netlist, blocks: Mapping[str, Block], point: Point
+) -> Netlist:
+    """Of the smoothed `nodes`. Sources and initial values are 0.
+
+    A linear block of the user's stays whole, as one node.
+    """
+    net, slopes = Editor(nodes), _all_slopes(nodes, blocks, point)
+    # A block's inner source, such as the time, cannot deviate, and nor can what it alone feeds.
+    fixed = {k for k, node in enumerate(nodes) if node.role and not node.inputs}
+    while more := {
+        k
+        for k, node in enumerate(nodes)
+        if node.role and k not in fixed and fixed.issuperset(node.inputs)
+    }:
+        fixed |= more
     for index, node in enumerate(nodes):
-        # A block's inner source, such as the time, is no signal that could deviate.
-        free = [
-            k for k, each in enumerate(node.inputs) if nodes[each].inputs or not nodes[each].role
-        ]
+        free = [k for k, each in enumerate(node.inputs) if each not in fixed]
         if isinstance(blocks.get(node.owner), Resample):
             continue
-        if index in nonlinear:
-            given = [point[k] for k in node.inputs]
-            _put_sum(net, index, [(node.inputs[k], *_slopes(node, given, k)) for k in free])
+        if index in slopes:
+            _put_sum(net, index, [(node.inputs[k], *slopes[index][k]) for k in free])
         elif isinstance(node.block, Add) and len(free) < len(node.inputs):
             _put_sum(net, index, [(node.inputs[k], node.block.signs[k], 0) for k in free])
-        elif not node.inputs and not isinstance(node.block, Input):
+        elif not free and not isinstance(node.block, Input):
             net.put(index, Constant(0.0))
         elif getattr(node.block, "initial", 0):
             net.put(index, replace(node.block, initial=0.0), *node.inputs)  # type: ignore[call-arg]
-    changed = {node.owner for node, twin in zip(nodes, net.nodes, strict=False) if node is not twin}
-    named = exits(nodes)
+    changed = {node.owner for node, twin in zip(drawn, net.nodes, strict=False) if node is not twin}
+    named = {k: name for k, name in exits(nodes).items() if not isinstance(drawn[k].block, Report)}
     entering: dict[str, set[int]] = defaultdict(set)
     for node in nodes:
         entering[node.owner] |= {k for k in node.inputs if nodes[k].owner != node.owner}
@@ -93,9 +98,44 @@ def in_deviations(nodes: Netlist, blocks: Mapping[str, Block], point: Point) -> 
         if block and name not in changed and len(sources) == 1 and _is_plain(block):
             net.nodes[index] = replace(nodes[index], block=block, inputs=tuple(sources), role="")
     for index, node in enumerate(net.nodes):
-        if isinstance(node.block, Taps):
-            net.put(index, Filter(node.block.taps, form="direct"), *node.inputs)
+        plain = (
+            Filter(node.block.taps, form="direct") if isinstance(node.block, Taps) else node.block
+        )
+        net.nodes[index] = replace(node, block=plain, arithmetic=Floating.DOUBLE)
     return pruned(net.nodes, named)
+
+
+def _all_slopes(
+    nodes: Netlist, blocks: Mapping[str, Block], point: Point
+) -> dict[int, list[tuple[complex, complex]]]:
+    """By each input of each nonlinear node.
+
+    A corner counts only if a deviation can reach it: a relay's state, or a truth, sits on one.
+    """
+    slopes: dict[int, list[tuple[complex, complex]]] = {}
+    corners = {}
+    for index in nonlinear_nodes(nodes, blocks):
+        node, slopes[index] = nodes[index], []
+        for k, source in enumerate(node.inputs):
+            try:
+                slopes[index].append(_slopes(node, [point[each] for each in node.inputs], k))
+            except SigloomError as error:
+                corners[index, source] = error
+                slopes[index].append((0, 0))
+    onward: dict[Hashable, list[Hashable]] = defaultdict(list)
+    for index, node in enumerate(nodes):
+        for k, source in enumerate(node.inputs):
+            onward[source] += [index] * (index not in slopes or any(slopes[index][k]))
+        is_state = isinstance(node.block, Integrator | Delay) and nodes[node.inputs[0]].inputs
+        if not (node.inputs or node.role) or (
+            is_state and not isinstance(blocks.get(node.owner), Relay)
+        ):
+            onward[SOURCE].append(index)
+    moving, needed = reached(onward, SOURCE), upstream(nodes, exits(nodes))
+    for (index, source), corner in corners.items():
+        if source in moving and index in needed:
+            raise corner
+    return slopes
 
 
 def _is_plain(block: Block) -> bool:
@@ -121,7 +161,8 @@ def _slopes(node: Node, given: Sequence[Dual], moved: int) -> tuple[complex, com
     """By one input, and by its conjugate: a function of a complex signal need not be analytic."""
     inputs = [Node(Input(), (), node.clock, str(k)) for k in range(len(given))]
     made_complex = [str(k) for k, each in enumerate(given) if isinstance(each.value, complex)]
-    parts = elementary((*inputs, replace(node, inputs=tuple(range(len(given))))), made_complex)
+    alone = replace(node, inputs=tuple(range(len(given))), arithmetic=Floating.DOUBLE)
+    parts = elementary((*inputs, alone), made_complex)
 
     def moving(way: complex) -> tuple[complex, complex, float]:
         """The output's value and slope just to that side of the point, and its size."""

@@ -6,10 +6,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from sigloom.analysis.operating_point.calculus import Dual
-from sigloom.analysis.operating_point.steady import Point
+from sigloom.analysis.operating_point.calculus import Dual, Point
 from sigloom.blocks.arithmetic import Add
 from sigloom.blocks.converters import Sampler, Zoh
+from sigloom.blocks.jumps import Report
 from sigloom.filters.algebra.sections import Numbers
 from sigloom.graph.clocks import Clock
 from sigloom.graph.netlist import Editor, Netlist, Node
@@ -27,7 +27,7 @@ def point_at(
 ) -> Point:
     """A discrete signal counts as held. `data` has the samples of each input, then zeros."""
     net, clock = Editor(nodes), Clock(1 / time if time else Fraction(1))
-    for index in (k for k, node in enumerate(nodes) if isinstance(node.block, Output)):
+    for index in (k for k, node in enumerate(nodes) if isinstance(node.block, Output | Report)):
         net.put(index, Add((1,)), *nodes[index].inputs)
     for index in wanted:
         like = Node(Output(), (), clock, str(index))

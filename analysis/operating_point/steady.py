@@ -6,16 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from sigloom.analysis.linear.path import is_linear
-from sigloom.analysis.operating_point.calculus import Dual, applied, weighted
+from sigloom.analysis.operating_point.calculus import Dual, Point, applied, weighted
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay, Taps
 from sigloom.blocks.fft_mask import FftMask
 from sigloom.blocks.integrator import Integrator
+from sigloom.blocks.jumps import Set
 from sigloom.blocks.rate_change import Upsample
 from sigloom.blocks.sources import Constant, Impulse, Noise, Source, Step
 from sigloom.blocks.time_reversal import EdgeCorrection
 from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.filters.algebra.sections import Numbers
+from sigloom.graph.arithmetic import Floating
 from sigloom.graph.digraph import lowest_first
 from sigloom.graph.errors import SigloomError, spelt
 from sigloom.graph.loops import loops_in, wiring
@@ -24,14 +26,32 @@ from sigloom.scheduler.lowering.elementary import IMAGINARY, elementary
 
 _MOST_UNKNOWNS = 1000
 _MOST_STEPS = 120
+_MOST_JUMPS = 16
 _LEAKS = (0.5, 0.1, 1e-2, 1e-4, 1e-8, 0)
 
-# For some nodes, the value and the size that its rounding is in proportion to.
-Point = Mapping[int, Dual]
+
+def steady_point(drawn: Netlist, smooth: Netlist) -> Point:
+    """Of several, that which Newton's method reaches from the initial values, stable or not.
+
+    `smooth` is the netlist without its jumps. Where one is due, it is made, and the search goes on.
+    """
+    nodes = list(smooth)
+    jumps = [(node, node.block.trigger) for node in drawn if isinstance(node.block, Set)]
+    for _ in range(_MOST_JUMPS):
+        point = _at_rest(tuple(nodes))
+        due = [n for n, kind in jumps if kind == "level" and point[n.inputs[1]].value]
+        for node in (n for n, kind in jumps if kind == "event" and point[n.inputs[1]].value):
+            raise node.error("an event would set it at the steady state; linearize at a time")
+        if not due:
+            return point
+        state, _, value = due[0].inputs
+        while isinstance(drawn[state].block, Set):
+            state = drawn[state].inputs[0]
+        nodes[state] = replace(nodes[state], block=Constant(point[value].value), inputs=())
+    raise due[0].error("there is no steady state, since it keeps switching; linearize at a time")
 
 
-def steady_point(nodes: Netlist) -> Point:
-    """Of several, that which Newton's method reaches from the initial values, stable or not."""
+def _at_rest(nodes: Netlist) -> Point:
     parts = elementary(tuple(map(_settled, nodes)), ())
     equations = _Equations(parts)
     with np.errstate(all="ignore"):
@@ -51,7 +71,8 @@ def steady_point(nodes: Netlist) -> Point:
 
 
 def _settled(node: Node) -> Node:
-    """A source as what it ends at, or noise as its mean."""
+    """In doubles. A source is what it ends at, and noise its mean."""
+    node = replace(node, arithmetic=Floating.DOUBLE)
     match node.block:
         case Step(amplitude=level):
             return replace(node, block=Constant(level))

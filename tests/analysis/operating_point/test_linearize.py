@@ -217,3 +217,60 @@ def test_a_tunable_filter_at_a_steady_cutoff():
     system.output("y", system.add(sl.TunableFilter(), x, cutoff))
     h = system.linearize(inputs={"x": 1, "cutoff": 10}).transfer_function("x")
     assert_close(np.r_[h.b, h.a], np.concatenate(butter(2, 0.2)))
+
+
+def controlled(*blocks, rate=None):
+    """Unit feedback round the blocks and a lag, all in one time domain."""
+    system = sl.System()
+    y = system.feedback()
+    x = system.input("r", rate) - y
+    for number, block in enumerate(blocks):
+        x = system.add(block, x, name=f"b{number}")
+    y.drive(x >> (sl.Filter([0, 0.1], [1, -0.9]) if rate else sl.AnalogFilter([1], [1, 1])))
+    system.output("y", y)
+    return system
+
+
+@pytest.mark.parametrize("rate", [None, 10])
+@pytest.mark.parametrize("anti_windup", ["clamp", "back_calculation", "none"])
+@pytest.mark.parametrize("at", ["steady", 60])
+def test_limits_that_are_not_reached_leave_the_linear_loop(rate, anti_windup, at):
+    gains = {"kp": 4, "ki": 2, "kd": 0.1, "filter_time": 0.1}
+    pid = sl.Pid(**gains, low=-2, high=2, anti_windup=anti_windup)
+    linear = controlled(pid, sl.RateLimit(3), rate=rate).linearize(at, 1.5)
+    wanted, f = controlled(sl.Pid(**gains), rate=rate).loop_gain("b0"), [0.01, 0.3, 2]
+    assert linear.operating_point["y"] == pytest.approx(1.5)
+    assert_close(linear.loop_gain("b0").response(f), wanted.response(f))
+
+
+def test_an_integrator_with_limits():
+    system = controlled(sl.Integrator(low=-1, high=1))
+    assert_close(system.linearize(inputs=0.5).transfer_function().a, [1, 1, 1])
+    assert "'b0': it is on a corner" in refusal(system.linearize, inputs=2)
+    assert "'b0': it is not linear" in refusal(system.transfer_function)
+
+
+@pytest.mark.parametrize("rate", [None, 10])
+def test_blocks_that_remember(rate):
+    relay = controlled(sl.Relay(0.1, -0.1), rate=rate)
+    for level, wanted in ((-1, 0), (3, 1)):
+        linear = relay.linearize(inputs=level)
+        assert linear.operating_point["y"] == pytest.approx(wanted)
+        assert linear.transfer_function().response(0) == 0
+    assert "no steady state" in refusal(relay.linearize, inputs=0.5)
+    system = chain(sl.Ramp(rate=rate), sl.Backlash(1))
+    assert [system.linearize(t).transfer_function().response(0.1) for t in (0.2, 2)] == [0, 1]
+    assert "linearize at a time" in refusal(chain(sl.Backlash(1), rate=rate).linearize)
+
+
+def test_events_are_followed_in_a_run_and_left_out_of_the_deviations():
+    system = sl.loads("""
+inputs: [u]
+equations: ["y' = u - k*y*y", "k' = 0"]
+initial: {k: 1}
+events: {tighten: {when: y > 1, set: {k: 4}}, late: {when: y > 50, stop: true}}
+outputs: [y]
+""")
+    assert system.linearize(30, 2).transfer_function().poles == pytest.approx([-(32**0.5)])
+    assert "an event would set it" in refusal(system.linearize, inputs=2)
+    assert system.linearize(inputs=0.25).transfer_function().poles == pytest.approx([-1])

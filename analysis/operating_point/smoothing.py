@@ -1,0 +1,44 @@
+"""What a small deviation makes of the blocks that step, jump or remember."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from sigloom.analysis.operating_point.calculus import Point
+from sigloom.blocks.arithmetic import Add
+from sigloom.blocks.converters import Jitter
+from sigloom.blocks.hysteresis import Backlash, RateLimit, SampleHold
+from sigloom.blocks.jumps import Report, Set
+from sigloom.blocks.nonlinear import Clip, Quantizer
+from sigloom.graph.declaration import Block
+from sigloom.graph.netlist import Editor, Netlist, Node
+
+_SOLVER_ERROR = 1e-7
+
+
+def smoothed(nodes: Netlist, blocks: Mapping[str, Block], is_steady: bool) -> Netlist:
+    """Nothing fires, samplers keep time, and a quantizer has no steps, whose slope is 0."""
+
+    def smooth(node: Node) -> Node:
+        whole = blocks.get(node.owner)
+        if isinstance(whole, SampleHold) or (isinstance(whole, Backlash) and is_steady):
+            advice = "linearize at a time" if isinstance(whole, Backlash) else "use a 'sampler'"
+            raise node.error(f"what it holds depends on the way here, so it has no slope; {advice}")
+        if isinstance(node.block, Quantizer):
+            return replace(node, block=Clip(-node.block.full_scale, node.block.full_scale))
+        if isinstance(node.block, Set | Report | Jitter):
+            return replace(node, block=Add((1,)), inputs=node.inputs[:1])
+        return node
+
+    return tuple(map(smooth, nodes))
+
+
+def with_followers(nodes: Netlist, blocks: Mapping[str, Block], point: Point | None) -> Netlist:
+    """A rate limit that keeps up with its input is a wire. With no `point`, all do."""
+    net = Editor(nodes)
+    for index, node in enumerate(nodes):
+        if isinstance(blocks.get(node.owner), RateLimit) and not node.role:
+            x = (node if node.clock else nodes[node.inputs[0]]).inputs[0]
+            given, made = (point[k].value if point else 0 for k in (x, index))
+            if abs(given - made) <= _SOLVER_ERROR * abs(given):
+                net.put(index, Add((1,)), x)
+    return net.finish()
