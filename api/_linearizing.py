@@ -46,10 +46,10 @@ def linearized(model: Model, at: object, inputs: object) -> tuple[Graph, dict[st
     held, data = _driven(drawn, given)
     if is_steady and data:
         raise SigloomError(f"a steady state needs a level for '{next(iter(data))}', not samples")
-    nodes, named = smoothed(drawn, blocks, is_steady), exits(drawn)
+    nodes, named = smoothed(drawn, blocks), exits(drawn)
     wanted = {k for index in nonlinear_nodes(nodes, blocks) for k in nodes[index].inputs}
     if is_steady:
-        point = steady_point(held, with_followers(smoothed(held, blocks, is_steady), blocks, None))
+        point = steady_point(held, with_followers(smoothed(held, blocks), blocks, None))
     else:
         point = point_at(held, sorted({*wanted, *named}), time, data, flat.options)
     linear = in_deviations(drawn, with_followers(nodes, blocks, point), blocks, point)

@@ -1,6 +1,7 @@
 """`sigloom run`."""
 
 import sys
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Annotated
 import typer
 
 from sigloom._progress import progress_bar
+from sigloom._result import Result
 from sigloom._simulator import Simulator
 from sigloom._streaming import Outputs, run_files
 from sigloom._system import load
@@ -38,7 +40,7 @@ from sigloom.cli.arguments import (
 )
 from sigloom.cli.measuring import Band, Measure, Meter
 from sigloom.graph.errors import SigloomError
-from sigloom.graph.quantities import hertz
+from sigloom.graph.quantities import hertz, seconds
 
 
 def run(
@@ -106,6 +108,15 @@ def run(
     written = Outputs(targets, plot, sample_format)
     read = [system_file, *files_in(assignments), *(each.path for each in files.values())]
     check_destinations(written.paths, read)
+    fired: Counter[str] = Counter()
+    stops: set[float] = set()
+
+    def on_result(result: Result) -> None:
+        fired.update({name: len(times) for name, times in result.events.items()})
+        stops.update(() if result.stopped is None else [result.stopped])
+        if meter:
+            meter.add(result)
+
     with progress_bar(system.name) as on_progress:
         summaries, overflows = run_files(
             system._model(parameters_of(assignments)).with_recorded(system._sources(record or ())),
@@ -114,7 +125,7 @@ def run(
             lambda model, span: Simulator(model, exact, arithmetic, span, threads, seed),
             duration,
             on_progress,
-            meter.add if meter else lambda _: None,
+            on_result,
         )
     # Data stands alone on standard output.
     say = partial(print, file=sys.stderr if as_json else sys.stdout)
@@ -122,6 +133,10 @@ def run(
         say(f"{each.name}: {each.length:,} samples at {hertz(each.rate)}, peak {each.peak:.4g}")
     for block, count in overflows.items():
         say(f"{block}: {count:,} overflow{'s' * (count > 1)}")
+    for name, count in fired.items():
+        say(f"{name}: {count:,} event{'s' * (count != 1)}")
+    for time in stops:
+        say(f"stopped at t = {seconds(time)}")
     if meter:
         print(meter.report(as_json))
     for path in written.paths:

@@ -114,7 +114,11 @@ def path_from(nodes: Netlist, start: int, end: int) -> Path:
 def _end(nodes: Netlist, name: str | None, side: str) -> int:
     kinds = (Input, Source) if side == "input" else (Output,)
     found = (
-        {node.name: k for k, node in enumerate(nodes) if isinstance(node.block, kind) and not node.role}
+        {
+            node.name: k
+            for k, node in enumerate(nodes)
+            if isinstance(node.block, kind) and not node.role
+        }
         for kind in kinds
     )
     usual = next(filter(None, found), {})

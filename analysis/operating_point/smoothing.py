@@ -15,14 +15,16 @@ from sigloom.graph.netlist import Editor, Netlist, Node
 _SOLVER_ERROR = 1e-7
 
 
-def smoothed(nodes: Netlist, blocks: Mapping[str, Block], is_steady: bool) -> Netlist:
+def smoothed(nodes: Netlist, blocks: Mapping[str, Block]) -> Netlist:
     """Nothing fires, samplers keep time, and a quantizer has no steps, whose slope is 0."""
 
     def smooth(node: Node) -> Node:
         whole = blocks.get(node.owner)
-        if isinstance(whole, SampleHold) or (isinstance(whole, Backlash) and is_steady):
-            advice = "linearize at a time" if isinstance(whole, Backlash) else "use a 'sampler'"
-            raise node.error(f"what it holds depends on the way here, so it has no slope; {advice}")
+        if isinstance(whole, SampleHold | Backlash):
+            raise node.error(
+                "what it holds depends on the way there, so it has no slope; "
+                "put a gain, or a sampler and a hold, in its place"
+            )
         if isinstance(node.block, Quantizer):
             return replace(node, block=Clip(-node.block.full_scale, node.block.full_scale))
         if isinstance(node.block, Set | Report | Jitter):

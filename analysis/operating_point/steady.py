@@ -26,6 +26,8 @@ from sigloom.scheduler.lowering.elementary import IMAGINARY, elementary
 
 _MOST_UNKNOWNS = 1000
 _MOST_STEPS = 120
+# Steps that had to be cut very short, as when it creeps up to a jump.
+_MOST_STUMBLES = 3
 _MOST_JUMPS = 16
 _LEAKS = (0.5, 0.1, 1e-2, 1e-4, 1e-8, 0)
 
@@ -149,12 +151,19 @@ class _Equations:
 
 def _solution(equations: _Equations) -> Numbers:
     misses = []
-    for start, leaks in _attempts(equations.start):
+    initial = equations.start
+    for start, leaks in _attempts(initial):
+        # A start elsewhere is moved back onto what the initial values conserve.
+        if start is not initial:
+            jacobian = np.nan_to_num(equations.residuals(start, _LEAKS[0])[1], posinf=0, neginf=0)
+            start = initial + _inverse(jacobian)[0] @ jacobian @ (start - initial)
         for leak in leaks:
             start, miss = _newton(equations, start, leak)
+            if miss.any() and leak < leaks[0]:
+                break
         if not miss.any():
             return start
-        misses.append(miss)
+        misses += [miss] * (not leak)
     worst = min(misses, key=lambda miss: (not np.isfinite(miss).all(), np.count_nonzero(miss)))
     raise equations.nodes[equations.unknowns[int(np.argmax(worst))]].error(
         "no steady state was found in which it stops changing; ask less of any limit before it, "
@@ -166,12 +175,12 @@ def _attempts(initial: Numbers) -> Iterator[tuple[Numbers, tuple[float, ...]]]:
     """From the initial values; then with limits that leak at first; then from elsewhere."""
     yield initial, (0,)
     yield initial, _LEAKS
-    yield 0 * initial, (0,)
     rng = np.random.default_rng(0)
     for size in (1e-3, 1, -1, 30):
         nudge = size * rng.uniform(0.5, 1, len(initial)) * np.maximum(abs(initial), 1)
         yield initial + nudge, (0,)
         yield initial + nudge, _LEAKS
+    yield 0 * initial, (0,)
 
 
 def _newton(equations: _Equations, x: Numbers, leak: float) -> tuple[Numbers, Numbers]:
@@ -180,8 +189,9 @@ def _newton(equations: _Equations, x: Numbers, leak: float) -> tuple[Numbers, Nu
     A step is shortened until the next would be shorter, which does not depend on units.
     """
     largest, (residuals, jacobian, sizes) = abs(x), equations.residuals(x, leak)
+    stumbles = 0
     for _ in range(_MOST_STEPS):
-        if not residuals.any() or not np.isfinite(residuals).all():
+        if stumbles > _MOST_STUMBLES or not residuals.any() or not np.isfinite(residuals).all():
             break
         inverse, scales = _inverse(np.nan_to_num(jacobian, posinf=0, neginf=0))
         step = -inverse @ residuals
@@ -199,6 +209,7 @@ def _newton(equations: _Equations, x: Numbers, leak: float) -> tuple[Numbers, Nu
                 break
         else:
             break
+        stumbles += share < 0.01
         x, largest, (residuals, jacobian, sizes) = trial, np.maximum(largest, abs(trial)), found
     miss = np.nan_to_num(
         abs(residuals) / np.where(residuals == 0, 1, sizes), nan=np.inf, posinf=np.inf
@@ -207,9 +218,17 @@ def _newton(equations: _Equations, x: Numbers, leak: float) -> tuple[Numbers, Nu
 
 
 def _inverse(jacobian: Numbers) -> tuple[Numbers, Numbers]:
-    """The pseudoinverse with rows and columns scaled alike, and the scales of the unknowns."""
+    """With the scales of the unknowns. Rows and columns are scaled alike to judge its rank.
+
+    Where some sum of the equations is always met, the same sum of the states is conserved, as a
+    memory's value or the water in a closed system is. The steps leave it alone.
+    """
     rows = abs(jacobian).max(axis=1, keepdims=True)
     rows[rows == 0] = 1
     columns = abs(jacobian / rows).max(axis=0)
     columns[columns == 0] = 1
-    return np.linalg.pinv(jacobian / rows / columns, 1e-14) / columns[:, None] / rows.T, columns
+    scaled = jacobian / rows / columns
+    sums, strengths, _ = np.linalg.svd(scaled)
+    kept = sums[:, strengths <= 1e-14 * strengths[0]].T / rows.T / columns
+    whole = np.vstack([scaled, kept / np.linalg.norm(kept, axis=1, keepdims=True)])
+    return np.linalg.pinv(whole, 1e-14)[:, : len(rows)] / columns[:, None] / rows.T, columns

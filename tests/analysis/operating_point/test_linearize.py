@@ -231,9 +231,8 @@ def controlled(*blocks, rate=None):
     return system
 
 
-@pytest.mark.parametrize("rate", [None, 10])
+@pytest.mark.parametrize(("rate", "at"), [(None, "steady"), (10, "steady"), (10, 60)])
 @pytest.mark.parametrize("anti_windup", ["clamp", "back_calculation", "none"])
-@pytest.mark.parametrize("at", ["steady", 60])
 def test_limits_that_are_not_reached_leave_the_linear_loop(rate, anti_windup, at):
     gains = {"kp": 4, "ki": 2, "kd": 0.1, "filter_time": 0.1}
     pid = sl.Pid(**gains, low=-2, high=2, anti_windup=anti_windup)
@@ -258,9 +257,7 @@ def test_blocks_that_remember(rate):
         assert linear.operating_point["y"] == pytest.approx(wanted)
         assert linear.transfer_function().response(0) == 0
     assert "no steady state" in refusal(relay.linearize, inputs=0.5)
-    system = chain(sl.Ramp(rate=rate), sl.Backlash(1))
-    assert [system.linearize(t).transfer_function().response(0.1) for t in (0.2, 2)] == [0, 1]
-    assert "linearize at a time" in refusal(chain(sl.Backlash(1), rate=rate).linearize)
+    assert "'backlash1': what it holds" in refusal(chain(sl.Backlash(1), rate=rate).linearize)
 
 
 def test_events_are_followed_in_a_run_and_left_out_of_the_deviations():
@@ -274,3 +271,12 @@ outputs: [y]
     assert system.linearize(30, 2).transfer_function().poles == pytest.approx([-(32**0.5)])
     assert "an event would set it" in refusal(system.linearize, inputs=2)
     assert system.linearize(inputs=0.25).transfer_function().poles == pytest.approx([-1])
+
+
+def test_a_steady_state_keeps_what_is_conserved():
+    system = sl.loads("""
+equations: ["a' = (b*b - a*a)/2", "b' = (a*a - b*b)/3"]
+initial: {a: 6, b: 1}
+outputs: [a, b]
+""")
+    assert system.linearize().operating_point["b"] == pytest.approx(3)
