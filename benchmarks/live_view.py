@@ -11,17 +11,18 @@ from sigloom.examples import example_names, example_text
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
-_MOVES = 12
+_MOVES = 9
 # From the slider's event until the frame with the new plots has been drawn, in ms.
-_MOVE = """(slider, share) => new Promise((done) => {
+_MOVE = """(slider, move) => new Promise((done, fail) => {
   const start = performance.now();
   const stop = () => done(performance.now() - start);
   const drawn = () => requestAnimationFrame(() => setTimeout(stop));
-  setTimeout(() => done(NaN), 20000);
+  setTimeout(() => fail(new Error(document.getElementById("error").textContent)), 30000);
   document.addEventListener("plotted", drawn, { once: true });
-  const step = Math.max(slider.step, (slider.max - slider.min) / 100);
+  const step = Math.max(slider.step, (slider.max - slider.min) / 200);
   slider.dataset.start ??= slider.value;
-  slider.value = Number(slider.dataset.start) + step * (slider.step === "1" ? share % 2 : share);
+  // A count with few values goes to and fro. All else takes a new value each time.
+  slider.value = slider.dataset.start - step * (step === 1 ? move % 2 : move);
   slider.dispatchEvent(new Event("input"));
 })"""
 
@@ -35,15 +36,23 @@ def rows(names):
             path.write_text(example_text(name), encoding="utf-8")
             with serving(session_of(path)) as address:
                 page = opened(browser, address)
-                for slider in page.get_by_role("slider").all():
+                medians = {}
+                for slider in page.get_by_role("slider").element_handles():
                     times = []
                     for move in range(1, _MOVES + 1):
                         page.wait_for_selector("main[aria-busy=false]")
                         times.append(slider.evaluate(_MOVE, move))
+                    medians[slider.get_attribute("aria-label")] = statistics.median(times)
                     page.get_by_role("button", name="Reset").click()
+                page.wait_for_selector("main[aria-busy=false]")
+                if medians:
                     has_response = "yes" if page.is_visible("#response") else "no"
-                    figures = (f"{each:.0f}" for each in (statistics.median(times), max(times)))
-                    yield f"`{name}`", slider.get_attribute("aria-label"), has_response, *figures
+                    usual, slowest = (
+                        statistics.median(medians.values()),
+                        max(medians, key=medians.get),
+                    )
+                    worst = f"{medians[slowest]:.0f} (`{slowest}`)"
+                    yield f"`{name}`", len(medians), has_response, f"{usual:.0f}", worst
                 page.close()
 
 
@@ -52,7 +61,7 @@ def report(names=None):
 
     if not CHROMIUM:
         return "Chromium is not installed, so the live view was not measured."
-    header = ["Example", "Slider", "With a response", "Median, ms", "Slowest, ms"]
+    header = ["Example", "Sliders", "With a response", "Median slider, ms", "Slowest, ms"]
     return table(header, rows(names or example_names()))
 
 

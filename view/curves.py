@@ -19,7 +19,8 @@ from sigloom.view.scene import Range, Scene
 
 # The spans of a plot across the page and of one across half of it: a pixel or two each.
 _WIDE, _NARROW = 700, 450
-_MOST_FREQUENCIES = 10_000
+# The frequencies at which the response of a long loop is taken.
+_FOR_A_COMB = 6 * _NARROW
 MOST_CURVES = 16
 _SHORTEST_FRAME, _LONGEST_FRAME, _BATCH = 2**12, 2**16, 2**18
 # In dB below its peak, the deepest that a plot reaches.
@@ -144,9 +145,9 @@ def _reach(levels: Numbers) -> Json:
 def response(h: Transfer, zoom: Range) -> Json:
     """The gain in dB, and the phase in degrees."""
     f, is_logarithmic = frequency_grid(h)
-    if len(f) > _MOST_FREQUENCIES:
+    if len(f) > 3 * _FOR_A_COMB and h._scales.has_long_loop:
         # Evenly spaced ones could all fall on the crests of a comb.
-        f = np.sort(np.random.default_rng(0).choice(f, _MOST_FREQUENCIES, replace=False))
+        f = np.sort(np.random.default_rng(0).choice(f, _FOR_A_COMB, replace=False))
     else:
         # It is finer than a plot of this size needs.
         f = np.union1d(f[::3], f[-1:])
