@@ -9,7 +9,7 @@ from measure import table
 
 from sigloom.examples import example_names, example_text
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 
 _MOVES = 9
 # From the slider's event until the frame with the new plots has been drawn, in ms.
@@ -25,10 +25,14 @@ _MOVE = """(slider, move) => new Promise((done, fail) => {
   slider.value = slider.dataset.start - step * (step === 1 ? move % 2 : move);
   slider.dispatchEvent(new Event("input"));
 })"""
+_SETTLED = """async () => {
+  const main = document.querySelector("main");
+  while (main.ariaBusy !== "false") await new Promise(requestAnimationFrame);
+}"""
 
 
 def rows(names):
-    from support.browser import chromium, opened, serving, session_of
+    from browser import chromium, opened, serving, session_of
 
     with tempfile.TemporaryDirectory() as folder, chromium() as browser:
         for name in names:
@@ -40,11 +44,11 @@ def rows(names):
                 for slider in page.get_by_role("slider").element_handles():
                     times = []
                     for move in range(1, _MOVES + 1):
-                        page.wait_for_selector("main[aria-busy=false]")
+                        page.evaluate(_SETTLED)
                         times.append(slider.evaluate(_MOVE, move))
                     medians[slider.get_attribute("aria-label")] = statistics.median(times)
                     page.get_by_role("button", name="Reset").click()
-                page.wait_for_selector("main[aria-busy=false]")
+                page.evaluate(_SETTLED)
                 if medians:
                     has_response = "yes" if page.is_visible("#response") else "no"
                     usual, slowest = (
@@ -57,7 +61,7 @@ def rows(names):
 
 
 def report(names=None):
-    from support.browser import CHROMIUM
+    from browser import CHROMIUM
 
     if not CHROMIUM:
         return "Chromium is not installed, so the live view was not measured."

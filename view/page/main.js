@@ -4,6 +4,7 @@
 const QUERY = { token: new URLSearchParams(location.search).get("token"), page: Math.random() };
 // In ms. A change waits this long for the answer that is on its way, and then cancels it.
 const PATIENCE = 250;
+// In ms, a little over a frame of the screen.
 const FRAME = 20;
 
 // Any text can be a name, so these have no prototype.
@@ -55,7 +56,8 @@ function want(...routes) {
 }
 
 const replot = () => want("plots");
-const retune = () => want("plots", "response", "picture");
+// What is already waiting goes first, so that a drag leaves no plot behind.
+const retune = () => want(...wanted.filter((each) => each !== "picture"), "plots", "response", "picture");
 // The picture says which signals there are.
 const redraw = () => want("picture", "plots", "response");
 
