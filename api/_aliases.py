@@ -65,7 +65,7 @@ class AliasResponse(Aliasing, Reported):
         # A continuous input reaches past half the first rate, so that its copies overlap.
         first = next((node.clock.rate for node in self._path.nodes.values() if node.clock), 0)
         width = self.input_rate / 2 if self.input_rate else 0.9 * float(first) or nyquist(self)
-        width = max(width, 1.1 * max(map(abs, self._band or [0])) * (not self.input_rate))
+        width = max(width, 1.1 * self._survey.passband.high * (not self.input_rate))
         reach = max(1.6 * float(first), 0.8 * (self.output_rate or 0), 1.2 * width)
         axis = np.linspace(-reach, reach, 1600)
         wires = wires_along(timed(self._model.expansion.nodes), self._path, axis, width)

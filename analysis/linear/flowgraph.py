@@ -5,6 +5,7 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 from heapq import heapify, heappop, heappush
 
 from sigloom.analysis.linear.polynomial import ONE, Polynomial
+from sigloom.graph import digraph
 
 Name = Hashable
 # For each node, the weight of each node that it reads.
@@ -99,19 +100,11 @@ def components(edges: Edges) -> list[list[Name]]:
 
     The nodes of a loop are in an order of elimination that keeps its equations sparse.
     """
-    import networkx as nx
-
     names = list(edges)
     number = {name: k for k, name in enumerate(names)}
-    graph: nx.DiGraph[int] = nx.DiGraph()
-    graph.add_nodes_from(range(len(names)))
-    graph.add_edges_from((number[each], number[node]) for node in names for each in edges[node])
-    dag = nx.condensation(graph)
-    loops = (set(dag.nodes[each]["members"]) for each in nx.topological_sort(dag))
-    return [
-        [names[k] for k in _sparse_order({k: set(graph.pred[k]) & loop for k in loop})]
-        for loop in loops
-    ]
+    graph = {number[node]: {number[each] for each in row} for node, row in edges.items()}
+    loops = map(set, digraph.components(graph))
+    return [[names[k] for k in _sparse_order({k: graph[k] & loop for k in loop})] for loop in loops]
 
 
 def _sparse_order(sources: dict[int, set[int]]) -> list[int]:

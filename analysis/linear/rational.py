@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges
 from sigloom.analysis.linear.polynomial import ONE, Polynomial, check_length
 from sigloom.filters.algebra.roots import MOST_POLISHED, wide_roots
 from sigloom.filters.algebra.sections import Numbers, on_unit_circle
@@ -91,6 +92,14 @@ class Rational:
         top, bottom = _product([self.scale, *self.above]), _product(self.below)
         shift = -min(top.lowest, bottom.lowest)
         return top.stretched(1, shift), bottom.stretched(1, shift)
+
+    def in_a_row(self) -> Edges:
+        """As a flow graph, with a node for each factor."""
+        edges: Edges = {SOURCE: {}, 0: {SOURCE: self.scale}}
+        for k, factor in enumerate(self.above + self.below):
+            is_above = k < len(self.above)
+            edges[k + 1] = {k: factor} if is_above else {k: ONE, k + 1: ONE - factor}
+        return edges | {TARGET: {len(edges) - 2: ONE}}
 
     def zeros(self) -> Numbers:
         return all_roots(self.above, self._zeros_at_origin)

@@ -173,11 +173,13 @@ class Transfer:
         f = reals(frequencies, "frequencies")
         (values, _), pivots = self._sloped(f.ravel())
         if self._is_plain:
-            is_lost = ~np.isfinite(values)
+            is_lost = np.zeros(f.size, dtype=bool)
             # Beside a pole that zeros cancel, the graph gives a ratio of two roundings.
-            if (pivots < _SMALL_PIVOT).any() and self._has_hidden_poles:
-                is_lost |= pivots < _SMALL_PIVOT
-            for k in np.flatnonzero(is_lost):
+            if (near := pivots < _SMALL_PIVOT).any() and self._cancelled:
+                (found, _), pivots = self._cancelled.at(f.ravel()[near])
+                values[near] = found * np.exp(-1j * math.tau * f.ravel()[near] * self.dead_time)
+                is_lost[near] = pivots < _SMALL_PIVOT
+            for k in np.flatnonzero(is_lost | ~np.isfinite(values)):
                 at = f.flat[k]
                 turn = _on_circle(at / self.rate) if self.rate else 1j * math.tau * at
                 late = np.exp(-1j * math.tau * at * self.dead_time)
@@ -244,11 +246,15 @@ class Transfer:
         return not self.is_end_to_end and self.is_rational
 
     @cached_property
-    def _has_hidden_poles(self) -> bool:
+    def _cancelled(self) -> ResponseGraph | None:
+        """The factors that are left, in a row, if it has hidden poles."""
         try:
-            return bool(self._rational.hidden)
+            rational = self._rational
         except SigloomError:
-            return False
+            return None
+        if not rational.hidden:
+            return None
+        return ResponseGraph(rational.in_a_row(), {}, frozenset(), self._path.rate)
 
     def _sloped(self, f: Numbers) -> tuple[Sloped, Numbers]:
         found, pivots = self._responding.at(f)

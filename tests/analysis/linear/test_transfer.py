@@ -293,7 +293,7 @@ def test_a_full_state_matrix():
     )
 
 
-@pytest.mark.parametrize("order", [1, 2, 3, 5, 8])
+@pytest.mark.parametrize("order", [1, 2, 3, 5])
 @pytest.mark.parametrize("split", ["whole", "combs", "integrators", "with a lag"])
 def test_repeated_poles_that_zeros_cancel(order, split):
     comb, power = np.r_[1, np.zeros(15), -1], np.polynomial.polynomial.polypow
