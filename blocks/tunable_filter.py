@@ -86,6 +86,11 @@ class TunableFilter(Block):
 
         Each is from 0 to 1, and none is a small difference.
         """
+        if net.site.is_rate_assumed:
+            net.warn(
+                "no rate is known here, so its cutoff counts in cycles a sample and is held below "
+                "0.5; declare the input's 'rate', which may be 1"
+            )
         rate, k = float(net.site.rate or 1), 1 / self.q
         limits = {"top": _HIGHEST_CUTOFF * rate, "scale": math.pi / rate}
         angle = function_of(net, "clip(x, 0, top) * scale", "angle", cutoff, **limits)

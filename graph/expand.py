@@ -88,7 +88,9 @@ def expand(
         block = instance.block
         reached = tuple(sorted(sampler_rates[index]))
         format = (block.arithmetic or arithmetic) if rates.given else Floating.DOUBLE
-        net.site = Site(instance.name, instance.origin, rates.taken, rates.given, reached, format)
+        net.site = Site(
+            instance.name, instance.origin, rates.taken, rates.given, reached, format, rates.assumed
+        )
         ports = {port: feeds[Port(index, port)] for port in block.input_ports()}
         wanted = [signals[Port(index, port)] for port in block.output_ports()]
         with located(instance.origin, instance.name), in_layout(layout):

@@ -119,6 +119,7 @@ class Site:
     # For a continuous block, the rates of the samplers that its output reaches.
     sampler_rates: tuple[Fraction, ...] = ()
     arithmetic: Arithmetic = Floating.DOUBLE
+    is_rate_assumed: bool = False
     channel: int = 0
 
 

@@ -124,7 +124,7 @@ def test_a_tunable_filter_at_a_steady_cutoff(cutoff):
 def test_a_tunable_filter_dies_away_under_any_modulation(q):
     n, x = np.arange(50_000), np.r_[X, np.zeros(49_700)]
     for cutoff in (n % 2 * 0.45 + 0.01, noise(len(n)), 0.2 + 0.15 * np.sin(2.5 * n)):
-        y = run(sl.TunableFilter(q=q), x, cutoff)
+        y = run(sl.TunableFilter(q=q), x, cutoff, rate=1)
         assert abs(y).max() < 100
         assert abs(y[-100:]).max() < 1e-20
 
@@ -320,3 +320,12 @@ def test_as_primitives_and_in_other_formats(name):
 )
 def test_refusals(block, data, words):
     assert words in refusal(run, block, *data)
+
+
+def test_a_cutoff_in_hz_needs_a_rate():
+    system = sl.System()
+    cutoff = system.add(sl.Constant(1000))
+    system.output("y", system.add(sl.TunableFilter(), system.input("x"), cutoff))
+    with pytest.warns(sl.SigloomWarning, match="no rate is known"):
+        system.run(np.ones(10))
+    assert system.run(sl.Recording(np.ones(10), 48_000))["y"][0] < 0.01
