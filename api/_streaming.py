@@ -34,7 +34,7 @@ from sigloom.scheduler.stage import Plan
 
 MOST_OUTPUT_SAMPLES = 2**35
 # Samples of the fastest clock in a stretch, over all channels.
-_MOST_MARKS = 2000
+_MOST_EVENTS, _MOST_MARKS = 2**16, 2000
 _STRETCH = 2**17
 
 
@@ -209,11 +209,21 @@ def _results(
         return {name: feed.until(time) for name, feed in feeds.items()}
 
     plan = simulator._planned()
-    for count in range(1, 0 if plan.looks_ahead else math.ceil(span / step)):
-        yield (result := simulator.process(data_until(count * step), duration=step))
+    # Any number of events may lie between two samples, so stretches feel their way.
+    has_events = any(isinstance(node.block, Report) for node in plan.setting.nodes)
+    done, length = Fraction(0), min(step, span) / _MOST_EVENTS if has_events else step
+    while not plan.looks_ahead and done + length < span:
+        done += length
+        yield (result := simulator.process(data_until(done), duration=length))
         if result.stopped is not None:
             return
-        on_progress(float(count * step / span))
+        on_progress(float(done / span))
+        count = sum(map(len, result.events.values()))
+        length = (
+            length / 2
+            if count > _MOST_EVENTS
+            else min(step, length * (1 + (2 * count < _MOST_EVENTS)))
+        )
     # A clock with an offset gives its last sample after the end, and takes input until then.
     yield simulator._finish(data_until(span + max(t.clock.offset for t in plan.outputs.values())))
 

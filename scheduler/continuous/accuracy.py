@@ -3,11 +3,9 @@
 Every error is measured against the size of its own signal, so that units play no part.
 """
 
-from functools import reduce
-
 from sigloom.graph.terminals import Options
 from sigloom.scheduler.continuous.equations import Equations
-from sigloom.scheduler.continuous.polynomials import derivative, put, size_of, value_at
+from sigloom.scheduler.continuous.polynomials import derivative, put, size_of, summed, value_at
 from sigloom.scheduler.continuous.series import ORDER, Series
 from sigloom.scheduler.continuous.terms import Kind, Term
 from sigloom.scheduler.continuous.values import ROUNDING, Values
@@ -15,12 +13,11 @@ from sigloom.scheduler.loopcode.language import BOOL, INT, REAL
 from sigloom.scheduler.loopcode.writer import Value
 
 # The last two terms of a series may be this share of `rtol`. Digits are cheap at a high order.
-_SAFETY = 0.1
+_SAFETY = 0.03
 _LINEAR_TOLERANCE = 1e-15
 # Other wires need only converge, so that the last terms of the states speak for all the rest.
 _WIRE_TOLERANCE = 1e-4
 _DEFECT_MARGIN = 100.0
-_MOST_CUTS = 200
 _ONE = 1023 << 52
 # Below this, numbers are about to be flushed to 0.
 TINY = 1e-290
@@ -29,18 +26,22 @@ TINY = 1e-290
 class Accuracy:
     def __init__(self, series: Series, equations: Equations, options: Options) -> None:
         self.series, self.equations, self.code = series, equations, series.code
+        self.zero = self.code.constant(0.0)
         values, memory = series.values, series.values.around.memory
         rtol = memory.coefficient(
             _LINEAR_TOLERANCE if equations.is_linear else _SAFETY * options.rtol
         )
         atol = memory.coefficient(0.0 if equations.is_linear else options.atol or 0.0) + TINY
         self.states = [state for state in equations.rates if not state.is_steady]
-        self.surfaces = [term.arguments[0] for term in equations.of_kind(Kind.SIDE, Kind.NEAREST)]
+        self.surfaces = list(
+            {k.arguments[0]: 0 for k in equations.of_kind(Kind.SIDE, Kind.NEAREST)}
+        )
+        self.surfaces = [term for term in self.surfaces if not term.is_steady]
         wires = [term for term in equations.watched if _can_hide_something(term)]
-        self.sizes = {
-            term: size_of(series[term][: ORDER - 1])
-            for term in (*self.states, *self.surfaces, *wires)
-        }
+        terms = list(dict.fromkeys((*self.states, *self.surfaces, *wires)))
+        sizes = series.mapped(terms, lambda _, p: size_of(p[: ORDER - 1]))
+        tails = series.mapped(terms, lambda _, p: size_of([self.zero, *p[ORDER - 1 :]][-2:]))
+        self.sizes, self.tails = (dict(zip(terms, k, strict=True)) for k in (sizes, tails))
         self.allowed = {term: _WIRE_TOLERANCE * self.sizes[term] + TINY for term in wires}
         for term in self.surfaces:
             noise = ROUNDING * values.magnitude(term)
@@ -54,18 +55,16 @@ class Accuracy:
         """
         code, worst = self.code, self.code.constant(1e-30, self.series.type)
         for term, allowed in self.allowed.items():
-            if tail := self.series[term][ORDER - 1 :]:
-                ratio = size_of(tail) / allowed
-                worst = code.greater(worst, code.select(self.sizes[term] > 0, ratio, 0.0))
-        check = reduce(
-            Value.__add__,
-            (self.sizes[state] + self.series[state][-1] for state in self.states),
-            worst,
-        )
+            ratio = code.select(self.sizes[term] > 0, self.tails[term] / allowed, 0.0)
+            worst = code.greater(worst, ratio)
+        check = summed([worst, *(self.sizes[k] + self.tails[k] for k in self.states)])
         # A float's bits are nearly its logarithm, which is good enough for a root of this order.
         logarithm = (worst.reinterpreted(INT) - _ONE).converted(REAL)
         root = ((logarithm * (-1 / (ORDER - 1))).converted(INT) + _ONE).reinterpreted(REAL)
         return 0.95 * root + check * 0.0
+
+    def at(self, terms: list[Term], share: Value) -> list[Value]:
+        return self.series.mapped(terms, lambda _, p: value_at(p, share))
 
     def verified(self, share: Value, where: Value, least: Value) -> Value:
         """The share, cut until the polynomials solve the equations at its end.
@@ -76,21 +75,20 @@ class Accuracy:
             return share
         code, series, start = self.code, self.series, self.series.values
         found = code.variable(share)
-        with code.loop(0, _MOST_CUTS):
+        with code.forever():
             at = found.get()
-            states = {state: value_at(series[state], at) for state in self.equations.rates}
-            end, is_off = (
-                Values(start.around, start.time + at * series.step, states),
-                code.constant(0, BOOL),
-            )
-            for state in self.states:
+            states = {state: start[state] for state in self.equations.rates}
+            states |= zip(self.states, self.at(self.states, at), strict=True)
+            end = Values(start.around, start.time + at * series.step, states)
+            is_off = code.constant(0, BOOL)
+            slopes = series.mapped(self.states, lambda _, p: value_at(derivative(p), found.get()))
+            for state, slope in zip(self.states, slopes, strict=True):
                 rate = self.equations.rates[state]
-                miss = at * (series.step * end[rate] - value_at(derivative(series[state]), at))
+                miss = at * (series.step * end[rate] - slope)
                 noise = ROUNDING * series.step * start.magnitude(rate)
                 is_off |= ~(abs(miss) <= _DEFECT_MARGIN * (self.allowed[state] + noise))
-            for term in self.surfaces:
-                miss = end[term] - value_at(series[term], at)
-                is_off |= abs(miss) > _DEFECT_MARGIN * self.allowed[term]
+            for term, value in zip(self.surfaces, self.at(self.surfaces, at), strict=True):
+                is_off |= abs(end[term] - value) > _DEFECT_MARGIN * self.allowed[term]
             is_off &= where & (at > least)
             code.leave_if(~is_off.any())
             put(found, is_off, code.greater(0.5 * at, least))

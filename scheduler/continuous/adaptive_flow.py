@@ -16,15 +16,14 @@ from sigloom.graph.tuning import fixed, followed
 from sigloom.scheduler.continuous.equations import Equations
 from sigloom.scheduler.continuous.flow_code import FlowClocks, FlowCode
 from sigloom.scheduler.continuous.history import History, capacity_for
-from sigloom.scheduler.continuous.polynomials import in_any_lane, put, value_at
+from sigloom.scheduler.continuous.polynomials import in_any_lane, put
 from sigloom.scheduler.continuous.series import ORDER
 from sigloom.scheduler.continuous.step import Step
 from sigloom.scheduler.continuous.switches import Switches
-from sigloom.scheduler.continuous.tableaus import DEGREE
-from sigloom.scheduler.continuous.terms import Term
+from sigloom.scheduler.continuous.terms import Term, arguments_of, needed
 from sigloom.scheduler.continuous.values import Surroundings, Values
 from sigloom.scheduler.loopcode.language import INT, REAL
-from sigloom.scheduler.loopcode.writer import Array, Value, total
+from sigloom.scheduler.loopcode.writer import Value, total
 from sigloom.scheduler.operations.faults import PAUSED, Faults
 from sigloom.scheduler.stage import UNTIL_RETUNED
 
@@ -87,12 +86,6 @@ class AdaptiveFlow(FlowCode):
         # is at a `share` of its unit of time. Once it has been left, its `per_second` is 0.
         self.start, self.end, self.per_second = memory.registers(f"{name} step", 3)
         (self.share,) = memory.registers(f"{name} share", 1, math.nan)
-        # Its polynomials, power by power. A state of version 1 has only the first array.
-        self.powers = [
-            memory.stored(f"{name} {part}", count * self.lanes, REAL.wide(memory.lanes))
-            for part, count in (("polynomial", DEGREE), ("higher powers", ORDER - DEGREE))
-        ]
-        self.degrees = dict.fromkeys(self.state_of, ORDER)
         # Times are sums of two floats, so that they do not drift.
         self.base, self.base_rest = memory.registers(f"{name} last stop", 2)
         self.end_rest, self.tries, self.now = memory.registers(f"{name} progress", 3)
@@ -121,31 +114,27 @@ class AdaptiveFlow(FlowCode):
     def _absolute(self, t: Value) -> Value:
         return self.base.get() + (self.base_rest.get() + t)
 
-    def _place(self, lane: int, power: int) -> tuple[Array, int]:
-        is_higher = power > DEGREE
-        return self.powers[is_higher], (power - 1 - DEGREE * is_higher) * self.lanes + lane
-
-    def _states_at(self, share: Value) -> dict[Term, Value]:
-        found = {}
-        for lane, (state, variable) in enumerate(self.state_of.items()):
-            places = (self._place(lane, power + 1) for power in range(self.degrees[state]))
-            found[state] = value_at([variable.get(), *(array[k] for array, k in places)], share)
-        return found
+    def _states_at(self, share: Value, *wanted: Term) -> dict[Term, Value]:
+        """Those that some terms need, or else all."""
+        cone = needed(wanted or self.state_of, arguments_of)
+        states = {k: self.state_of[k].get() for k in cone if k in self.state_of}
+        changes = self.step.paths.changes(states, share)
+        return {k: start + changes[k] if k in changes else start for k, start in states.items()}
 
     def probe(self, target: int) -> Value:
         if target in self.around.histories:
             return self.around.histories[target].at_instant(self.now.get())
         share = (self.elapsed.get() - self.start.get()) * self.per_second.get()
         term = self.equations.probed.get(target) or self.equations.states[target]
-        return Values(self.around, self.now.get(), self._states_at(share))[term]
+        return Values(self.around, self.now.get(), self._states_at(share, term))[term]
 
     def beside(self, target: int, t: Value, offset: Value) -> Value:
         """A node's value at an offset from `t`, by the series of the step that covers `t`."""
         share = (t + offset - self.start.get()) * self.per_second.get()
         states, time = self._states_at(share), self._absolute(t)
-        for lane, state in enumerate(self.state_of):
-            array, k = self._place(lane, ORDER)
-            last = abs(array[k] * self.code.call("pow", share, float(ORDER)))
+        power = self.code.call("pow", share, float(ORDER))
+        for state, place in self.step.paths.places.items():
+            last = abs(self.step.paths.coefficient(place, ORDER) * power)
             size = abs(states[state]) + self.around.blurs[state].get()
             self.faults.raise_if(last > 1e-6 * size, time, _TOO_FAR, [self.body[target]])
         return Values(self.around, time + offset, states)[self.equations.probed[target]]
@@ -225,16 +214,10 @@ class AdaptiveFlow(FlowCode):
     def _try(self, active: Value, horizon: Value) -> None:
         code, t = self.code, self.start.get()
         time, (pace, rise) = self._absolute(t), map(self.memory.coefficient, self.pace)
-        steps, h, share, polynomials = self.step.attempt(
+        steps, h, share = self.step.attempt(
             active, time, horizon - t, pace + rise * time, self.state_of
         )
         with in_any_lane(steps):
-            for lane, (state, polynomial) in enumerate(polynomials.items()):
-                self.degrees[state] = len(polynomial) - 1
-                padded = [*polynomial, *[code.constant(0.0)] * ORDER]
-                for power, each in enumerate(padded[1 : ORDER + 1], 1):
-                    array, k = self._place(lane, power)
-                    array[k] = code.select(steps, each, array[k])
             length = share * h + self.end_rest.get()
             is_there = share >= (horizon - t) / h
             put(self.end, steps, code.select(is_there, horizon, code.lesser(t + length, horizon)))

@@ -73,7 +73,11 @@ class Equations:
         # Between its switches, so that it can be followed to rounding at little cost.
         self.is_linear = all(map(_is_linear, smooth))
 
-        self.sliding = sliding = Sliding(self.algebra, rates, self.edges)
+        # The search through a table is a chain of comparisons, too long to copy for each of them.
+        entries = (k for k in self.of.values() if k.kind is Kind.CALL and k.is_steady)
+        searching = set(needed(entries, lambda k: k.arguments if k.kind is not Kind.SIDE else ()))
+        edges = [side for side in self.edges if side not in searching]
+        self.sliding = sliding = Sliding(self.algebra, rates, edges)
         self.rates = {state: sliding.rate(state) for state in rates}
         self.delayed = {k: sliding.mixed(inputs[k]) for k in inputs if k not in self.states}
         self.probed = {k: sliding.mixed(self.of[k]) for k in probed if k not in inputs}

@@ -19,9 +19,9 @@ _MOST_AT_ONCE, _AT_ONCE = 100, 1e-14
 _LOGGED_BETWEEN_PAUSES = 4096
 
 _PILE_UP = (
-    "at {time} it fires again and again with no time in between, so the run cannot go on; end the "
-    "run before that with a 'stop' event, or let the motion come to rest there, as by setting a "
-    "memory that switches its equations off"
+    "at {time} {who} fires again and again with no time in between, so the run cannot go on; "
+    "end the run before that with a 'stop' event, or let the motion come to rest there, as by "
+    "setting a memory that switches its equations off"
 )
 
 
@@ -87,13 +87,13 @@ class Events:
     def fire(
         self, values: Values, where: Value, states: Mapping[Term, Variable]
     ) -> tuple[Value, Value]:
-        """One round. Gives whether any state was written, and whether by more than a `TURN`."""
+        """One round. Gives whether any state has changed, and whether more than a `TURN` fired."""
         code, time = self.code, values.time
         is_written = has_fired = code.constant(0, BOOL)
         for (change, side), fired_on in self.rebounds.items():
             # It would fire again at once, as for a ball that has no speed left.
             is_back = values[side].equals(fired_on.get()) & self.switches.leaves_at_a_tangent(side)
-            self.faults.raise_if(where & is_back, time, _PILE_UP, [change.node])
+            self._refuse(where & is_back, time, change)
         for change in self.changes:
             trigger, value = change.jump.trigger, values[self.values[change]]
             if trigger is Trigger.TURN:
@@ -109,17 +109,20 @@ class Events:
                         code.select(is_later, value, before) if trigger is Trigger.EVENT else before
                     )
                 has_fired |= fires
-            is_written |= fires
+            changes = fires & value.differs(values[change.state])
+            # A rebound is looked at once more, even if it has changed nothing.
+            is_written |= fires if any(owner is change for owner, _ in self.rebounds) else changes
             with in_any_lane(fires):
                 put(states[change.state], fires, value)
-                put(
-                    values.around.blurs[change.state],
-                    fires & value.differs(values[change.state]),
-                    0.0,
-                )
+                put(values.around.blurs[change.state], changes, 0.0)
                 self._note(change, fires, values)
         put(self.rounds, has_fired, self.rounds.get() + 1)
         return is_written, has_fired
+
+    def _refuse(self, condition: Value, time: Value, change: Change) -> None:
+        event = change.jump.event or change.node.owner.rpartition("/set ")[0]
+        who = f"the event '{event}'".replace("{", "{{").replace("}", "}}") if event else "it"
+        self.faults.raise_if(condition, time, _PILE_UP.replace("{who}", who), [change.node])
 
     def _note(self, change: Change, fires: Value, values: Values) -> None:
         time, repeats = values.time, self.repeats[change]
@@ -127,7 +130,7 @@ class Events:
             is_again = time - self.fired_at[change].get() <= _AT_ONCE * time
             put(repeats, fires, self.code.select(is_again, repeats.get() + 1, 0.0))
             put(self.fired_at[change], fires, time)
-            self.faults.raise_if(repeats.get() > _MOST_AT_ONCE, time, _PILE_UP, [change.node])
+            self._refuse(repeats.get() > _MOST_AT_ONCE, time, change)
         for (owner, side), fired_on in self.rebounds.items():
             if owner is change:
                 put(fired_on, fires, values[side])

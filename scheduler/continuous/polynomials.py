@@ -44,52 +44,71 @@ def size_of(coefficients: Sequence[Value]) -> Value:
     return summed([abs(each) for each in coefficients])
 
 
-def first_root(memory: Memory, polynomials: Sequence[Sequence[Value]], limit: Value) -> Value:
-    """How far from 0 they all stay positive, up to `limit`. One that starts at 0 has to rise.
+def _may_fall(p: Sequence[Value], limit: Value) -> Value:
+    """Unless its first term, or else its second, outweighs all that is negative."""
+    code = limit.code
+    if len(p) == 1:
+        return code.constant(0, BOOL)
+    head = code.select(p[0].equals(0), p[1] * limit, p[0])
+    return value_at([head, *(code.lesser(each, 0.0) for each in p[1:])], limit) <= 0
+
+
+class Roots:
+    """How far from 0 some polynomials all stay positive. One that starts at 0 has to rise.
 
     From a point where p is positive, and with p'' >= -m, no root comes before that of the parabola
     p + p'·d - m·d²/2. Strides of that length close in on the first root as fast as Newton's, and
     never pass it. Where they are slow, as beside a double root, the answer only falls short.
     """
-    code, type = memory.code, REAL.wide(memory.lanes)
-    width = max(map(len, polynomials))
-    table = memory.scratch(len(polynomials) * width, type)
-    least = code.variable(code.spread(limit, type))
-    doubts = [
-        summed([each[0], *(code.lesser(c, 0.0) for c in each[1:])]) <= 0 for each in polynomials
-    ]
-    count = code.variable(code.constant(0, INT))
-    for each, doubt in zip(polynomials, doubts, strict=True):
-        with in_any_lane(doubt):
-            for k in range(width):
-                harmless = 0.0 if k else 1.0
-                table[count.get() + k] = (
-                    code.select(doubt, each[k], harmless) if k < len(each) else 0
+
+    def __init__(self, memory: Memory, most: int, width: int, limit: Value) -> None:
+        self.memory, self.code, self.type = memory, memory.code, REAL.wide(memory.lanes)
+        self.width, self.limit = width, self.code.spread(limit, self.type)
+        # Those that may have a root, row by row.
+        self.table = memory.scratch(most * width, self.type)
+        self.end = self.code.variable(self.code.constant(0, INT))
+
+    def watch(self, p: Sequence[Value]) -> Value:
+        """Gives whether it may have one."""
+        with in_any_lane(may := _may_fall(p, self.limit)):
+            for k in range(self.width):
+                own = p[k] if k < len(p) else self.code.constant(0.0)
+                is_masked = self.memory.lanes > 1 and k < len(p)
+                self.table[self.end.get() + k] = (
+                    self.code.select(may, own, float(k == 0)) if is_masked else own
                 )
-            count.set(count.get() + width)
-    with code.loop(0, count.get(), width) as row:
-        with code.loop(0, width):
-            # A root at the start is divided out.
+            self.end.set(self.end.get() + self.width)
+        return may.converted(REAL)
+
+    def first(self) -> Value:
+        code, least = self.code, self.code.variable(self.limit)
+        with code.loop(0, self.end.get(), self.width) as row:
+            p = self._deflated(row)
+            slope = derivative(p)
+            bend = value_at([code.greater(-each, 0.0) for each in derivative(slope)], least.get())
+            at = code.variable(code.constant(0.0, self.type))
+            is_open = code.variable(p[0] > 0)
+            with code.loop(0, self.memory.integer(_MOST_STRIDES)):
+                height, rise = value_at(p, at.get()), value_at(slope, at.get())
+                # In units of the largest, so that the squares stay in range.
+                unit = 1 / (abs(height) + abs(rise) + bend)
+                a, b, m = height * unit, rise * unit, bend * unit
+                root = code.call("sqrt", b * b + 2.0 * a * m)
+                stride = code.select(b > 0, (b + root) / m, 2.0 * a / (root + abs(b)))
+                is_moving = is_open.get() & (height > 0) & (stride > 0)
+                put(at, is_moving, code.lesser(at.get() + stride, least.get()))
+                is_open.set(is_moving & (at.get() < least.get()) & (stride > 1e-16 * at.get()))
+                code.leave_if(~is_open.get().any())
+            put(least, at.get() > 0, at.get())
+        return least.get()
+
+    def _deflated(self, row: Value) -> list[Value]:
+        """With its roots at 0 divided out."""
+        code, table, last = self.code, self.table, row + self.memory.integer(self.width - 1)
+        with code.loop(row, last):
             is_root = table[row].equals(0)
             code.leave_if(~is_root.any())
-            with code.loop(row, row + width - 1) as place:
+            with code.loop(row, last) as place:
                 table[place] = code.select(is_root, table[place + 1], table[place])
-            table[row + width - 1] = code.select(is_root, 0.0, table[row + width - 1])
-        p = [table[row + k] for k in range(width)]
-        slope = derivative(p)
-        bend = value_at([code.greater(-each, 0.0) for each in derivative(slope)], least.get())
-        at = code.variable(code.constant(0.0, type))
-        is_open = code.variable(code.spread(p[0] > 0, BOOL.wide(memory.lanes)))
-        with code.loop(0, _MOST_STRIDES):
-            height, rise = value_at(p, at.get()), value_at(slope, at.get())
-            # In units of the largest, so that the squares stay in range.
-            unit = 1 / (abs(height) + abs(rise) + bend)
-            a, b, m = height * unit, rise * unit, bend * unit
-            root = code.call("sqrt", b * b + 2.0 * a * m)
-            stride = code.select(b > 0, (b + root) / m, 2.0 * a / (root + abs(b)))
-            is_moving = is_open.get() & (height > 0) & (stride > 0)
-            put(at, is_moving, code.lesser(at.get() + stride, least.get()))
-            is_open.set(is_moving & (at.get() < least.get()) & (stride > 1e-16 * at.get()))
-            code.leave_if(~is_open.get().any())
-        put(least, at.get() > 0, at.get())
-    return least.get()
+            table[last] = code.select(is_root, 0.0, table[last])
+        return [table[row + k] for k in range(self.width)]

@@ -9,12 +9,12 @@ from collections.abc import Callable, Mapping, Sequence
 
 from sigloom.scheduler.continuous.terms import OPAQUE, Kind, Term
 from sigloom.scheduler.continuous.values import Values
-from sigloom.scheduler.loopcode.language import REAL
+from sigloom.scheduler.loopcode.language import INT, REAL
 from sigloom.scheduler.loopcode.writer import Value
 
-ORDER = 14
-# Each product takes about a hundred operations if it is written out. Past this, they go in loops.
-_MOST_PRODUCTS_WRITTEN_OUT = 24
+ORDER = 16
+# Compiling takes too long past about so many operations, so a larger system goes in loops.
+_MOST_WRITTEN_OUT = 4000
 
 Order = int | Value
 # None is a coefficient that is 0 whatever the values.
@@ -40,7 +40,7 @@ class Series:
         self.inverses = {
             term: self._inverse(term) for term in varying if term.kind is Kind.QUOTIENT
         }
-        if sum(map(_products, varying)) <= _MOST_PRODUCTS_WRITTEN_OUT:
+        if not is_large(terms):
             self.rows: dict[Term, int] = {}
             for order in range(1, ORDER + 1):
                 for term in varying:
@@ -50,7 +50,8 @@ class Series:
         self.table = memory.scratch(len(varying) * (ORDER + 1), self.type)
         for term, row in self.rows.items():
             self.table[row] = values[term]
-        with self.code.loop(1, ORDER + 1) as k:
+        # A count that is known only when it runs keeps the compiler from writing the loop out.
+        with self.code.loop(1, memory.integer(ORDER + 1)) as k:
             for term, row in self.rows.items():
                 found = self._next(term, k)
                 self.table[k + row] = 0.0 if found is None else found
@@ -61,6 +62,27 @@ class Series:
         while found[-1] is None:
             found.pop()
         return [self.code.constant(0.0) if each is None else each for each in found]
+
+    def length(self, term: Term) -> int:
+        return ORDER + 1 if self.rows else len(self[term])
+
+    def slope(self, term: Term) -> Value:
+        found = self._at(term, 1)
+        return self.code.constant(0.0) if found is None else found
+
+    def mapped(
+        self, terms: Sequence[Term], function: Callable[[Order, list[Value]], Value]
+    ) -> list[Value]:
+        """A function of each term's place among them and its coefficients. They must all vary."""
+        if not (self.rows and terms):
+            return [function(place, self[term]) for place, term in enumerate(terms)]
+        memory = self.values.around.memory
+        rows = memory.table([self.rows[term] for term in terms], type=INT)
+        found = memory.scratch(len(terms), self.type)
+        with self.code.loop(0, memory.integer(len(terms))) as place:
+            row = rows[place]
+            found[place] = function(place, [self.table[row + k] for k in range(ORDER + 1)])
+        return [found[place] for place in range(len(terms))]
 
     def _at(self, term: Term, k: Order) -> Coefficient:
         if isinstance(k, int) and not k:
@@ -142,6 +164,15 @@ class Series:
                 left = left * float(place) if is_weighted and place > 1 else left
                 found = left * right if found is None else code.fma(left, right, found)
         return found
+
+
+def is_large(terms: Sequence[Term]) -> bool:
+    varying = [term for term in terms if not term.is_steady]
+    products, states = sum(map(_products, varying)), sum(k.kind is Kind.STATE for k in varying)
+    sides = sum(term.kind is Kind.SIDE for term in terms)
+    return (
+        ORDER * (len(varying) + ORDER // 2 * products + 16 * (states + sides)) > _MOST_WRITTEN_OUT
+    )
 
 
 def _products(term: Term) -> int:

@@ -18,12 +18,17 @@ class Sliding:
         self.algebra, self.plain = algebra, rates
         self.holds: dict[Term, Term] = {}
         self.shares: dict[Term, Term] = {}
-        # Pairs of surfaces on which sliding at once would be another problem than each alone.
-        self.clashes: set[tuple[Term, Term]] = set()
+        self.coupled: set[tuple[Term, Term]] = set()
         self.sides = [side for side in edges if side.kind is Kind.SIDE and self._steers(side)]
         self.begun: set[Term] = set()
         for side in self.sides:
             self._prepare(side)
+
+    @property
+    def clashes(self) -> list[tuple[Term, Term]]:
+        """Pairs of surfaces on which sliding at once would be another problem than each alone."""
+        found = (pair for pair in self.coupled if not _likeness(*pair))
+        return sorted(found, key=lambda pair: [side.number for side in pair])
 
     def _steers(self, side: Term) -> bool:
         states = (term for term in _cone(side) if term.kind is Kind.STATE)
@@ -38,9 +43,13 @@ class Sliding:
         return [side for side in self.sides if side in cone]
 
     def _forced(self, term: Term, side: Term, value: float) -> Term:
-        copies = {side: self.algebra.number(value)}
+        """With a side, and any twin that is on its surface too, put above or below."""
+        algebra, copies = self.algebra, {side: self.algebra.number(value)}
+        for twin in self.sides:
+            if twin is not side and (sign := _likeness(twin, side)):
+                copies[twin] = algebra.pick(twin, twin, algebra.number(sign * value))
         for each in _cone(term):
-            if each is not side:
+            if each not in copies:
                 copies[each] = self.algebra.with_arguments(
                     each, [copies[k] for k in each.arguments]
                 )
@@ -60,12 +69,12 @@ class Sliding:
                     self._prepare(other)
                 if all(other in self.holds for other in others):
                     return self.rate(state)
-            self.clashes.update((side, other) for other in others if other is not side)
+            self.coupled.update((side, other) for other in others if other is not side)
             return self.plain[state]
 
         slope = algebra.rate_of(side.arguments[0], rate)
         assert slope is not None
-        self.clashes.update((side, k) for k in self._sides_in(side.arguments[0]))
+        self.coupled.update((side, k) for k in self._sides_in(side.arguments[0]))
         # Away from the surface, the rates are replaced by constants that need no watching.
         above, below = (
             algebra.pick(side, algebra.one, self._forced(slope, side, value)) for value in (1, -1)
@@ -77,29 +86,39 @@ class Sliding:
         gap = algebra.pick(holds, algebra.minus(below, above), algebra.one)
         self.shares[side] = algebra.over(below, gap)
 
-    def mixed(self, term: Term) -> Term:
-        algebra, result = self.algebra, term
-        for side in self._sides_in(term):
+    def mixed(self, term: Term, state: Term | None = None) -> Term:
+        """If it is the rate of a `state`, that is named."""
+        algebra, result, sides = self.algebra, term, self._sides_in(term)
+        for number, side in enumerate(sides):
+            holds = self.holds[side]
+            for twin in (each for each in sides[:number] if _likeness(each, side)):
+                holds = algebra.pick(self.holds[twin], algebra.zero, holds)
             above, below = (self._forced(term, side, value) for value in (1, -1))
-            mean = algebra.plus(
-                below, algebra.times(self.shares[side], algebra.minus(above, below))
-            )
+            change = algebra.times(self.shares[side], algebra.minus(above, below))
+            mean = algebra.plus(below, change)
             if result is not term:
                 mean = algebra.plus(mean, algebra.minus(result, term))
-            result = algebra.pick(self.holds[side], mean, result)
+            # What sticks stands quite still, rather than to rounding.
+            sticks = list(_varying(side)) == [state]
+            result = algebra.pick(holds, algebra.zero if sticks else mean, result)
         return result
 
     def rate(self, state: Term) -> Term:
-        result, sides = self.mixed(self.plain[state]), self._sides_in(self.plain[state])
-        self.clashes.update(combinations(sides, 2))
-        for side in sides:
-            # What sticks stands quite still, rather than to rounding.
-            (g,) = side.arguments
-            if [k for k in (g.arguments if g.kind is Kind.SUM else [g]) if not k.is_steady] == [
-                state
-            ]:
-                result = self.algebra.pick(self.holds[side], self.algebra.zero, result)
-        return result
+        self.coupled.update(combinations(self._sides_in(self.plain[state]), 2))
+        return self.mixed(self.plain[state], state)
+
+
+def _varying(side: Term) -> dict[Term, int]:
+    """The parts of its surface that are not constant, with their signs."""
+    (g,) = side.arguments
+    parts = zip(g.arguments, g.detail, strict=True) if g.kind is Kind.SUM else [(g, 1)]
+    return {term: sign for term, sign in parts if not term.is_steady}
+
+
+def _likeness(first: Term, second: Term) -> int:
+    """1 or -1 for twins, whose surfaces differ by a constant, such as a parameter; else 0."""
+    own, other = _varying(first), _varying(second)
+    return (own == other) - (own == {term: -sign for term, sign in other.items()})
 
 
 def _cone(term: Term) -> list[Term]:

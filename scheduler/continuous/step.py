@@ -15,7 +15,8 @@ from sigloom.graph.tuning import followed
 from sigloom.scheduler.continuous.accuracy import Accuracy
 from sigloom.scheduler.continuous.equations import Equations
 from sigloom.scheduler.continuous.events import Events
-from sigloom.scheduler.continuous.polynomials import first_root, in_any_lane, put, value_at
+from sigloom.scheduler.continuous.paths import Paths
+from sigloom.scheduler.continuous.polynomials import in_any_lane, put
 from sigloom.scheduler.continuous.series import Coefficient, Order, Series
 from sigloom.scheduler.continuous.stages import Stages
 from sigloom.scheduler.continuous.switches import CHATTER, Switches
@@ -63,6 +64,7 @@ class Step:
         self.code, self.events = memory.code, Events(faults, name, equations, switches)
         is_varying = not all(state.is_steady for state in equations.rates)
         self.can_be_stiff = is_varying and options.solver != "explicit"
+        self.paths = Paths(memory, name, equations, lanes)
         self.stages = None
         if equations.is_opaque or (self.can_be_stiff and memory.lanes == 1):
             self.stages = Stages(memory, name, equations, lanes, options)
@@ -80,11 +82,10 @@ class Step:
 
     def attempt(
         self, active: Value, time: Value, room: Value, pace: Value, states: Mapping[Term, Variable]
-    ) -> tuple[Value, Value, Value, dict[Term, list[Value]]]:
+    ) -> tuple[Value, Value, Value]:
         """With `room` seconds to the next stop, and the `pace` of the sources in steps a second.
 
-        Gives where it took a step, that step's unit of time, the share of the unit that holds, and
-        the states' polynomials.
+        Gives where it took a step, that step's unit of time, and the share of the unit that holds.
         """
         code, switches, events, stages = self.code, self.switches, self.events, self.stages
         least = 4e-16 * time + 1e-24
@@ -127,18 +128,10 @@ class Step:
         with in_any_lane(steps):
             if switches.sides:
                 self._force(share, steps, is_forced, least / h, time)
-            fences = [series[fence] for term in self.equations.watched for fence in term.fences]
-            if distances := switches.distances(series, is_forced) + fences:
-                share.set(first_root(self.memory, distances, share.get()))
+            share.set(switches.first_switch(series, is_forced, share.get()))
             if not self.equations.is_opaque:
                 share.set(accuracy.verified(share.get(), steps & holds & ~by_stages, least / h))
-        polynomials = {state: series[state] for state in states}
         taken = code.select(holds, share.get(), code.lesser(room / h, 1.0))
-        # Where no series holds for even the shortest step, as at sqrt(0), that step is Euler's.
-        for state, rate in self.equations.rates.items():
-            first, *rest = polynomials[state]
-            euler = [h * values[rate], *[code.constant(0.0)] * len(rest)]
-            polynomials[state] = [first, *map(partial(code.select, holds), rest, euler)]
 
         proposed = h * code.lesser(code.select(reach > 0, 1.25 * reach, 1e-3), growth)
         # It follows the steps that switches cut short only slowly, and no others that are cut.
@@ -149,13 +142,14 @@ class Step:
         put(self.next_step, steps, code.select(holds, accepted, 2.0 * wanted))
         put(self.next_step, is_sound & ~is_usable, code.lesser(proposed, 0.9 * h))
         with in_any_lane(steps):
+            self.paths.take(series, steps, holds)
             self._note_step(series, steps, taken, holds)
             if self.can_be_stiff and not self.equations.is_opaque:
                 is_limited = steps & holds & ~by_stages & (taken >= reach)
                 self._watch_stiffness(accuracy, is_limited, taken)
         if stages:
             self._choose_method(stages, is_changed, is_sound & ~holds & (proposed < 1e-10 * time))
-        return steps, h, taken, polynomials
+        return steps, h, taken
 
     def _wanted(self, time: Value, pace: Value) -> Value:
         code, wanted = self.code, self.next_step.get()
@@ -279,8 +273,8 @@ class Step:
 
     def _watch_stiffness(self, accuracy: Accuracy, is_limited: Value, share: Value) -> None:
         code, series, is_calm = self.code, accuracy.series, is_limited
-        for state in accuracy.states:
-            change = value_at(series[state], share) - series.values[state]
+        for state, end in zip(accuracy.states, accuracy.at(accuracy.states, share), strict=True):
+            change = end - series.values[state]
             flux = series.step * series.values.magnitude(self.equations.rates[state])
             is_calm &= abs(change) <= _CALM_SHARE * abs(series.values[state]) + 1e-6 * flux
         calm = self.calm.get()

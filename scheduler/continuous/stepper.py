@@ -31,7 +31,8 @@ class Stepper:
         self, memory: Memory, name: str, size: int, lanes: int, options: Options, is_opaque: bool
     ) -> None:
         self.memory, self.code, self.options = memory, memory.code, options
-        self.size, self.lanes = size, lanes
+        # As a count that is known only when it runs, the size keeps loops from being written out.
+        self.size, self.count, self.lanes = size, memory.integer(size), lanes
         self.explicit_below = _EXPLICIT_BELOW if is_opaque else _SERIES_BELOW
         self.polynomial = memory.scratch(DEGREE * lanes)
         (self.is_stiff,) = memory.registers(f"{name} is stiff", 1, options.solver == "stiff")
@@ -40,7 +41,7 @@ class Stepper:
         # Column by column, followed by df/dt.
         self.jacobian = memory.scratch((size + 2) * lanes)
         scratch = memory.scratch
-        self.linear = LinearSystem(size, scratch(size**2), scratch(size, INT), scratch(lanes))
+        self.linear = LinearSystem(self.count, scratch(size**2), scratch(size, INT), scratch(lanes))
         both = [np.array(pair) for pair in zip(*map(astuple, tableaus(is_opaque)), strict=True)]
         self.counts = memory.table(both[0], type=INT)
         self.orders, self.a, self.c, self.time, self.drift, self.error, self.dense = map(
@@ -150,7 +151,7 @@ class Stepper:
         code, moved, sizes = self.code, self.linear.vector, self.memory.scratch(self.lanes)
         sizes[0] = code.greater(abs(y), least)
         # Each state is nudged, and then the time forwards and backwards.
-        with code.loop(0, self.size + 2) as j:
+        with code.loop(0, self.count + 2) as j:
             moved[0] = y
             nudge = code.variable(code.select(j > self.size, -_TIME_NUDGE, _TIME_NUDGE) * h)
             with code.when(j < self.size):
@@ -172,9 +173,9 @@ class Stepper:
         for k in range(self.size):
             v[k] = 1 / (k + 1.7)
         logarithm = code.variable(code.constant(0.0))
-        with code.loop(0, 2 * _POWER_ITERATIONS) as iteration:
+        with code.loop(0, self.memory.integer(2 * _POWER_ITERATIONS)) as iteration:
             image = code.variable(code.constant(0, REAL.wide(self.lanes)))
-            with code.loop(0, self.size) as j:
+            with code.loop(0, self.count) as j:
                 image.set(image.get() + self.jacobian.load(j * self.lanes, self.lanes) * v[j])
             length = total(code, (abs(image.get().lane(k)) for k in range(self.size))) + 1e-300
             v[0] = image.get() / length
@@ -184,7 +185,7 @@ class Stepper:
 
     def _factor(self, h: Value) -> None:
         code, diagonal = self.code, 1 / (GAMMA * h)
-        with code.loop(0, self.size) as i, code.loop(0, self.size) as j:
+        with code.loop(0, self.count) as i, code.loop(0, self.count) as j:
             entry = code.select(i.equals(j), diagonal, 0.0) - self.jacobian[j * self.lanes + i]
             self.linear.matrix[i * self.size + j] = entry
         self.linear.factor()

@@ -4,11 +4,14 @@ Away from a surface, the value tells. Within rounding of it, the first coefficie
 that is more than rounding tells which way the flow is about to go.
 """
 
+import math
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 
 from sigloom.scheduler.continuous.equations import Equations
-from sigloom.scheduler.continuous.polynomials import in_any_lane, put, size_of
-from sigloom.scheduler.continuous.series import ORDER, Series
+from sigloom.scheduler.continuous.polynomials import Roots, in_any_lane, put, size_of
+from sigloom.scheduler.continuous.series import ORDER, Order, Series
 from sigloom.scheduler.continuous.terms import MODES, Kind, Term, arguments_of, needed
 from sigloom.scheduler.continuous.values import ROUNDING, Values
 from sigloom.scheduler.loopcode.language import BOOL
@@ -90,7 +93,7 @@ class Switches:
                 band += code.greater(self.levels[term].get(), 0.0)
             self.bands[term] = band + self.drifts[term].get() if term in self.drifts else band
             self.is_near[term] = abs(x) <= self.bands[term]
-            wanted = code.select(x > 0, 1.0, code.select(x < 0, -1.0, 0.0))
+            wanted = _sign(x)
             is_told = x.equals(x) & (self.is_exact | ~self.is_near[term])
         changes = self.active & is_told & wanted.differs(old)
         if any(each.kind is Kind.UNKNOWN for each in needed([g], arguments_of)):
@@ -110,65 +113,46 @@ class Switches:
         """
         code, values = self.code, series.values
         has_turned, which = self.no, code.constant(0.0)
+        ways = self._ways(series, noise, has_jumped)
         for number, side in enumerate(self.sides):
-            (g,), old = side.arguments, values[side]
-            is_near = self.is_near[side]
-            is_free = (
-                is_near & values[self.holds[side]].equals(0) if side in self.holds else is_near
-            )
-            lead = code.variable(code.spread(code.select(is_near, _STAYS, 0.0), series.type))
-            wanted = code.variable(old)
-            with in_any_lane(is_free):
-                p = series[g]
-                motion = size_of(p[1:]) if p[1:] else code.constant(0.0)
-                is_clear = has_jumped | (motion > self.bands[side])
-                if side in self.levels:
-                    is_clear |= self.levels[side].get() >= 0
-                moves = is_free & is_clear
-                least = noise * self._motion(g, series, {})
-                put(wanted, is_free & motion.equals(0), 0.0)
-                for k in reversed(range(1, len(p))):
-                    tells = moves & (abs(p[k]) > least)
-                    put(lead, tells, float(k))
-                    put(wanted, tells, code.select(p[k] > 0, 1.0, -1.0))
-            self.leads[side] = lead.get()
-            turns = where & wanted.get().differs(old)
+            old, way = values[side], ways[side]
+            is_told = abs(way) < _STAYS
+            wanted = code.select(is_told, _sign(way), old)
+            lead = code.select(is_told & way.differs(0), abs(way), _STAYS)
+            self.leads[side] = code.select(self.is_near[side], lead, 0.0)
+            turns = where & wanted.differs(old)
             if self.equations.loops:
                 turns &= ~has_turned
             if side in self.touches:
                 put(self.modes[self.touches[side]], turns & old.differs(0), 1.0)
             # A surface that can be slid along is stepped onto first, to see whether it holds.
-            new = (
-                code.select(old.equals(0), wanted.get(), 0.0)
-                if side in self.holds
-                else wanted.get()
-            )
+            new = code.select(old.equals(0), wanted, 0.0) if side in self.holds else wanted
             put(self.modes[side], turns, new)
             has_turned, which = has_turned | turns, code.select(turns, float(number), which)
         return has_turned, which
 
-    def _motion(self, term: Term, series: Series, known: dict[Term, Value]) -> Value:
-        """How much it would change over the step if nothing cancelled."""
-        code, values = self.code, series.values
-
-        def linear_parts(each: Term) -> tuple[Term, ...]:
-            is_scaled = each.kind is Kind.PRODUCT and any(k.is_steady for k in each.arguments)
-            is_linear = is_scaled or each.kind in (Kind.SUM, Kind.PICK)
-            return each.arguments if is_linear and not each.is_steady else ()
-
-        for each in needed([term], linear_parts):
-            parts = [known[k] for k in linear_parts(each)]
-            if not parts:
-                known[each] = total(code, map(abs, series[each][1:]))
-                if each.kind is Kind.STATE and not each.is_steady:
-                    known[each] += series.step * values.magnitude(series.rates[each])
-            elif each.kind is Kind.PICK:
-                known[each] = code.select(values[each.arguments[0]].differs(0), parts[1], parts[2])
-            else:
-                known[each] = total(code, parts)
-                if each.kind is Kind.PRODUCT:
-                    known[each] *= abs(values[next(k for k in each.arguments if k.is_steady)])
-        return known[term]
+    def _ways(self, series: Series, noise: Value, has_jumped: Value) -> dict[Term, Value]:
+        """For each side: the number of the coefficient that tells where its surface is left to,
+        with the sign of that way. It is 0 if nothing moves at all, and `_STAYS` if none tells."""
+        code, values, is_free = self.code, series.values, {}
+        ways = {side: code.variable(code.constant(_STAYS, series.type)) for side in self.sides}
+        for side, is_near in self.is_near.items():
+            holds = self.holds.get(side)
+            is_free[side] = is_near & values[holds].equals(0) if holds else is_near
+        with in_any_lane(reduce(or_, is_free.values(), self.no)):
+            surfaces = [side.arguments[0] for side in self.sides]
+            own, uncancelled = _motions(series, surfaces)
+            leasts = self.memory.scratch(len(surfaces) or 1, series.type)
+            for place, (side, g) in enumerate(zip(self.sides, surfaces, strict=True)):
+                is_clear = has_jumped | (own[g] > self.bands[side])
+                if side in self.levels:
+                    is_clear |= self.levels[side].get() >= 0
+                moves = is_free[side] & is_clear & (own[g] > 0)
+                leasts[place] = code.select(moves, noise * uncancelled[g], math.inf)
+            leads = series.mapped(surfaces, lambda place, p: _signed_lead(p, leasts[place]))
+            for side, g, lead in zip(self.sides, surfaces, leads, strict=True):
+                ways[side].set(code.select(is_free[side] & own[g].equals(0), 0.0, lead))
+        return {side: way.get() for side, way in ways.items()}
 
     def leaves_at_a_tangent(self, side: Term) -> Value:
         return (self.leads[side] > 1) & (self.leads[side] < _STAYS)
@@ -181,18 +165,29 @@ class Switches:
             put(self.modes[term], where, 0.0)
         return found
 
-    def distances(self, series: Series, is_forced: Value) -> list[list[Value]]:
-        """Polynomials that stay positive for as long as every side holds."""
-        code, found = self.code, []
-        for side in self.sides:
+    def first_switch(self, series: Series, is_forced: Value, limit: Value) -> Value:
+        """The share of the step, up to `limit`, for which every side and every fence holds."""
+        code, surfaces = self.code, [side.arguments[0] for side in self.sides]
+        fences = [fence for term in self.equations.watched for fence in term.fences]
+        if not surfaces + fences:
+            return limit
+        signs, leads = (self.memory.scratch(len(surfaces) + len(fences), series.type) for _ in "sl")
+        for place, side in enumerate(self.sides):
             lead, sign = self.leads[side], series.values[side]
-            lead = code.select(sign.equals(0) | (is_forced & (lead > 0)), _STAYS, lead)
-            first, *rest = (
-                code.select(lead > float(k), 0.0, sign * each)
-                for k, each in enumerate(series[side.arguments[0]])
-            )
-            found += [[code.select(lead < _STAYS, first, 1.0), *rest]] * bool(rest)
-        return found
+            is_ignored = sign.equals(0) | (is_forced & (lead > 0))
+            signs[place], leads[place] = sign, code.select(is_ignored, _STAYS, lead)
+        for place in range(len(surfaces), len(surfaces) + len(fences)):
+            signs[place], leads[place] = 1.0, 0.0
+        width = max(map(series.length, surfaces + fences))
+        roots = Roots(self.memory, len(surfaces) + len(fences), width, limit)
+
+        def watch(place: Order, p: list[Value]) -> Value:
+            sign, lead = signs[place], leads[place]
+            first, *rest = (code.select(lead > float(k), 0.0, sign * c) for k, c in enumerate(p))
+            return roots.watch([code.select(lead < _STAYS, first, 1.0), *rest])
+
+        series.mapped(surfaces + fences, watch)
+        return roots.first()
 
     def count(self, time: Value) -> Value:
         """At the end of a pass, look for chatter. Gives whether any side has changed in it."""
@@ -219,13 +214,13 @@ class Switches:
 
     def take_step(self, series: Series, where: Value, share: Value, time: Value) -> None:
         for side, past in self.swings.items():
-            first, *rest = series[side.arguments[0]]
-            swing = abs(first) + abs(rest[0]) * share if rest else abs(first)
+            g = side.arguments[0]
+            swing = abs(series.values[g]) + abs(series.slope(g)) * share
             put(past.swing, where, self.code.greater(past.swing.get(), swing))
         for side, level in self.levels.items():
             off = abs(series.values[side.arguments[0]])
             put(level, where, self.code.select(self.is_near[side], off, -1.0))
-        for pair in sorted(self.equations.sliding.clashes, key=lambda p: [k.number for k in p]):
+        for pair in self.equations.sliding.clashes:
             first, second = (series.values[self.holds[side]].differs(0) for side in pair)
             self.faults.raise_if(where & first & second, time, _CLASH, [pair[0].node])
 
@@ -240,3 +235,51 @@ class Switches:
         """A clock may turn a switch as often as it likes."""
         for past in self.swings.values():
             past.count.set(0.0)
+
+
+def _sign(x: Value) -> Value:
+    return x.code.select(x > 0, 1.0, x.code.select(x < 0, -1.0, 0.0))
+
+
+def _signed_lead(p: list[Value], least: Value) -> Value:
+    """The number of the first coefficient after p[0] that is above `least`, with its sign."""
+    code = least.code
+    lead = code.variable(code.constant(_STAYS, least.type))
+
+    def look_at(k: int, where: Value) -> Value:
+        put(lead, tells := where & (abs(p[k]) > least), code.select(p[k] > 0, float(k), float(-k)))
+        return where & ~tells
+
+    if len(p) > 1:
+        with in_any_lane(is_untold := look_at(1, least < math.inf)):
+            for k in reversed(range(2, len(p))):
+                look_at(k, is_untold)
+    return lead.get()
+
+
+def _motions(series: Series, ends: list[Term]) -> tuple[dict[Term, Value], dict[Term, Value]]:
+    """How much some terms change over the step, and how much they would if nothing cancelled."""
+    code, values, zero = series.code, series.values, series.code.constant(0.0)
+
+    def linear_parts(term: Term) -> tuple[Term, ...]:
+        is_scaled = term.kind is Kind.PRODUCT and any(k.is_steady for k in term.arguments)
+        is_linear = is_scaled or term.kind in (Kind.SUM, Kind.PICK)
+        return term.arguments if is_linear and not term.is_steady else ()
+
+    cone = needed(ends, linear_parts)
+    sized = [k for k in cone if not k.is_steady and (k in ends or not linear_parts(k))]
+    own = dict(zip(sized, series.mapped(sized, lambda _, p: size_of(p[1:] or [zero])), strict=True))
+    whole: dict[Term, Value] = {}
+    for term in cone:
+        parts = [whole[k] for k in linear_parts(term)]
+        if not parts:
+            whole[term] = own.get(term, zero)
+            if term.kind is Kind.STATE and not term.is_steady:
+                whole[term] += series.step * values.magnitude(series.rates[term])
+        elif term.kind is Kind.PICK:
+            whole[term] = code.select(values[term.arguments[0]].differs(0), parts[1], parts[2])
+        else:
+            whole[term] = total(code, parts)
+            if term.kind is Kind.PRODUCT:
+                whole[term] *= abs(values[next(k for k in term.arguments if k.is_steady)])
+    return own, whole

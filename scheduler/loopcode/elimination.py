@@ -9,7 +9,7 @@ from sigloom.scheduler.loopcode.writer import Array, Value
 class LinearSystem:
     """`matrix` holds size² reals row by row, `pivots` size integers and `vector` size reals."""
 
-    size: int
+    size: int | Value
     matrix: Array
     pivots: Array
     vector: Array

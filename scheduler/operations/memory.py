@@ -202,6 +202,12 @@ class Memory:
                 self._late[array] = partial(gathered, values, dtype=dtype_of(array.type))
             else:
                 self.constants[array.number] = np.array(values, dtype_of(array.type))
+        # A solver has many small arrays and registers, and most start as zeros.
+        self._shapes = [
+            (k.number, (size, k.type.lanes) if k.type.lanes > 1 else (size,), dtype_of(k.type))
+            for k, size in self._sizes.items()
+        ]
+        self._started = [entry for entry in self._entries if not is_always(entry.initial, 0)]
 
     def arrays(self, tick: int, snapshot: Snapshot, cases: Sequence[Case] = ()) -> Arrays:
         """By their numbers among the kernel's arguments, in order."""
@@ -214,12 +220,9 @@ class Memory:
         # A value beyond single precision becomes infinite, of which its plan has warned.
         with np.errstate(over="ignore"):
             arrays |= {array.number: in_lanes(make(cases)) for array, make in self._late.items()}
-        for array, size in self._sizes.items():
-            lanes = array.type.lanes
-            arrays[array.number] = np.zeros(
-                (size, lanes) if lanes > 1 else size, dtype_of(array.type)
-            )
-        for entry in self._entries:
+        for number, shape, dtype in self._shapes:
+            arrays[number] = np.zeros(shape, dtype)
+        for entry in self._entries if snapshot else self._started:
             place = arrays[entry.array.number][entry.start : entry.start + entry.length]
             initial: Any = entry.initial
             if isinstance(initial, Tunable):

@@ -153,3 +153,22 @@ def test_the_everyday_blocks(tmp_path, arithmetic):
     system.output("y", sum(make(system.add, x, p) for make in BLOCKS.values()))
     wanted = system.compile(exact=True, arithmetic=arithmetic).process(X)["y"]
     np.testing.assert_array_equal(through_c(tmp_path, system, X, arithmetic), wanted)
+
+
+@pytest.mark.parametrize("arithmetic", ["float64", "Q1.15"])
+def test_blocks_that_switch_and_an_event(tmp_path, arithmetic):
+    system = sl.System()
+    x = system.input("x", 10)
+    held = system.add(
+        sl.SampleHold("either"), x >> sl.Backlash(0.2), x >> sl.Relay(0.2, -0.2, 0.5, -0.5)
+    )
+    control = held >> sl.RateLimit(2) >> sl.Pid(0.5, 2, 0.02, 0.1, -0.5, 0.5)
+    system.add(sl.Gain(0.5), control, name="u")
+    system.output("y", system.equation("y[n] = y[n-1] + u[n]"))
+    system.event("wrap", "abs(y) > 0.6", set={"y": "y/8"})
+    result = system.run(X, exact=True, arithmetic=arithmetic)
+    assert len(result.events["wrap"]) > 5
+    assert not result.overflows
+    np.testing.assert_array_equal(through_c(tmp_path, system, X, arithmetic), result["y"])
+    system.event("end", "y > 0", stop=True)
+    assert "no run for it to stop" in refusal(system.export, tmp_path / "dsp.c")

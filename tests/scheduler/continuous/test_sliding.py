@@ -1,6 +1,7 @@
 """Sliding modes, against closed forms."""
 
 import numpy as np
+import pytest
 
 import sigloom as sl
 from support import assert_close, refusal
@@ -56,3 +57,17 @@ def test_sliding_on_two_surfaces_at_once_is_refused():
         initial: {a: 1, b: 2}
         outputs: {a: {rate: 1}}""")
     assert "along with another switch" in refusal(system.run, duration=9)
+
+
+@pytest.mark.parametrize(
+    "push",
+    ["where(y > at, -1, 0) + where(y <= at, 2, 0)", "where(y > at, -1, where(at > y, 2, 0))"],
+)
+def test_several_comparisons_may_share_one_surface(push):
+    result = sl.loads(f"""
+        parameters: {{at: 1}}
+        equations: ["u = {push}", "y' = u + max(t - 2, 0)"]
+        outputs: {{y: {{rate: 4}}, u: {{rate: 4}}}}""").run(duration=4)
+    t = result.time("y")
+    assert_close(result["y"], np.minimum(2 * t, 1) + np.maximum(t - 3, 0) ** 2 / 2)
+    assert_close(result["u"][3:], -np.clip(t - 2, 0, 1)[3:])
