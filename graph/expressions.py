@@ -54,6 +54,8 @@ class Call:
 class WithUnit:
     operand: Expression
     unit: str
+    # Whether the unit follows a bracket, and not the last factor of a product.
+    is_bracketed: bool = False
 
 
 Expression = Number | Name | Indexed | Call | WithUnit
@@ -100,6 +102,14 @@ def names_in(tree: Expression) -> Iterator[str]:
                 yield from names_in(argument)
 
 
+def last_factor(tree: WithUnit) -> tuple[str, Expression, Expression] | None:
+    """The sign and both sides, if the unit stands right after a product or a quotient."""
+    match tree.operand:
+        case Call("*" | "/" as sign, (left, right)) if not tree.is_bracketed:
+            return sign, left, right
+    return None
+
+
 def unparse(tree: Expression) -> str:
     """Text that parses to a tree of the same value."""
     match tree:
@@ -112,7 +122,7 @@ def unparse(tree: Expression) -> str:
         case Call("not", (operand,)):
             return f"not {_operand(operand)}"
         case WithUnit(operand, unit):
-            return f"{_operand(operand)} {unit}"
+            return f"{unparse(operand) if last_factor(tree) else _operand(operand)} {unit}"
         case Call("neg", (operand,)):
             return f"-{_operand(operand)}"
         case Call(function, (left, right)) if function in _OPERATORS:
@@ -218,7 +228,7 @@ class _Parser:
         return tree
 
     def product(self) -> Expression:
-        tree = self.signed()
+        tree = first = self.signed()
         while True:
             if sign := self.take("*", "/", "%"):
                 tree = Call(sign, (tree, self.signed()))
@@ -226,7 +236,9 @@ class _Parser:
                 if self.tokens[-2][1] in ("[", "("):
                     name = self.tokens[-1][1]
                     raise self.error(f"an operator is missing before '{name}'; write '*' for times")
-                tree = WithUnit(tree, self.tokens.pop()[1])
+                tree = WithUnit(
+                    tree, self.tokens.pop()[1], tree is first and isinstance(tree, Call)
+                )
             else:
                 return tree
 

@@ -29,6 +29,7 @@ from sigloom.graph.quantities import (
     is_plain_number,
     looked_up,
     quantity,
+    unit_on_number,
 )
 from sigloom.graph.ratios import nearest_float
 
@@ -169,8 +170,7 @@ def formula(raw: object, scope: Scope, signals: Collection[str] = ("x",)) -> Exp
         if isinstance(tree, Name | Indexed) or stems.isdisjoint(names_in(tree)):
             return Number(_amplitude(evaluate(tree, scope)))
         if isinstance(tree, WithUnit):
-            unit = Number(_amplitude(evaluate(WithUnit(Number(Fraction(1)), tree.unit), scope)))
-            return Call("*", (folded(tree.operand), unit))
+            return folded(unit_on_number(tree, lambda part: not stems.isdisjoint(names_in(part))))
         assert isinstance(tree, Call)
         function = checked_function(tree.function, len(tree.arguments))
         return Call(function, tuple(map(folded, tree.arguments)))

@@ -6,7 +6,7 @@ import math
 import numbers
 import re
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, TypeGuard
@@ -20,6 +20,7 @@ from sigloom.graph.expressions import (
     Number,
     Scalar,
     WithUnit,
+    last_factor,
     names_in,
     parse,
     unparse,
@@ -244,32 +245,55 @@ def _with_unit(tree: WithUnit, scope: Scope) -> Quantity:
             raise SigloomError(f"an operator is missing before '{tree.unit}'; write '*' for times")
         if tree.unit not in _FACTORS:
             raise unknown("unit", tree.unit, _UNITS)
-        return evaluate(_scaled(tree.operand, _FACTORS[tree.unit]), scope)
+        return evaluate(_scaled(tree, Number(_FACTORS[tree.unit])), scope)
     scale, unit = found
     # `10/3 kHz` is (10/3) kHz, but `1 s / 10 ms` is a ratio of two times.
-    if isinstance(tree.operand, Call) and tree.operand.function in ("*", "/"):
-        sign, (left, right) = tree.operand.function, tree.operand.arguments
+    if product := last_factor(tree):
+        sign, left, right = product
         stated = evaluate(left, scope).unit
         if stated and not (stated == unit == "Hz" and scale == 1):
-            return evaluate(Call(sign, (left, WithUnit(right, tree.unit))), scope)
+            return evaluate(Call(sign, (left, WithUnit(right, tree.unit, True))), scope)
         if sign == "/" and scale != 1 and unit != "rad" and any(n in scope for n in names_in(left)):
-            raise SigloomError(
-                f"it is unclear what '{tree.unit}' belongs to; "
-                f"write (a / b) {tree.unit} or a / (b {tree.unit})"
-            )
+            raise _unclear(sign, tree.unit)
     operand = evaluate(tree.operand, scope)
     return Quantity(
         apply("*", (operand.in_decibels() if unit == "dB" else operand.value, scale)), unit
     )
 
 
-def _scaled(tree: Expression, factor: Fraction) -> Expression:
+def _scaled(tree: WithUnit, factor: Expression) -> Expression:
     """A factor belongs to the number just before it, so `1/48k` is a 48,000th."""
-    if isinstance(tree, Call) and tree.function in ("*", "/"):
-        return Call(
-            tree.function, (tree.arguments[0], Call("*", (tree.arguments[1], Number(factor))))
-        )
-    return Call("*", (tree, Number(factor)))
+    if product := last_factor(tree):
+        sign, left, right = product
+        return Call(sign, (left, Call("*", (right, factor))))
+    return Call("*", (tree.operand, factor))
+
+
+def _unclear(sign: str, unit: str) -> SigloomError:
+    ways = f"(a {sign} b) {unit} or a {sign} (b {unit})"
+    return SigloomError(f"it is unclear what '{unit}' belongs to; write {ways}")
+
+
+def unit_on_number(tree: WithUnit, varies: Callable[[Expression], bool]) -> Expression:
+    """The same with its unit on a constant, since a signal has none: `v/10 ms` is v/(10 ms)."""
+    one = WithUnit(Number(Fraction(1)), tree.unit)
+    found = _UNITS.get(tree.unit) or _UNITS_IN_ANY_CASE.get(tree.unit.casefold())
+    if found is None:
+        return _scaled(tree, one)
+    scale, unit = found
+    if product := last_factor(tree):
+        sign, left, right = product
+        if not varies(right) and (sign == "*" or unit != "rad"):
+            # In `x*10/3 kHz` the number may begin at the 10.
+            match left:
+                case Call("*", (_, Number())) if sign == "/" and scale != 1:
+                    raise _unclear(sign, tree.unit)
+            return Call(sign, (left, WithUnit(right, tree.unit, True)))
+        if unit == "dB" and varies(left):
+            raise _unclear(sign, tree.unit)
+    if unit == "dB":
+        return Call("**", (Number(Fraction(10)), Call("/", (tree.operand, Number(Fraction(20))))))
+    return Call("*", (tree.operand, one))
 
 
 def _unit_of(tree: Call, values: list[Quantity]) -> str | None:

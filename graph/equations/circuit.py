@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from sigloom.graph.errors import Origin
+from sigloom.graph.errors import Origin, located
 from sigloom.graph.expressions import Call, Expression, Indexed, Name, Number, WithUnit, unparse
 from sigloom.graph.model import BlockSpec, Settings, Wire
+from sigloom.graph.quantities import unit_on_number
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,9 @@ class Circuit:
         return [self._term(1, tree), *reversed(found)]
 
     def _term(self, sign: int, tree: Expression) -> Term:
+        if isinstance(tree, WithUnit) and self.varies(tree):
+            with located(self.origin_of(tree)):
+                tree = unit_on_number(tree, self.varies)
         if isinstance(tree, Call) and self.varies(tree):
             first, last = tree.arguments[0], tree.arguments[-1]
             if tree.function == "neg":

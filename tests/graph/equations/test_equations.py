@@ -197,3 +197,37 @@ def test_every_equation_reads_the_same_past():
 def test_the_sample_number_is_not_rounded():
     y = system_of("y[n] = cos(n)/2", head="duration: 9").run(arithmetic="Q1.15")["y"]
     assert_close(y, np.cos(np.arange(9)) / 2, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted"),
+    [
+        ("x/100u", 2e4),
+        ("(x + 1)/2k", 1.5e-3),
+        ("(x/4)k", 500),
+        ("1/x k", 5e-4),
+        ("-x/10 ms", -200),
+        ("(x/10) ms", 2e-4),
+        ("x*20 dB", 20),
+        ("x/20 dB", 0.2),
+        ("10*x dB", 10),
+        ("x*(-10*x dB)", 0.2),
+        ("sin(90*x/2 deg)", 1),
+        ("tanh(x/2k)", np.tanh(1e-3)),
+        ("x*(p/2) kHz", 3000),
+        ("x*((p/2) kHz)", 3000),
+    ],
+)
+def test_a_unit_beside_a_signal(text, wanted):
+    ways = [
+        f"equations: ['y = {text}']",
+        f"blocks: {{f: {{type: function, expression: '{text}'}}}}\nwires: [x -> f -> y]",
+    ]
+    for way in ways:
+        system = sl.loads(f"parameters: {{p: 3}}\ninputs: [x]\n{way}\noutputs: [y]")
+        assert system.run([2])["y"][0] == pytest.approx(wanted, rel=1e-14)
+
+
+@pytest.mark.parametrize("text", ["x*10/3 kHz", "x*x dB"])
+def test_a_unit_that_could_belong_to_either_is_refused(text):
+    assert "unclear" in refusal(sl.loads, f"inputs: [x]\nequations: ['y = {text}']\noutputs: [y]")
