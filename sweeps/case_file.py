@@ -11,6 +11,8 @@ from sigloom.sweeps.grid import Labelled
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+([eE][-+]?[0-9]+)?")
+# Comments, a Markdown fence, and Excel's note of the separator.
+_NO_CASES = ("# ", "```", "sep=")
 
 
 def label_of(text: str) -> object:
@@ -22,7 +24,8 @@ def label_of(text: str) -> object:
 
 def read_cases(path: PathLike) -> dict[str, list[Labelled]]:
     """Its first row names the parameters. Cells hold numbers, or text such as `1 kHz`."""
-    text = "\n".join(text_lines(readable_file(path), None))
+    lines = text_lines(readable_file(path), None)
+    text = "\n".join("" if line.startswith(_NO_CASES) else line for line in lines)
     separator = max("\t;,", key=text.lstrip().partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:

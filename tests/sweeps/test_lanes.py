@@ -174,7 +174,9 @@ def test_bad_cases_are_refused(options, words):
     assert words in refusal(sl.sweep, two_parameters(), inputs=[1], **options)
 
 
-@pytest.mark.parametrize("text", ["k,m\n0.5,2\n\n3, 1M\n", "\ufeffk;m;\r\n0,5;2;\r\n3;1M;\r\n"])
+@pytest.mark.parametrize(
+    "text", ["# drawn at random\nk,m\n0.5,2\n\n3, 1M\n", "\ufeffk;m;\r\n0,5;2;\r\n3;1M;\r\n"]
+)
 def test_cases_from_a_file(text, sigloom):
     two_parameters().save("s.yaml")
     Path("x.csv").write_text("1\n1\n")
