@@ -277,7 +277,3 @@ def report():
             for name, peer, ours, theirs, error, other in rows()
         ],
     )
-
-
-if __name__ == "__main__":
-    print(report())

@@ -3,11 +3,9 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Sequence
 from fractions import Fraction
-from functools import cache, partial
-from threading import Event
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,17 +16,15 @@ from sigloom.blocks.jumps import Report
 from sigloom.graph.errors import SigloomError, SigloomWarning
 from sigloom.graph.quantities import seconds
 from sigloom.scheduler.event_times import EventTimes
-from sigloom.scheduler.loopcode.native import vector_lanes
 from sigloom.scheduler.operations.faults import FaultError
+from sigloom.scheduler.sharing import buffer_slots, bundle_widths, in_parallel, levels_of
 from sigloom.scheduler.stage import Plan, Samples, Snapshot, Tap, aligned_empty
-from sigloom.scheduler.stages.drawn.pace import ABANDONED
 from sigloom.scheduler.stages.finiteness import finiteness_kernel
 
 # The samples of the fastest stream in one span, over the channels that run together.
 _SPAN = 2**16
 # Operations in one span: few enough that Python soon sees a Ctrl-C.
 _MOST_WORK = 2**27
-_DOUBLES_IN_CACHE_LINE = 8
 MOST_OUTPUT_BYTES = 2**34
 MOST_STEPS = 2**40
 _MOST_DELAYED = 2**30
@@ -83,11 +79,11 @@ class Runner:
         if plan.setting.across_cases:
             widths = [channels]
         elif plan.setting.across_channels:
-            widths = _bundle_widths(channels, plan.setting.threads)
+            widths = bundle_widths(channels, plan.setting.threads)
         # Threads share out the bundles, or if there is only one, the stages that can run at once.
         shares_stages = plan.setting.threads > 1 and len(widths) == 1
-        self.levels = _levels(plan) if shares_stages else [[k] for k in range(len(stages))]
-        slots = _buffer_slots(plan, self.levels)
+        self.levels = levels_of(plan) if shares_stages else [[k] for k in range(len(stages))]
+        slots = buffer_slots(plan, self.levels)
         self.slots = {k: (number[clock], slots[k]) for k in slots if (clock := nodes[k].clock)}
         edges = itertools.pairwise(itertools.accumulate(widths, initial=0))
         self.bundles = [_Bundle(self, start, stop, snapshot or {}) for start, stop in edges]
@@ -203,7 +199,7 @@ class Runner:
                 tasks = [
                     partial(bundle.run, firsts, lasts, inputs, outputs) for bundle in self.bundles
                 ]
-                _in_parallel(tasks, self.plan.setting.threads)
+                in_parallel(tasks, self.plan.setting.threads)
             if events:
                 self._note_events(events, until)
                 if events.stopped is not None:
@@ -304,7 +300,7 @@ class _Bundle:
                 self.run_stage(level[0], firsts, lasts, streams)
             else:
                 tasks = [partial(self.run_stage, k, firsts, lasts, streams) for k in level]
-                _in_parallel(tasks, runner.plan.setting.threads)
+                in_parallel(tasks, runner.plan.setting.threads)
         for array, stream, clock, is_imaginary, column in self.copied:
             # The cases of one channel stand together.
             own = columns if column is None else column
@@ -368,75 +364,6 @@ def _parts(taps: list[Tap], clocks: list[int]) -> list[_Part]:
         for is_imaginary, stream in enumerate(pair)
         if stream is not None
     ]
-
-
-def _bundle_widths(channels: int, threads: int) -> list[int]:
-    """Two vectors hide each other's latency. With more, the state no longer fits in registers.
-
-    Only a lone bundle leaves half a vector free, since a stage may fill that, and round otherwise.
-    """
-    best, share = max(2 * vector_lanes(), _DOUBLES_IN_CACHE_LINE), -(-channels // threads)
-    width = min(best if channels > 1.5 * best else channels, max(share, vector_lanes()))
-    *whole, last, rest = [width] * (channels // width) + [channels % width]
-    return [*whole, last, rest] if 2 * rest > vector_lanes() else [*whole, last + rest]
-
-
-def _levels(plan: Plan) -> list[list[int]]:
-    """The stages in groups, each of which needs only the groups before it."""
-    level_of: dict[int, int] = {}
-    levels: dict[int, list[int]] = {}
-    for k, stage in enumerate(plan.stages):
-        level = max((level_of.get(stream, -1) for stream in stage.inputs), default=-1) + 1
-        levels.setdefault(level, []).append(k)
-        level_of |= dict.fromkeys(stage.outputs, level)
-    return list(levels.values())
-
-
-def _buffer_slots(plan: Plan, levels: list[list[int]]) -> dict[int, int]:
-    """The number of a buffer for each stream that a stage makes. One that is read is used again."""
-    last_use = {
-        s: n for n, level in enumerate(levels) for k in level for s in plan.stages[k].inputs
-    }
-    for tap in plan.outputs.values():
-        last_use |= dict.fromkeys(tap.streams, len(levels))
-    slots: dict[int, int] = {}
-    free: list[int] = []
-    unused = itertools.count()
-    for n, level in enumerate(levels):
-        for stream in (each for k in level for each in plan.stages[k].outputs):
-            slots[stream] = free.pop() if free else next(unused)
-        read = {each for k in level for each in plan.stages[k].inputs}
-        free += [slots[each] for each in sorted(read) if each in slots and last_use[each] == n]
-    return slots
-
-
-@cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads - 1, thread_name_prefix="sigloom")
-
-
-def _in_parallel(tasks: Sequence[Callable[[], None]], threads: int) -> None:
-    """The calling thread works too. Kernels hold no lock of Python's."""
-    waiting, abandoned = iter(tasks), Event()
-
-    def work() -> None:
-        for task in waiting:
-            task()
-
-    def help_out() -> None:
-        ABANDONED.set(abandoned)
-        work()
-
-    helpers = [_pool(threads).submit(help_out) for _ in range(min(threads, len(tasks)) - 1)]
-    try:
-        work()
-        wait(started := [helper for helper in helpers if not helper.cancel()])
-    except BaseException:
-        abandoned.set()
-        wait([helper for helper in helpers if not helper.cancel()])
-        raise
-    for helper in started:
-        helper.result()
 
 
 def check_size(samples: int) -> None:

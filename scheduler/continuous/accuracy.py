@@ -7,13 +7,16 @@ from sigloom.graph.terminals import Options
 from sigloom.scheduler.continuous.equations import Equations
 from sigloom.scheduler.continuous.polynomials import derivative, put, size_of, summed, value_at
 from sigloom.scheduler.continuous.series import ORDER, Series
-from sigloom.scheduler.continuous.terms import Kind, Term
-from sigloom.scheduler.continuous.values import ROUNDING, Values
+from sigloom.scheduler.continuous.terms import GROWING, Kind, Term
+from sigloom.scheduler.continuous.values import HUGE, ROUNDING, Values
 from sigloom.scheduler.loopcode.language import BOOL, INT, REAL
 from sigloom.scheduler.loopcode.writer import Value
 
 # The last two terms of a series may be this share of `rtol`. Digits are cheap at a high order.
-_SAFETY = 0.03
+_SAFETY = 0.2
+# A series that holds for less than this share of its step is found again, for a shorter one.
+LEAST_SHARE = 0.4
+_OFFSET_SHARE = 1e-4
 _LINEAR_TOLERANCE = 1e-15
 # Other wires need only converge, so that the last terms of the states speak for all the rest.
 _WIRE_TOLERANCE = 1e-4
@@ -39,7 +42,17 @@ class Accuracy:
         self.surfaces = [term for term in self.surfaces if not term.is_steady]
         wires = [term for term in equations.watched if _can_hide_something(term)]
         terms = list(dict.fromkeys((*self.states, *self.surfaces, *wires)))
-        sizes = series.mapped(terms, lambda _, p: size_of(p[: ORDER - 1]))
+        # Over the least share that is ever used, since further on a series may swell with error.
+        least = self.code.constant(LEAST_SHARE)
+        motions = series.mapped(
+            terms, lambda _, p: value_at([self.zero, *map(abs, p[1 : ORDER - 1])], least)
+        )
+        # A small motion on a large offset is followed as closely as it would be by itself.
+        offsets = dict.fromkeys([] if equations.is_linear else self.states, _OFFSET_SHARE)
+        sizes = [
+            motion + abs(values[term]) * offsets.get(term, 1.0)
+            for term, motion in zip(terms, motions, strict=True)
+        ]
         tails = series.mapped(terms, lambda _, p: size_of([self.zero, *p[ORDER - 1 :]][-2:]))
         self.sizes, self.tails = (dict(zip(terms, k, strict=True)) for k in (sizes, tails))
         self.allowed = {term: _WIRE_TOLERANCE * self.sizes[term] + TINY for term in wires}
@@ -55,7 +68,9 @@ class Accuracy:
         """
         code, worst = self.code, self.code.constant(1e-30, self.series.type)
         for term, allowed in self.allowed.items():
-            ratio = code.select(self.sizes[term] > 0, self.tails[term] / allowed, 0.0)
+            counts = self.sizes[term] > 0
+            counts = counts if term.kind is Kind.STATE else counts & (self.sizes[term] < HUGE)
+            ratio = code.select(counts, self.tails[term] / allowed, 0.0)
             worst = code.greater(worst, ratio)
         check = summed([worst, *(self.sizes[k] + self.tails[k] for k in self.states)])
         # A float's bits are nearly its logarithm, which is good enough for a root of this order.
@@ -101,7 +116,7 @@ def _can_hide_something(term: Term) -> bool:
         case _ if term.is_steady:
             return False
         case Kind.FUNCTION:
-            return bool(term.detail != "exp")
+            return term.detail not in GROWING
         case Kind.QUOTIENT:
             return not term.arguments[1].is_steady
         case Kind.PRODUCT:

@@ -37,6 +37,7 @@ class Series:
         self.type = REAL.wide(memory.lanes)
         varying = [term for term in terms if not term.is_steady]
         self.known: dict[Term, list[Coefficient]] = {term: [values[term]] for term in terms}
+        self.saturations = {term: values.saturation(term) for term in varying}
         self.inverses = {
             term: self._inverse(term) for term in varying if term.kind is Kind.QUOTIENT
         }
@@ -66,8 +67,8 @@ class Series:
     def length(self, term: Term) -> int:
         return ORDER + 1 if self.rows else len(self[term])
 
-    def slope(self, term: Term) -> Value:
-        found = self._at(term, 1)
+    def coefficient(self, term: Term, k: int) -> Value:
+        found = self._at(term, k)
         return self.code.constant(0.0) if found is None else found
 
     def mapped(
@@ -99,6 +100,12 @@ class Series:
         return self.code.select(below.equals(0), 0.0, 1 / below) if term.detail else 1 / below
 
     def _next(self, term: Term, k: Order) -> Coefficient:
+        found, is_saturated = self._recurred(term, k), self.saturations[term]
+        if found is None or is_saturated is None:
+            return found
+        return self.code.select(is_saturated, 0.0, found)
+
+    def _recurred(self, term: Term, k: Order) -> Coefficient:
         code, given = self.code, term.arguments
         if term.kind in OPAQUE:
             return self.given(term, k, None)

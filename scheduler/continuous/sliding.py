@@ -99,7 +99,7 @@ class Sliding:
             if result is not term:
                 mean = algebra.plus(mean, algebra.minus(result, term))
             # What sticks stands quite still, rather than to rounding.
-            sticks = list(_varying(side)) == [state]
+            sticks = list(varying_parts(side)) == [state]
             result = algebra.pick(holds, algebra.zero if sticks else mean, result)
         return result
 
@@ -108,7 +108,7 @@ class Sliding:
         return self.mixed(self.plain[state], state)
 
 
-def _varying(side: Term) -> dict[Term, int]:
+def varying_parts(side: Term) -> dict[Term, int]:
     """The parts of its surface that are not constant, with their signs."""
     (g,) = side.arguments
     parts = zip(g.arguments, g.detail, strict=True) if g.kind is Kind.SUM else [(g, 1)]
@@ -117,7 +117,7 @@ def _varying(side: Term) -> dict[Term, int]:
 
 def _likeness(first: Term, second: Term) -> int:
     """1 or -1 for twins, whose surfaces differ by a constant, such as a parameter; else 0."""
-    own, other = _varying(first), _varying(second)
+    own, other = varying_parts(first), varying_parts(second)
     return (own == other) - (own == {term: -sign for term, sign in other.items()})
 
 

@@ -12,12 +12,12 @@ from sigloom.blocks.own import Own
 from sigloom.graph.netlist import Node
 from sigloom.graph.terminals import Options
 from sigloom.graph.tuning import followed
-from sigloom.scheduler.continuous.accuracy import Accuracy
+from sigloom.scheduler.continuous.accuracy import LEAST_SHARE, Accuracy
 from sigloom.scheduler.continuous.equations import Equations
 from sigloom.scheduler.continuous.events import Events
 from sigloom.scheduler.continuous.paths import Paths
 from sigloom.scheduler.continuous.polynomials import in_any_lane, put
-from sigloom.scheduler.continuous.series import Coefficient, Order, Series
+from sigloom.scheduler.continuous.series import ORDER, Coefficient, Order, Series
 from sigloom.scheduler.continuous.stages import Stages
 from sigloom.scheduler.continuous.switches import CHATTER, Switches
 from sigloom.scheduler.continuous.terms import Kind, Term
@@ -29,11 +29,9 @@ from sigloom.scheduler.operations.newton import NO_SOLUTION
 
 _FIRST_STEP = 1e-9
 _MOST_GROWTH = 8.0
-# A series that holds for less than this share of its step is found again, for a shorter one.
-_LEAST_SHARE = 0.3
 _MOST_SHORTEST_STEPS, _MOST_FORCED_STEPS = 5000, 500
 # The equations are stiff once so many steps were as long as they could be, and yet changed little.
-_CALM_STEPS, _CALM_SHARE = 256, 0.01
+_CALM_STEPS, _CALM_SHARE, _CALM_TOLERANCES = 256, 0.01, 1e4
 # An own block is opaque, so steps stay below this share of the time so far.
 _CAUTION = 1 / 32
 
@@ -100,11 +98,14 @@ class Step:
 
         values, is_sound = self._begin(active, time, states)
         error, growth = self._by_stages(values, h, by_stages & is_sound)
+        if stages and not self.equations.is_opaque:
+            # Its Jacobian may have shown that the equations are not stiff after all.
+            is_sound &= ~by_stages | (stages.stepper.is_stiff.get() > 0)
         given = partial(self._coefficient, by_stages)
         series = Series(values, self.equations.watched, self.equations.rates, h, given)
         accuracy = Accuracy(series, self.equations, self.options)
         reach = accuracy.reach()
-        holds = is_sound & (reach >= _LEAST_SHARE) & (error <= 1)
+        holds = is_sound & (reach >= LEAST_SHARE) & (error <= 1)
         is_usable = holds | (is_sound & is_shortest)
 
         # Switches that keep turning each other back are left as they are, for a very short step.
@@ -115,6 +116,7 @@ class Step:
         has_turned, turned = switches.follow_slopes(
             series, holds & ~is_forced, noise, events.rounds.get() > 0
         )
+        switches.land(values, has_turned, states)
         put(self.turns, has_turned, self.turns.get() + 1)
         put(self.turned_last, has_turned, turned)
         is_settled = is_usable & ~has_turned
@@ -277,6 +279,9 @@ class Step:
             change = end - series.values[state]
             flux = series.step * series.values.magnitude(self.equations.rates[state])
             is_calm &= abs(change) <= _CALM_SHARE * abs(series.values[state]) + 1e-6 * flux
+            # A mode that has died out is still there at the level of the tolerance.
+            middle = abs(series.coefficient(state, ORDER // 2))
+            is_calm &= middle <= _CALM_TOLERANCES * (accuracy.allowed[state] + ROUNDING * flux)
         calm = self.calm.get()
         put(self.calm, is_limited, code.select(is_calm, calm + 1, code.greater(calm - 4, 0.0)))
         is_stiff = self.calm.get() >= _CALM_STEPS
@@ -284,6 +289,7 @@ class Step:
             self.faults.raise_if(is_stiff, series.values.time, _STIFF, self.suspects)
             return
         put(self.stages.stepper.is_stiff, is_stiff, 1.0)
+        self.stages.stepper.check_soon(is_stiff)
         put(self.calm, is_stiff, 0.0)
 
     def _choose_method(self, stages: Stages, is_changed: Value, is_struggling: Value) -> None:

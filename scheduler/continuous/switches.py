@@ -5,6 +5,7 @@ that is more than rounding tells which way the flow is about to go.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
@@ -12,6 +13,7 @@ from operator import or_
 from sigloom.scheduler.continuous.equations import Equations
 from sigloom.scheduler.continuous.polynomials import Roots, in_any_lane, put, size_of
 from sigloom.scheduler.continuous.series import ORDER, Order, Series
+from sigloom.scheduler.continuous.sliding import varying_parts
 from sigloom.scheduler.continuous.terms import MODES, Kind, Term, arguments_of, needed
 from sigloom.scheduler.continuous.values import ROUNDING, Values
 from sigloom.scheduler.loopcode.language import BOOL
@@ -56,10 +58,11 @@ class Switches:
         self.modes = registers("modes", equations.of_kind(*MODES))
         # How far sliding has drifted off its surface, which then counts as rounding.
         self.drifts = registers("drifts", list(self.holds))
-        # For a surface that is bounced off: how far off it was when the last step began within
-        # rounding of it, else -1. Ever lower bounces are followed from that level.
-        bounced = [side for each in equations.changes for side in equations.rebounds(each)]
-        self.levels = registers("levels", list(dict.fromkeys(bounced)), -1.0)
+        # What is left of a landing on a surface, for as long as the flow stays by it; else -1. It
+        # still counts as rounding when the signals that it was left by have become small.
+        self.levels = registers("levels", self.sides, -1.0)
+        # Off these, even a bounce that is lower than rounding is followed.
+        self.bounced = {side for each in equations.changes for side in equations.rebounds(each)}
         self.touches = {term.arguments[0]: term for term in equations.of_kind(Kind.TOUCH)}
         self.swings = {
             side: _Swings(*self.memory.registers(f"{name} swings {k}", 5))
@@ -72,6 +75,7 @@ class Switches:
         """A pass over the values. If it `is_exact`, even a value within rounding tells."""
         self.active, self.is_exact = active, is_exact
         self.before = {side: self.modes[side].get() for side in self.sides}
+        self.roundings: dict[Term, Value] = {}
         self.bands: dict[Term, Value] = {}
         self.is_near: dict[Term, Value] = {}
         # The number of the coefficient that tells the way, or 0 away from the surface.
@@ -89,8 +93,8 @@ class Switches:
         else:
             band = ROUNDING * values.magnitude(g)
             band = code.select(band < 1e300, band, 0.0)
-            if term in self.levels:
-                band += code.greater(self.levels[term].get(), 0.0)
+            self.roundings[term] = band
+            band += code.greater(self.levels[term].get(), 0.0)
             self.bands[term] = band + self.drifts[term].get() if term in self.drifts else band
             self.is_near[term] = abs(x) <= self.bands[term]
             wanted = _sign(x)
@@ -145,7 +149,7 @@ class Switches:
             leasts = self.memory.scratch(len(surfaces) or 1, series.type)
             for place, (side, g) in enumerate(zip(self.sides, surfaces, strict=True)):
                 is_clear = has_jumped | (own[g] > self.bands[side])
-                if side in self.levels:
+                if side in self.bounced:
                     is_clear |= self.levels[side].get() >= 0
                 moves = is_free[side] & is_clear & (own[g] > 0)
                 leasts[place] = code.select(moves, noise * uncancelled[g], math.inf)
@@ -153,6 +157,14 @@ class Switches:
             for side, g, lead in zip(self.sides, surfaces, leads, strict=True):
                 ways[side].set(code.select(is_free[side] & own[g].equals(0), 0.0, lead))
         return {side: way.get() for side, way in ways.items()}
+
+    def land(self, values: Values, where: Value, states: Mapping[Term, Variable]) -> None:
+        """A state that has stepped onto a level where it may stick is put on it exactly."""
+        for side in self.holds:
+            (state, sign), *others = varying_parts(side).items()
+            if state in states and not others:
+                has_landed = where & self.modes[side].get().equals(0) & values[side].differs(0)
+                put(states[state], has_landed, values[state] - values[side.arguments[0]] * sign)
 
     def leaves_at_a_tangent(self, side: Term) -> Value:
         return (self.leads[side] > 1) & (self.leads[side] < _STAYS)
@@ -215,11 +227,11 @@ class Switches:
     def take_step(self, series: Series, where: Value, share: Value, time: Value) -> None:
         for side, past in self.swings.items():
             g = side.arguments[0]
-            swing = abs(series.values[g]) + abs(series.slope(g)) * share
+            swing = abs(series.values[g]) + abs(series.coefficient(g, 1)) * share
             put(past.swing, where, self.code.greater(past.swing.get(), swing))
         for side, level in self.levels.items():
-            off = abs(series.values[side.arguments[0]])
-            put(level, where, self.code.select(self.is_near[side], off, -1.0))
+            kept = self.code.greater(level.get(), self.roundings[side])
+            put(level, where, self.code.select(self.is_near[side], kept, -1.0))
         for pair in self.equations.sliding.clashes:
             first, second = (series.values[self.holds[side]].differs(0) for side in pair)
             self.faults.raise_if(where & first & second, time, _CLASH, [pair[0].node])

@@ -16,6 +16,9 @@ from sigloom.graph.tuning import Tunable, fixed, followed
 # exp may grow by e^8 in one step, which the last terms of its series foresee. Below e^-40 it is
 # lost in rounding beside its own peak.
 _MOST_GROWTH, _NEGLIGIBLE = 8.0, -40.0
+# It overflows past e^710. On its way down from there it is looked at again before e^50.
+_OVERFLOW, _VAST = 710.0, 50.0
+GROWING = ("exp", "cosh", "sinh")
 _MOST_WHOLE_POWER = 2**30
 
 
@@ -77,7 +80,7 @@ def arguments_of(term: Term) -> tuple[Term, ...]:
 
 
 def _whole_power(exponent: float) -> int | None:
-    return int(exponent) if exponent % 1 == 0 and 0 <= exponent <= _MOST_WHOLE_POWER else None
+    return int(exponent) if exponent % 1 == 0 and abs(exponent) <= _MOST_WHOLE_POWER else None
 
 
 class Algebra:
@@ -159,10 +162,10 @@ class Algebra:
         if count is None:
             return self.function("**", x, exponent)
         result = self.one
-        for bit in f"{count:b}":
+        for bit in f"{abs(count):b}":
             result = self.times(result, result)
             result = self.times(result, x) if bit == "1" else result
-        return result
+        return self.over(self.one, result) if count < 0 else result
 
     def function(self, name: str, *arguments: Term) -> Term:
         count = len(self.terms)
@@ -219,13 +222,22 @@ class Algebra:
         """Far from where exp or tanh comes to life, its series is all but 0 and gives no warning.
         So the argument itself is watched, and may come only so much closer in one step."""
         steady = self.steady
-        if name == "exp":
-            return [self.minus(steady("max", steady("+", x, _MOST_GROWTH), _NEGLIGIBLE), x)]
+        if name not in (*GROWING, "tanh"):
+            return []
+        size = (
+            x if name == "exp" else self.times(steady("where", steady("<", x, 0.0), -1.0, 1.0), x)
+        )
         if name == "tanh":
-            nearest = steady("-", steady("abs", x), _MOST_GROWTH / 2)
-            size = self.times(steady("sign", x), x)
-            return [self.minus(size, steady("min", nearest, -_NEGLIGIBLE / 2))]
-        return []
+            nearest = steady("min", steady("-", size, _MOST_GROWTH / 2), -_NEGLIGIBLE / 2)
+            return [self.minus(size, nearest)]
+        highest = steady("max", steady("+", size, _MOST_GROWTH), _NEGLIGIBLE)
+        highest = steady("where", steady(">", size, _OVERFLOW), math.inf, highest)
+        lowest = -math.inf if name == "exp" else -_MOST_GROWTH
+        is_vast = steady(">", size, _VAST + _MOST_GROWTH)
+        return [
+            self.minus(highest, size),
+            self.minus(size, steady("where", is_vast, _VAST, lowest)),
+        ]
 
     def rate_of(self, x: Term, of_state: Callable[[Term], Term]) -> Term | None:
         """Its derivative along the flow, unless it comes through something opaque."""

@@ -8,7 +8,7 @@ from sigloom.graph.netlist import Node
 from sigloom.graph.tuning import is_always
 from sigloom.scheduler.continuous.equations import Loop
 from sigloom.scheduler.continuous.history import History
-from sigloom.scheduler.continuous.terms import MODES, Kind, Term, needed
+from sigloom.scheduler.continuous.terms import GROWING, MODES, Kind, Term, arguments_of, needed
 from sigloom.scheduler.loopcode.elementary_functions import FUNCTIONS
 from sigloom.scheduler.loopcode.writer import Value, Variable, total
 from sigloom.scheduler.operations.formulas import applied
@@ -17,6 +17,8 @@ from sigloom.scheduler.operations.newton import instantaneous, root_of
 
 # The share of a term's magnitude that its rounding stays within.
 ROUNDING = 2e-15
+# Above this, a series may overflow.
+HUGE = 1e200
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,18 @@ class Values:
         for unknown, value in zip(loop.unknowns, found, strict=True):
             self.known[unknown] = self.code.select(is_solved, value, math.nan)
 
+    def saturation(self, term: Term) -> Value | None:
+        """Whether it stands still though what it is made of may overflow, as 1/cosh(x) does far
+        from 0. None if that cannot be."""
+        if term.is_steady or term.kind not in (Kind.QUOTIENT, Kind.FUNCTION):
+            return None
+        x = term.arguments[term.kind is Kind.QUOTIENT]
+        if not any(
+            k.kind is Kind.FUNCTION and k.detail in GROWING for k in needed([x], arguments_of)
+        ):
+            return None
+        return (abs(self[x]) > HUGE) & (abs(self[term]) < 2.0)
+
     def magnitude(self, term: Term) -> Value:
         """Its rounding error, to first order, is a few units in the last place of this."""
 
@@ -119,7 +133,14 @@ class Values:
 
         if term not in self.magnitudes:
             for each in needed([term], missing):
-                self.magnitudes[each] = self._magnitude(each)
+                found = self._magnitude(each)
+                if (is_saturated := self.saturation(each)) is not None:
+                    # What it leaves out is measured against what it would be at full strength.
+                    own = abs(self[each])
+                    full = abs(self[each.arguments[0]]) if each.kind is Kind.QUOTIENT else 1.0
+                    full = self.code.select(own > HUGE**-0.5, own, full)
+                    found = self.code.select(is_saturated, full, found)
+                self.magnitudes[each] = found
         return self.magnitudes[term]
 
     def _magnitude(self, term: Term) -> Value:

@@ -181,7 +181,43 @@ def test_the_pll_locks_after_slipping_whole_cycles():
     assert result["lag"][-1] == pytest.approx(10, abs=1e-5)
 
 
-def test_the_dual_slope_converter_rejects_hum():
-    result = sl.loads(example_text("dual_slope")).run()
-    assert_close(result.events["done"], [0.034, 0.084, 0.134], 1e-13)
-    assert result["reading"][-1] == pytest.approx(0.7, abs=1e-13)
+def test_the_dual_slope_converter_rejects_hum_and_rests_on_its_threshold():
+    system = sl.loads(example_text("dual_slope"))
+    for level in np.random.default_rng(0).uniform(0.01, 1.4, 200):
+        result = system.run(parameters={"level": level})
+        assert_close(result.events["done"], np.arange(3) / 20 + (1 + level) / 50, 1e-13)
+        assert result["reading"][-1] == pytest.approx(level, abs=1e-13)
+
+
+def test_what_comes_to_rest_on_a_threshold_stays_there():
+    """Other switches keep cutting the steps, and each wire is left with its own rounding."""
+    system = sl.loads("""
+        parameters: {k: 1, at: 0}
+        blocks:
+          held: {type: integrator, initial: 1, low: at}
+          latch: {type: relay, upper: 2, lower: at, initial: high}
+          slew: {type: rate_limit, rise: k, initial: 1}
+          goal: {type: constant, value: at}
+        equations:
+          - down = -k*(1.5 + sin(7*t))
+          - a' = down*latch
+          - b' = where(b > at, down, 0)
+          - c' = down*going
+          - going' = 0
+          - d' = sign(sin(40*t)) + clip(c, at, 2)
+        initial: {a: 1, b: 1, c: 1, going: 1}
+        wires: [down -> held, a -> latch, goal -> slew]
+        events:
+          a_down: {when: a <= at}
+          b_down: {when: b <= at}
+          c_down: {when: c < at, set: {going: 0}}
+          limit: {when: held <= at}
+          slewed: {when: slew <= at}
+          moved: {when: a > 1.1 or b > 1.1 or c > 1.1 or d > 99}
+        outputs: {d: {rate: 1}}""")
+    rng = np.random.default_rng(0)
+    for k, at in zip(rng.uniform(0.5, 3, 100), rng.choice([0, 0, 0.3, -0.7], 100), strict=True):
+        events = system.run(duration=9, parameters={"k": k, "at": at}).events
+        assert {name: len(times) for name, times in events.items() if len(times) != 1} == {
+            "moved": 0
+        }

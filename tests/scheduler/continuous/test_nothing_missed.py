@@ -29,6 +29,8 @@ def solved(*equations, outputs=("y",), rate=1, initial=None, **options):
         ("(tanh(1e3*(t - 600)) - tanh(1e3*(t - 600.01)))/2", 0.01),
         ("1/(1 + ((t - 500)/1e-4)^2)", 2e-4 * np.arctan(5e6)),
         ("sin(t*pi/1000)^1000", quad(lambda t: np.sin(t) ** 1000, 1, 2)[0] * 1000 / np.pi),
+        ("1/cosh((t - 500)/0.1)^2", 0.2),
+        ("1/(1 + exp(1e3*(300 - t))) - (1 + exp(1e3*(300.01 - t)))^-1", 0.01),
         ("abs(t - 777) < 1e-6", 2e-6),
     ],
 )
@@ -149,6 +151,18 @@ def test_robertsons_reactions(solver):
 def test_a_stiff_peak_detector_conducts_in_every_cycle():
     system = solved("y' = (1e7*max(10*sin(100*pi*t) - y, 0) - y)/1000", rate=1000)
     assert 1.7e-4 < np.ptp(system.run(duration=1)["y"][500:]) < 2.1e-4
+
+
+def test_a_loose_tolerance_still_bounds_the_first_step_after_a_long_rest():
+    system = solved("y' = where(t > 1000, 1/(1 + (t - 1000)^2), 0)", rate=0.001)
+    for rtol in (1e-2, 1e-4, 1e-6):
+        y = system.run(duration=2001, rtol=rtol)["y"]
+        assert y[2] == pytest.approx(np.arctan(1000), rel=rtol)
+
+
+def test_a_small_motion_on_a_large_offset():
+    y = solved("y' = -sin(y - 1e4) + cos(t)", initial=1e4, rate=0.1).run(duration=1000)["y"]
+    assert_close(y - 1e4, solved("y' = -sin(y) + cos(t)", rate=0.1).run(duration=1000)["y"], 1e-9)
 
 
 def test_a_tank_drains_and_stays_empty():

@@ -24,7 +24,7 @@ def test_dry_friction_sticks():
         initial: {x: 2}
         outputs: {x: {rate: 1/pi}, v: {rate: 1}}""").run(duration=20)
     assert_close(result["x"], [2, -1.4, 0.8, -0.2, -0.2, -0.2, -0.2], 1e-13)
-    assert abs(result["v"][10:]).max() < 1e-15
+    assert not result["v"][10:].any()
     assert len(set(result["x"][4:])) == 1
 
 

@@ -1,0 +1,82 @@
+"""Share out a plan's work: channels among bundles, stages among threads, streams among buffers."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from threading import Event
+
+from sigloom.scheduler.loopcode.native import vector_lanes
+from sigloom.scheduler.stage import Plan
+from sigloom.scheduler.stages.drawn.pace import ABANDONED
+
+_DOUBLES_IN_CACHE_LINE = 8
+
+
+def bundle_widths(channels: int, threads: int) -> list[int]:
+    """Two vectors hide each other's latency. With more, the state no longer fits in registers.
+
+    Only a lone bundle leaves half a vector free, since a stage may fill that, and round otherwise.
+    """
+    best, share = max(2 * vector_lanes(), _DOUBLES_IN_CACHE_LINE), -(-channels // threads)
+    width = min(best if channels > 1.5 * best else channels, max(share, vector_lanes()))
+    *whole, last, rest = [width] * (channels // width) + [channels % width]
+    return [*whole, last, rest] if 2 * rest > vector_lanes() else [*whole, last + rest]
+
+
+def levels_of(plan: Plan) -> list[list[int]]:
+    """The stages in groups, each of which needs only the groups before it."""
+    level_of: dict[int, int] = {}
+    levels: dict[int, list[int]] = {}
+    for k, stage in enumerate(plan.stages):
+        level = max((level_of.get(stream, -1) for stream in stage.inputs), default=-1) + 1
+        levels.setdefault(level, []).append(k)
+        level_of |= dict.fromkeys(stage.outputs, level)
+    return list(levels.values())
+
+
+def buffer_slots(plan: Plan, levels: list[list[int]]) -> dict[int, int]:
+    """The number of a buffer for each stream that a stage makes. One that is read is used again."""
+    last_use = {
+        s: n for n, level in enumerate(levels) for k in level for s in plan.stages[k].inputs
+    }
+    for tap in plan.outputs.values():
+        last_use |= dict.fromkeys(tap.streams, len(levels))
+    slots: dict[int, int] = {}
+    free: list[int] = []
+    unused = itertools.count()
+    for n, level in enumerate(levels):
+        for stream in (each for k in level for each in plan.stages[k].outputs):
+            slots[stream] = free.pop() if free else next(unused)
+        read = {each for k in level for each in plan.stages[k].inputs}
+        free += [slots[each] for each in sorted(read) if each in slots and last_use[each] == n]
+    return slots
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads - 1, thread_name_prefix="sigloom")
+
+
+def in_parallel(tasks: Sequence[Callable[[], None]], threads: int) -> None:
+    """The calling thread works too. Kernels hold no lock of Python's."""
+    waiting, abandoned = iter(tasks), Event()
+
+    def work() -> None:
+        for task in waiting:
+            task()
+
+    def help_out() -> None:
+        ABANDONED.set(abandoned)
+        work()
+
+    helpers = [_pool(threads).submit(help_out) for _ in range(min(threads, len(tasks)) - 1)]
+    try:
+        work()
+        wait(started := [helper for helper in helpers if not helper.cancel()])
+    except BaseException:
+        abandoned.set()
+        wait([helper for helper in helpers if not helper.cancel()])
+        raise
+    for helper in started:
+        helper.result()
