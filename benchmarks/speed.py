@@ -15,6 +15,7 @@ import everyday
 import hybrid
 import live_view
 import scaling
+import solver
 import sweep
 
 from sigloom.scheduler.loopcode.native import vector_lanes
@@ -86,6 +87,7 @@ def main():
         "machine": machine,
         "graphs": graphs,
         "hybrid": hybrid.report,
+        "solver": solver.report,
         "everyday": everyday.report,
         "threads": scaling.threads,
         "own": scaling.own_block,

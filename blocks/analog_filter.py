@@ -17,7 +17,7 @@ from sigloom.blocks.filter.keys import (
 )
 from sigloom.blocks.integrator import Integrator
 from sigloom.filters.algebra.factoring import Factors
-from sigloom.filters.algebra.sections import within_doubles
+from sigloom.filters.algebra.sections import kept_within_doubles
 from sigloom.filters.design.lowest_order import meeting
 from sigloom.filters.design.prototypes import FAMILIES
 from sigloom.filters.design.resonators import analog_resonance
@@ -66,7 +66,7 @@ class AnalogFilter(FilterKeys):
         num, den = (dropwhile(lambda x: is_always(x, 0), side) for side in (self.num, self.den))
         return analog_form(net, inputs[0], factors, len(list(den)) - len(list(num)))
 
-    @within_doubles()
+    @kept_within_doubles
     def _factors(self, warn: Warn) -> Factors:
         if self.num and self.den:
             return analog_factors(self.num, self.den)
@@ -92,7 +92,7 @@ def analog_form(net: Builder, x: int, factors: Factors, lag: float = math.inf) -
     return x
 
 
-@within_doubles()
+@kept_within_doubles
 def _cascade(factors: Factors, lag: float | None) -> tuple[complex, list[AnalogSection]]:
     """With a `lag`, there is a multiplier for each root that lies at 0 or ∞ only for now."""
     gain, sections = analog_cascade(factors)

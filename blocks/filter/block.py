@@ -12,7 +12,11 @@ from sigloom.blocks.filter.start import in_steady_state, with_past
 from sigloom.blocks.forms import causal as forms
 from sigloom.blocks.forms.lattice import lattice
 from sigloom.blocks.forms.noncausal import two_sided, zero_phase
-from sigloom.filters.algebra.sections import Section, on_unit_circle, within_doubles
+from sigloom.filters.algebra.sections import (
+    Section,
+    kept_within_doubles,
+    on_unit_circle,
+)
 from sigloom.filters.design.specification import Specification
 from sigloom.filters.realization.coefficients import (
     DigitalFilter,
@@ -102,7 +106,7 @@ class Filter(DigitalKeys):
             return with_past(net, x, given, build, self.past_inputs, self.past_outputs)
         return build(net, x)
 
-    @within_doubles()
+    @kept_within_doubles
     def _given(self, rate: Fraction, warn: Warn) -> DigitalFilter:
         given = self.digital(rate, warn)
         if self.mode == "causal":
@@ -140,7 +144,7 @@ class Filter(DigitalKeys):
         short = min(sum(not row[k] for row in self.sos) for k in (2, 5))
         return 3 * (2 * len(self.sos) + 1 - short)
 
-    @within_doubles()
+    @kept_within_doubles
     def _realized(
         self, given: DigitalFilter, pattern: Pattern | None, warn: Warn
     ) -> tuple[str, Lattice | tuple[Section, ...]]:

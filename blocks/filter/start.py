@@ -11,7 +11,7 @@ from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.forms import causal as forms
 from sigloom.blocks.sources import Constant, Impulse
-from sigloom.filters.algebra.sections import Section, poles_of, within_doubles
+from sigloom.filters.algebra.sections import Section, kept_within_doubles, poles_of, within_doubles
 from sigloom.filters.algebra.wide import (
     Wide,
     narrowed,
@@ -49,7 +49,7 @@ def in_steady_state(
         return net.add(Add((1, 1)), y, net.add(Constant(settled), role="output"), role="sum")
 
 
-@within_doubles()
+@kept_within_doubles
 def _steady_output(given: DigitalFilter, level: complex) -> complex:
     if (abs(poles_of(given.sections) - 1) < 1e-12).any() or not all(
         sum(each.a) for each in given.sections
@@ -61,7 +61,7 @@ def _steady_output(given: DigitalFilter, level: complex) -> complex:
     return level * math.prod(sum(each.b) / sum(each.a) for each in given.sections)
 
 
-@within_doubles()
+@kept_within_doubles
 def _steady_state(draft: Netlist, level: complex) -> list[complex]:
     step, _ = _rows(draft)
     with wide_digits():
@@ -105,7 +105,7 @@ def _echo_sections(
     return echo, [Section((1.0,), each.a) for each in given.sections]
 
 
-@within_doubles()
+@kept_within_doubles
 def _state_after(
     draft: Netlist, given: DigitalFilter, inputs: Past, outputs: Past
 ) -> list[complex]:

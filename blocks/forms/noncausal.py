@@ -11,7 +11,7 @@ from operator import is_, itemgetter
 
 from sigloom.blocks.arithmetic import Add
 from sigloom.blocks.time_reversal import EdgeCorrection, Reverse
-from sigloom.filters.algebra.sections import within_doubles
+from sigloom.filters.algebra.sections import kept_within_doubles
 from sigloom.filters.realization.coefficients import DigitalFilter
 from sigloom.filters.realization.two_sided import stable_halves
 from sigloom.graph.netlist import Builder
@@ -26,7 +26,7 @@ def two_sided(net: Builder, x: int, given: DigitalFilter, causal: Causal) -> int
 
     An anti-causal filter has the backward part alone, and a causal one is just its plain form.
     """
-    both = followed(within_doubles()(stable_halves), given)
+    both = followed(kept_within_doubles(stable_halves), given)
     forward, backward = (followed(itemgetter(k), both) for k in (0, 1))
     if derived(is_, backward, None):
         return causal(net, x, given)

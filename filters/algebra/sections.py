@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache, reduce
-from typing import Any
+from functools import lru_cache, reduce, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,21 +16,41 @@ from sigloom.filters.algebra.roots import as_array, root_list
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.layout import is_first_layout
 
+P = ParamSpec("P")
+T = TypeVar("T")
 Polynomial = tuple[complex, ...]
 Numbers = NDArray[Any]  # real or complex
+
+
+_STRICT: dict[str, Any] = {"over": "raise", "invalid": "raise", "divide": "raise"}
+_OVERFLOWS = ArithmeticError, np.linalg.LinAlgError
+_BEYOND = (
+    "its coefficients, roots or gain are beyond double precision; scale them, or lower the order"
+)
 
 
 @contextmanager
 def within_doubles() -> Iterator[None]:
     """Refuse a filter whose numbers overflow on the way to its coefficients."""
     try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
+        with np.errstate(**_STRICT):
             yield
-    except (ArithmeticError, np.linalg.LinAlgError):
-        raise SigloomError(
-            "its coefficients, roots or gain are beyond double precision; "
-            "scale them, or lower the order"
-        ) from None
+    except _OVERFLOWS:
+        raise SigloomError(_BEYOND) from None
+
+
+def kept_within_doubles(function: Callable[P, T]) -> Callable[P, T]:
+    """The same for a function. It costs less, which counts for each case of a sweep."""
+    strict = np.errstate(**_STRICT)(function)
+
+    @wraps(function)
+    def guarded(*arguments: P.args, **keys: P.kwargs) -> T:
+        try:
+            return strict(*arguments, **keys)
+        except _OVERFLOWS:
+            raise SigloomError(_BEYOND) from None
+
+    return guarded
 
 
 def polynomial(coefficients: ArrayLike) -> Polynomial:
