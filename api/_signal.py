@@ -83,7 +83,7 @@ class Signal:
     def _as_signal(self, other: object) -> Signal:
         if isinstance(other, Signal):
             return other
-        return self._system.add(Part("constant", {"value": written(other)}))
+        return self._system.add(Part("constant", {"value": written(_operand(other))}))
 
     def __getitem__(self, port: str) -> Signal:
         if not isinstance(port, str):
@@ -92,7 +92,7 @@ class Signal:
 
     def __add__(self, other: object) -> Signal:
         # sum() starts from 0, which is no block.
-        if isinstance(other, int) and other == 0:
+        if type(other) is int and other == 0:
             return self
         return self._through("add", {}, self._as_signal(other))
 
@@ -112,13 +112,15 @@ class Signal:
                 cause = ambiguous_level(parse(other.text), self._system._scope())
                 if cause:
                     warn(warning_at(cause, caller(), None))
-        return self._through("gain", {"gain": other})
+        return self._through("gain", {"gain": _operand(other)})
 
     __rmul__ = __mul__
 
     def __truediv__(self, other: object) -> Signal:
         if isinstance(other, Signal):
             return self * other._through("function", {"expression": "1 / x"})
+        if isinstance(each := written(other), list):
+            return self * [f"1 / {bracketed(divisor)}" for divisor in each]
         return self * f"1 / {bracketed(other)}"
 
     def __rtruediv__(self, other: object) -> Signal:
@@ -196,6 +198,14 @@ class Signal:
         return self._system.add(block, self)
 
     @property
+    def real(self) -> Signal:
+        return applied("real", self)
+
+    @property
+    def imag(self) -> Signal:
+        return applied("imag", self)
+
+    @property
     def channels(self) -> tuple[Signal, ...]:
         """A signal for each channel. An input that it depends on must declare its `channels`."""
         if self._channels is None:
@@ -226,7 +236,7 @@ def applied(function: str, *operands: object) -> Signal:
     given = [
         first._as_signal(x) if isinstance(_written_or_signal(x), list) else x for x in operands
     ]
-    texts = [None if isinstance(each, Signal) else bracketed(each) for each in given]
+    texts = [None if isinstance(each, Signal) else bracketed(_operand(each)) for each in given]
     taken = {name for text in texts if text for name in names_in(parse(text))}
     signals = [each for each in given if isinstance(each, Signal)]
     letters = "x" if len(signals) == 1 else "abc"
@@ -237,6 +247,17 @@ def applied(function: str, *operands: object) -> Signal:
     part = Part("function", settings, ports=lambda count: tuple(names))
     made = first._system.add(part, *signals)
     return Condition(made._system, made.name) if function in _LOGIC else made
+
+
+def _operand(value: object) -> object:
+    """`a == b` tells whether two objects are one, so its bool is no value at each sample."""
+    if isinstance(value, bool):
+        raise SigloomError(
+            f"a signal or a number is needed, not {value}; to compare samples, write "
+            "np.equal(a, b) or np.not_equal(a, b) in place of == or !=",
+            caller(),
+        )
+    return value
 
 
 def _written_or_signal(value: object) -> object:

@@ -10,6 +10,7 @@ from functools import partial
 from sigloom.graph.declaration import Block, Library, Wired, find_type
 from sigloom.graph.equations.events import Splice
 from sigloom.graph.equations.expansion import Signal, expanded
+from sigloom.graph.equations.syntax import definition_of
 from sigloom.graph.errors import (
     Origin,
     SigloomError,
@@ -19,6 +20,7 @@ from sigloom.graph.errors import (
     warning_at,
 )
 from sigloom.graph.expressions import Call, parse
+from sigloom.graph.levels import levels_among_decibels
 from sigloom.graph.model import (
     BlockSpec,
     Event,
@@ -227,6 +229,9 @@ class _Flattener:
         # Rates are joined in this order, so a clash inside an equation is found at its operand.
         prefix = "".join(f"{name}/" for name in path)
         equations = expanded(graph, frame.scope, prefix, partial(_is_integrator, members))
+        for own in map(definition_of, graph.equations):
+            for cause in levels_among_decibels(own.right, frame.scope):
+                self.warnings.append(warning_at(cause, own.origin(), prefix + own.name))
         for each in equations.signals:
             members[each.name] = self.defined(each, path, frame, ends.get(each.name))
         enter("equation's block", equations.blocks)
@@ -343,11 +348,13 @@ def _is_integrator(members: Mapping[str, Member], name: str) -> bool:
 
 
 def _doubts(spec: BlockSpec, block: Block, is_of_equation: bool, scope: Scope) -> Iterator[str]:
-    """Of a level that is scaled where it multiplies a signal. The key of a gain is plain enough."""
+    """Of a level that may not mean what it seems to. The key of a gain is plain enough."""
     text = spec.settings.values.get(
         "gain" if is_of_equation and block.type == "gain" else "expression"
     )
     waiting = [parse(text)] if isinstance(text, str) and block.type in ("gain", "function") else []
+    if waiting and not is_of_equation:
+        yield from levels_among_decibels(waiting[0], scope)
     while waiting:
         if cause := ambiguous_level(tree := waiting.pop(), scope):
             yield cause

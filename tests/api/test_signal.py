@@ -99,3 +99,33 @@ def test_a_scaled_level_before_a_signal_warns():
 def test_an_unknown_type_suggests_by_meaning(word, advice):
     text = f"inputs: [x]\nblocks: {{b: {word}}}\nwires: [x -> b -> y]\noutputs: [y]"
     assert advice in refusal(sl.loads, text)
+
+
+@pytest.mark.parametrize("text", ["a + (a == 0)", "(a != 0) * a", "sl.where(a == 0, a, 1)"])
+def test_the_bool_of_two_equals_signs_is_refused(text):
+    assert "np.equal" in refusal(eval, text, {"a": sl.System().input("a"), "sl": sl})
+
+
+def test_a_list_divides_each_channel_and_parts_are_attributes():
+    system = sl.System()
+    x = system.input("x")
+    system.output("y", x.real / np.array([2, -4]) + x.imag)
+    assert_close(system.run(A + 1j * B)["y"], A[:, None] / [2, -4] + B[:, None])
+
+
+@pytest.mark.parametrize(
+    "text", ["db(x) > {}", "20*log10(abs(x)) - 1 - {}", "10^((x + {})/20)", "max(db(x), {})"]
+)
+@pytest.mark.parametrize("is_equation", [True, False])
+def test_a_level_beside_a_number_of_decibels_warns(text, is_equation):
+    def run(level):
+        system = sl.System()
+        x, formula = system.input("x"), text.format(level)
+        system.parameter("g", "-6 dB")
+        y = system.equation(f"z = {formula}") if is_equation else x >> sl.Function(formula)
+        system.output("y", y)
+        return system.run(A)["y"]
+
+    with pytest.warns(sl.SigloomWarning, match=r"write db\(g\)"):
+        run("g")
+    assert_close(run("db(g)"), run("(-6)"))

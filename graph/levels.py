@@ -1,0 +1,55 @@
+"""Warnings for a level in dB that stands for its ratio where its number of dB is likely meant."""
+
+from collections.abc import Iterator
+
+from sigloom.graph.errors import SigloomError, shortened
+from sigloom.graph.expressions import COMPARISONS, Call, Expression, Number, WithUnit, unparse
+from sigloom.graph.quantities import Scope, evaluate
+
+_OF_LIKE_VALUES = (*COMPARISONS, "+", "-", "min", "max", "clip")
+
+
+def levels_among_decibels(tree: Expression, scope: Scope) -> Iterator[str]:
+    """As in `db(x) > -6 dB` and `10**((x + g)/20)`."""
+    waiting = [(tree, False)]
+    while waiting:
+        tree, is_exponent = waiting.pop()
+        if isinstance(tree, WithUnit):
+            waiting.append((tree.operand, False))
+        if not isinstance(tree, Call):
+            continue
+        function, operands = tree.function.casefold(), tree.arguments
+        if function in _OF_LIKE_VALUES and (is_exponent or any(map(_counts_decibels, operands))):
+            levels = [each for each in operands if _is_level(each, scope)]
+            if 0 < len(levels) < len(operands):
+                level = shortened(unparse(levels[0]))
+                yield (
+                    f"'{level}' stands for its ratio of amplitudes here, but meets a number of "
+                    f"dB; for its own number of dB, write db({level})"
+                )
+        if function == "**":
+            base = operands[0]
+            is_ten = isinstance(base, Number) and base.value == 10
+            waiting += [(base, False), (operands[1], is_ten)]
+        else:
+            goes_on = is_exponent and function in (*_OF_LIKE_VALUES, "*", "/", "neg")
+            waiting += [(each, goes_on) for each in operands]
+
+
+def _counts_decibels(tree: Expression) -> bool:
+    """Whether it is `db(...)` or `20*log10(...)`, perhaps scaled or in a sum."""
+    waiting = [tree]
+    while waiting:
+        if isinstance(part := waiting.pop(), Call):
+            if part.function.casefold() in ("db", "log10"):
+                return True
+            if part.function in ("+", "-", "*", "/", "neg"):
+                waiting += part.arguments
+    return False
+
+
+def _is_level(tree: Expression, scope: Scope) -> bool:
+    try:
+        return evaluate(tree, scope).unit == "dB"
+    except SigloomError:
+        return False
