@@ -11,7 +11,7 @@ from sigloom._caller import caller
 from sigloom._model import Model
 from sigloom._parts import Parameter, Part, Placeable, not_a_block, written, written_settings
 from sigloom._signal import Feedback, Signal, signal_of
-from sigloom.blocks.library import LIBRARY
+from sigloom.blocks.library import LIBRARY, RESERVED
 from sigloom.blocks.own import as_it_stands
 from sigloom.blocks.registry import own_types
 from sigloom.graph.channels import width_into
@@ -183,9 +183,11 @@ class Wiring(Placeable):
         feeds = [*zip(_port_names(part, len(inputs)), inputs, strict=True), *(ports or {}).items()]
         feeds = [(port, signal_of(self, signal)) for port, signal in feeds]
         origin, type = caller(), self._type_of(part)
+        # Saved states know a subsystem such as `pid` by that name, though the library has it too.
+        stem = part.type if part.type in LIBRARY.keys() - RESERVED else type
         while name is None:
-            self._counts[type] += 1
-            wanted = f"{type}{self._counts[type]}"
+            self._counts[stem] += 1
+            wanted = f"{stem}{self._counts[stem]}"
             name = None if wanted in self._names else wanted
         self._claim(name)
         self._blocks.append(BlockSpec(name, type, Settings(part.settings), origin))

@@ -160,6 +160,15 @@ def test_anti_windup_agrees_between_the_domains_and_lessens_the_overshoot():
     assert_close(pid_loop("clamp")[:8], -np.expm1(-np.arange(8) / 10), 1e-13)
 
 
+def test_a_subsystem_called_pid_keeps_its_name_beside_the_block():
+    own = sl.System("pid")
+    own.output("y", 3 * own.input("x"))
+    system = sl.System()
+    system.output("y", system.input("x") >> own >> sl.Pid(2))
+    result = system.run([1], record=["pid1"])
+    assert (result["pid1"], result["y"]) == (3, 6)
+
+
 def test_refusals():
     assert "'pid'" in refusal(chain(sl.Step(), sl.AnalogFilter([1, 2, 3], [1, 0])).compile)
     assert "'filter_time'" in refusal(chain(sl.Step(), sl.Pid(1, 1, 1), sl.Integrator()).compile)
