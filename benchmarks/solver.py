@@ -20,7 +20,7 @@ OSCILLATORS = {
     "Van der Pol": ("p*(1 - x^2)*v - x", lambda x, v, p, sin: p * (1 - x * x) * v - x, 2.0, 1.0),
 }
 RESTITUTION, FALL = 0.999, math.sqrt(20 / 9.81)
-SUPPLY, L, C, R, PERIOD, DUTY, CYCLES = 12, 47e-6, 22e-6, 30, 1e-5, 0.4, 500
+SUPPLY, L, C, R, PERIOD, DUTY, CYCLES = 12, 47e-6, 22e-6, 30, 1e-5, 0.4, 2000
 
 
 def has(package):
