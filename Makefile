@@ -47,7 +47,7 @@ lint: install $(VENV)/extra-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict --package sigloom | tee $(VENV)/mypy.txt
 	@# Set up wrongly, mypy passes after reading a single file.
-	@grep -q "^Success.* $(words $(filter %.py,$(SOURCES))) source files" $(VENV)/mypy.txt
+	@grep -q "^Success.* $(words $(filter %.py %.pyi,$(SOURCES))) source files" $(VENV)/mypy.txt
 	$(BIN)/lint-imports
 
 bench: install $(VENV)/extra-bench

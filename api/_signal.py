@@ -39,6 +39,7 @@ _NUMPY_NAMES = {
     "rint": "round",
     "conjugate": "conj",
 }
+_ON_EQUALS = "to compare samples, write np.equal(a, b) or np.not_equal(a, b) in place of == or !="
 
 
 class Host(Protocol):
@@ -92,7 +93,9 @@ class Signal:
 
     def __add__(self, other: object) -> Signal:
         # sum() starts from 0, which is no block.
-        if type(other) is int and other == 0:
+        if other is False:
+            warn(warning_at(f"adding False changes nothing; {_ON_EQUALS}", caller(), None))
+        if isinstance(other, int) and other == 0:
             return self
         return self._through("add", {}, self._as_signal(other))
 
@@ -252,11 +255,7 @@ def applied(function: str, *operands: object) -> Signal:
 def _operand(value: object) -> object:
     """`a == b` tells whether two objects are one, so its bool is no value at each sample."""
     if isinstance(value, bool):
-        raise SigloomError(
-            f"a signal or a number is needed, not {value}; to compare samples, write "
-            "np.equal(a, b) or np.not_equal(a, b) in place of == or !=",
-            caller(),
-        )
+        raise SigloomError(f"a signal or a number is needed, not {value}; {_ON_EQUALS}", caller())
     return value
 
 

@@ -184,8 +184,6 @@ class _Parser:
     def whole(self) -> Expression:
         tree = self.logic()
         kind, text = self.tokens[-1]
-        if text in COMPARISONS:
-            raise self.error("comparisons do not chain; write 'a < x and x < b'")
         if text == ",":
             raise self.error("write a decimal point, not a comma, and put a list in [brackets]")
         if kind == "number":
@@ -219,7 +217,11 @@ class _Parser:
     def comparison(self) -> Expression:
         tree = self.sum()
         sign = self.take(*COMPARISONS)
-        return Call(sign, (tree, self.sum())) if sign else tree
+        if sign:
+            tree = Call(sign, (tree, self.sum()))
+            if self.tokens[-1][1] in COMPARISONS:
+                raise self.error("comparisons do not chain; write 'a < x and x < b'")
+        return tree
 
     def sum(self) -> Expression:
         tree = self.product()

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from sigloom.graph.errors import SigloomError, shortened
 from sigloom.graph.expressions import COMPARISONS, Call, Expression, Number, WithUnit, unparse
-from sigloom.graph.quantities import Scope, evaluate
+from sigloom.graph.quantities import Quantity, Scope, evaluate
 
 _OF_LIKE_VALUES = (*COMPARISONS, "+", "-", "min", "max", "clip")
 
@@ -30,7 +30,8 @@ def levels_among_decibels(tree: Expression, scope: Scope) -> Iterator[str]:
         if function == "**":
             base = operands[0]
             is_ten = isinstance(base, Number) and base.value == 10
-            waiting += [(base, False), (operands[1], is_ten)]
+            # A constant exponent of 10 is read in dB.
+            waiting += [(base, False), (operands[1], is_ten and not _value(operands[1], scope))]
         else:
             goes_on = is_exponent and function in (*_OF_LIKE_VALUES, "*", "/", "neg")
             waiting += [(each, goes_on) for each in operands]
@@ -49,7 +50,12 @@ def _counts_decibels(tree: Expression) -> bool:
 
 
 def _is_level(tree: Expression, scope: Scope) -> bool:
+    return (found := _value(tree, scope)) is not None and found.unit == "dB"
+
+
+def _value(tree: Expression, scope: Scope) -> Quantity | None:
+    """None if it holds a signal."""
     try:
-        return evaluate(tree, scope).unit == "dB"
+        return evaluate(tree, scope)
     except SigloomError:
-        return False
+        return None

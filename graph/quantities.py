@@ -199,9 +199,9 @@ def _with_levels(tree: Call, function: str, values: list[Quantity]) -> Quantity:
         function in _LIKE_UNITS and function != "abs" and all(levels)
     ):
         return Quantity(apply(function, [each.value for each in values]), "dB")
-    if function == "**" and levels[1] and values[0] == Quantity(Fraction(10)):
-        # In 10**(level/20) the writer takes the ratio.
-        return Quantity(apply(function, [each.value for each in values]))
+    if function == "**" and values[0] == Quantity(Fraction(10)):
+        # In 10**((level + 3)/20) the writer takes the ratio.
+        return Quantity(apply(function, [each.in_decibels() for each in values]))
     ratios = [each.as_ratio() for each in values]
     result = Quantity(apply(function, [each.value for each in ratios]), _unit_of(tree, ratios))
     if not (is_scaled or function in _LIKE_UNITS):

@@ -101,7 +101,7 @@ def test_an_unknown_type_suggests_by_meaning(word, advice):
     assert advice in refusal(sl.loads, text)
 
 
-@pytest.mark.parametrize("text", ["a + (a == 0)", "(a != 0) * a", "sl.where(a == 0, a, 1)"])
+@pytest.mark.parametrize("text", ["a - (a == 0)", "(a != 0) * a", "sl.where(a == 0, a, 1)"])
 def test_the_bool_of_two_equals_signs_is_refused(text):
     assert "np.equal" in refusal(eval, text, {"a": sl.System().input("a"), "sl": sl})
 
@@ -129,3 +129,17 @@ def test_a_level_beside_a_number_of_decibels_warns(text, is_equation):
     with pytest.warns(sl.SigloomWarning, match=r"write db\(g\)"):
         run("g")
     assert_close(run("db(g)"), run("(-6)"))
+
+
+def test_adding_that_bool_warns():
+    a = sl.System().input("a")
+    with pytest.warns(sl.SigloomWarning, match="np.equal"):
+        assert a + (a == 0) is a
+
+
+def test_a_constant_exponent_of_ten_is_in_decibels():
+    system = sl.System()
+    system.input("x")
+    system.parameter("g", "-6 dB")
+    system.output("y", system.equation("z = x * 10^((g + 26)/20)"))
+    assert_close(system.run(A)["y"], 10 * A)
