@@ -53,7 +53,20 @@ def own_types(graph: Graph) -> dict[str, type[Block]]:
             _load_entry_point(specs[name])
     is_known = all(name in _REGISTERED or _library_type(name) for name in wanted)
     found = {name: block for name, block in _REGISTERED.items() if name in wanted or not is_known}
-    return {LIBRARY[name].__name__: LIBRARY[name] for name in found if name in LIBRARY} | found
+    built_in = {LIBRARY[name].__name__: LIBRARY[name] for name in found if name in LIBRARY}
+    return built_in | {
+        name: block for name, block in found.items() if not _means_built_in(specs.get(name), block)
+    }
+
+
+def _means_built_in(spec: BlockSpec | None, own: type[Block]) -> bool:
+    """Whether its keys are those of the built-in type of that name, and not the own block's."""
+    if spec is None or spec.type not in LIBRARY:
+        return False
+    keys = spec.settings.values.keys()
+    return keys <= LIBRARY[spec.type].declared_keys().keys() and not (
+        keys <= own.declared_keys().keys()
+    )
 
 
 def spelling_of(block: type[Block]) -> str:

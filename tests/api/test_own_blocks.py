@@ -294,3 +294,9 @@ def test_a_package_registers_by_its_entry_point_and_a_file_imports_nothing(tmp_p
     )
     monkeypatch.syspath_prepend(tmp_path / "installed")
     assert sl.loads(text.replace("TYPE", "cube")).run([2])["y"] == 8
+
+
+def test_a_built_in_type_is_known_by_its_keys_beside_an_own_block_of_its_name():
+    text = "inputs: [x]\nblocks: {f: {type: lms, taps: 1, step: 0.5}}\noutputs: [y]\n"
+    system = sl.loads(text + "wires: [x -> f, x -> f.wanted, f.error -> y]")
+    assert system.run([1, 1, 1])["y"].tolist() == [1, 0.5, 0.25]

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 import sigloom as sl
-from sigloom.blocks.library import LIBRARY
+from sigloom.blocks.library import MADE
 from support import assert_close, chain, noise, refusal
 
 
@@ -64,7 +64,7 @@ def test_mistakes_in_python_name_the_line():
 
 
 def test_every_block_is_exported_with_its_keys_documented():
-    for block in LIBRARY.values():
+    for block in MADE:
         maker = getattr(sl, block.__name__)
         assert block.__name__ in sl.__all__
         assert set(inspect.signature(maker).parameters) == set(block.declared_keys())

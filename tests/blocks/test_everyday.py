@@ -319,7 +319,7 @@ def test_as_primitives_and_in_other_formats(name):
     ],
 )
 def test_refusals(block, data, words):
-    assert words in refusal(run, block, *data)
+    assert words in refusal(run, block, *data, rate=1)
 
 
 def test_a_cutoff_in_hz_needs_a_rate():
