@@ -15,7 +15,7 @@ def best_time(function, budget=1.0, fewest=3):
     return min(times)
 
 
-def best_times(functions, rounds=8, budget=0.15):
+def best_times(functions, rounds=5, budget=0.04):
     """They take turns, so that a busy spell on the machine meets them all."""
     times = [[best_time(each, budget, fewest=1) for each in functions] for _ in range(rounds)]
     return np.min(times, axis=0).tolist()
