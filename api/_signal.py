@@ -11,8 +11,9 @@ from sigloom._parts import Parameter, Part, Placeable, bracketed, written, writt
 from sigloom.graph.errors import SigloomError, shortened, warning_at
 from sigloom.graph.expressions import COMPARISONS, Call, Name, names_in, parse, unparse
 from sigloom.graph.functions import usual_function
+from sigloom.graph.levels import ambiguous_level
 from sigloom.graph.model import fresh_name
-from sigloom.graph.quantities import Scope, ambiguous_level
+from sigloom.graph.quantities import Scope
 
 _LOGIC = (*COMPARISONS, "and", "or", "not")
 _OPERATORS = {"add": "add", "subtract": "sub", "multiply": "mul"}

@@ -20,7 +20,7 @@ from sigloom.graph.errors import (
     warning_at,
 )
 from sigloom.graph.expressions import Call, parse
-from sigloom.graph.levels import levels_among_decibels
+from sigloom.graph.levels import ambiguous_level, levels_among_decibels
 from sigloom.graph.model import (
     BlockSpec,
     Event,
@@ -31,7 +31,7 @@ from sigloom.graph.model import (
     checked_name,
     size_of,
 )
-from sigloom.graph.quantities import Scope, ambiguous_level, parameter, parameter_scope
+from sigloom.graph.quantities import Scope, parameter, parameter_scope
 from sigloom.graph.terminals import Defined, Inlet, Input, Junction, Options, Output
 from sigloom.graph.variants import block_and_variants
 from sigloom.graph.wires import Link, Member, Port, check_fed, connect, ports_used

@@ -1,4 +1,4 @@
-"""Warnings for a level in dB that stands for its ratio where its number of dB is likely meant."""
+"""Warnings for a level in dB that may not mean what it seems to."""
 
 from collections.abc import Iterator
 
@@ -7,6 +7,20 @@ from sigloom.graph.expressions import COMPARISONS, Call, Expression, Number, Wit
 from sigloom.graph.quantities import Quantity, Scope, evaluate
 
 _OF_LIKE_VALUES = (*COMPARISONS, "+", "-", "min", "max", "clip")
+
+
+def ambiguous_level(factor: Expression, scope: Scope) -> str | None:
+    """A warning for a factor, such as `0.5*g`, that scales a level and not the signal."""
+    if not (isinstance(factor, Call) and factor.function in ("*", "/", "neg")):
+        return None
+    found = _value(factor, scope)
+    if found is None or found.unit != "dB" or isinstance(found.value, complex):
+        return None
+    return (
+        f"'{shortened(unparse(factor))}' scales a level, so the signal is multiplied by "
+        f"{float(found.value):g} dB; to scale the signal as well, apply each factor to it, as in "
+        "0.5*(g*x), and to mean this level, make it a parameter"
+    )
 
 
 def levels_among_decibels(tree: Expression, scope: Scope) -> Iterator[str]:

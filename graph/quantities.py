@@ -23,7 +23,6 @@ from sigloom.graph.expressions import (
     last_factor,
     names_in,
     parse,
-    unparse,
 )
 from sigloom.graph.functions import PI, apply, checked_function, exact
 
@@ -207,23 +206,6 @@ def _with_levels(tree: Call, function: str, values: list[Quantity]) -> Quantity:
     if not (is_scaled or function in _LIKE_UNITS):
         return result
     return replace(result, decibels=apply(function, [each.in_decibels() for each in values]))
-
-
-def ambiguous_level(factor: Expression, scope: Scope) -> str | None:
-    """A warning for a factor, such as `0.5*g`, that scales a level and not the signal."""
-    if not (isinstance(factor, Call) and factor.function in ("*", "/", "neg")):
-        return None
-    try:
-        found = evaluate(factor, scope)
-    except SigloomError:
-        return None
-    if found.unit != "dB" or isinstance(found.value, complex):
-        return None
-    return (
-        f"'{shortened(unparse(factor))}' scales a level, so the signal is multiplied by "
-        f"{float(found.value):g} dB; to scale the signal as well, apply each factor to it, as in "
-        "0.5*(g*x), and to mean this level, make it a parameter"
-    )
 
 
 def _numeric_parameter(name: str, scope: Scope) -> Quantity:
