@@ -86,13 +86,16 @@ class Model:
     def warnings(self) -> tuple[SigloomWarning, ...]:
         return tuple(each for group in self._noted(self.resolved)[1] for each in group)
 
-    def _drawn(self, system: Resolved, opens_matrices: bool = False) -> Expansion:
+    def _drawn(
+        self, system: Resolved, opens_matrices: bool = False, for_cases: bool = False
+    ) -> Expansion:
         return expand(
             system,
             arithmetic=self.arithmetic,
             recorded=self.recorded,
             layout=self.layout,
             opens_matrices=opens_matrices,
+            for_cases=for_cases,
         )
 
     def _solved(self, nodes: Netlist) -> Netlist:
@@ -102,8 +105,10 @@ class Model:
     def solves_loops(self) -> bool:
         return self.flat.options.algebraic_loops == "solve"
 
-    def _noted(self, system: Resolved) -> tuple[Netlist, list[tuple[SigloomWarning, ...]]]:
-        drawn = self.drawn if system.flat is self.flat else self._drawn(system)
+    def _noted(
+        self, system: Resolved, for_cases: bool = False
+    ) -> tuple[Netlist, list[tuple[SigloomWarning, ...]]]:
+        drawn = self.drawn if system.flat is self.flat else self._drawn(system, for_cases=for_cases)
         nodes = self._solved(drawn.nodes)
         return nodes, [*drawn.notes, aliasing_warnings(nodes), coefficient_warnings(nodes)]
 
@@ -188,7 +193,8 @@ class Model:
 
     def _planned(self, request: Request, values: Values) -> tuple[Template, Case]:
         model = self.with_parameters(values.parameters)
-        make = partial(Template, model.resolved, values, request, model._noted)
+        noted = partial(model._noted, for_cases=request.for_cases)
+        make = partial(Template, model.resolved, values, request, noted)
         try:
             # A state of the first layout has no place for what was multiplied by 0.
             template = make(tunes=self.layout > 1)

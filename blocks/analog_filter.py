@@ -17,15 +17,17 @@ from sigloom.blocks.filter.keys import (
 )
 from sigloom.blocks.integrator import Integrator
 from sigloom.filters.algebra.factoring import Factors
-from sigloom.filters.algebra.sections import kept_within_doubles
+from sigloom.filters.algebra.pairing import monic
+from sigloom.filters.algebra.sections import Polynomial, kept_within_doubles
 from sigloom.filters.design.lowest_order import meeting
 from sigloom.filters.design.prototypes import FAMILIES
 from sigloom.filters.design.resonators import analog_resonance
 from sigloom.filters.realization.analog import AnalogSection, analog_cascade, analog_factors
 from sigloom.filters.realization.coefficients import Warn
+from sigloom.filters.realization.unfactored import direct_section
 from sigloom.graph.declaration import CONTINUOUS, Timing, key
 from sigloom.graph.netlist import Builder
-from sigloom.graph.tuning import Tunable, derived, is_always
+from sigloom.graph.tuning import Tunable, derived, is_always, is_tunable
 
 _WAYS: Ways = {
     None: (Way("num den"), ROOTS_WAY),
@@ -43,6 +45,7 @@ class AnalogFilter(FilterKeys):
 
     type = "analog_filter"
     synonyms = ("analogue_filter", "transfer_function")
+    checks_numbers = False
     num: tuple[complex, ...] | None = key(
         POLYNOMIAL_IN_S, "in descending powers of s", default=None
     )
@@ -60,11 +63,26 @@ class AnalogFilter(FilterKeys):
         return self.described("s")
 
     def expand(self, net: Builder, *inputs: int) -> int:
+        num, den = (
+            tuple(dropwhile(lambda x: is_always(x, 0), side or ())) for side in (self.num, self.den)
+        )
+        if net.for_cases and (section := self._unfactored(num, den)):
+            return _canonic(net, inputs[0], section)
         factors = net.followed(AnalogFilter._factors, self)
-        if not (self.num and self.den):
-            return analog_form(net, inputs[0], factors)
-        num, den = (dropwhile(lambda x: is_always(x, 0), side) for side in (self.num, self.den))
-        return analog_form(net, inputs[0], factors, len(list(den)) - len(list(num)))
+        return analog_form(net, inputs[0], factors, len(den) - len(num) if self.num else math.inf)
+
+    def _unfactored(self, num: Polynomial, den: Polynomial) -> AnalogSection | None:
+        """To find and pair its roots would take most of the time of a short case."""
+        if is_tunable((num, den)):
+            found = derived(direct_section, num, den)
+        elif is_tunable(roots := (self.zeros or (), self.poles or (), self.gain)):
+            found, den = derived(_direct_section_of_roots, *roots), (1, *roots[1])
+        else:
+            return None
+        if found is None:
+            return None
+        omega, a, b = found[0], found[1 : len(den)], found[len(den) :]
+        return AnalogSection((0,) * (len(den) - len(b)) + b, (1, *a), omega.real)
 
     @kept_within_doubles
     def _factors(self, warn: Warn) -> Factors:
@@ -80,6 +98,13 @@ class AnalogFilter(FilterKeys):
             match = self.match or "passband"
             return meeting(wanted, self.design, self.order, match, "bilinear", warn)
         return self.by_order().factors(None)
+
+
+def _direct_section_of_roots(
+    zeros: Polynomial, poles: Polynomial, gain: complex | None
+) -> Polynomial | None:
+    num = [each if gain is None else gain * each for each in monic(zeros)]
+    return direct_section(tuple(num), monic(poles))
 
 
 def analog_form(net: Builder, x: int, factors: Factors, lag: float = math.inf) -> int:

@@ -34,6 +34,7 @@ class StateSpace(Mixer):
     """
 
     type = "state_space"
+    checks_numbers = False
     A: Matrix = key(kinds.MATRIX, "states by states")
     B: Matrix = key(kinds.MATRIX, "states by inputs")
     C: Matrix = key(kinds.MATRIX, "outputs by states")

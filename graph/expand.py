@@ -63,14 +63,15 @@ def expand(
     recorded: Mapping[str, str] | None = None,
     layout: int = LAYOUT,
     opens_matrices: bool = False,
+    for_cases: bool = False,
 ) -> Expansion:
-    """The netlist as drawn. `in_full`, `layout` and `opens_matrices` are as for `Builder`.
+    """The netlist as drawn. The other options are as for `Builder`.
 
     Discrete blocks with no number format of their own get `arithmetic`. `recorded` adds outputs,
     each of the signal that it names.
     """
     solves = system.flat.options.algebraic_loops == "solve"
-    net = Builder(in_full, layout, opens_matrices or solves)
+    net = Builder(in_full, layout, opens_matrices or solves, for_cases)
     signals: dict[Port, Channels] = {}
     for index, instance in enumerate(system.flat.instances):
         for port, width in zip(

@@ -15,6 +15,7 @@ from sigloom.graph.expressions import Scalar
 # As a fraction, so that `90 deg` is exactly a quarter turn and 6*pi Hz exactly thrice 2*pi Hz.
 PI = Fraction(math.pi)
 _MOST_BITS = 4096
+_MOST_DENOMINATOR = 10**6
 PLAINLY_FINITE = 2**1000
 
 # Those that C's math library has under the same name.
@@ -43,13 +44,20 @@ def exact(value: float | Fraction) -> Fraction:
 def exact_ratio(value: float) -> tuple[int, int]:
     if float(short := f"{value:.13g}") == value:
         return Decimal(short).as_integer_ratio()
+    # Euclid's remainders are the errors of the convergents, times their denominators. Floats find
+    # them exactly and quickly, and show that no small denominator comes within half a last bit.
+    earlier, rest, near = 1.0, abs(value) % 1, abs(value) * 1.2e-16
+    while earlier * rest > near:
+        earlier, rest = rest, earlier % rest
+    if 2 * _MOST_DENOMINATOR * earlier < 1:
+        return value.as_integer_ratio()
     # A simple fraction that rounds to the value is a convergent of its continued fraction.
     top, bottom = value.as_integer_ratio()
     p, q, earlier_p, earlier_q = 1, 0, 0, 1
     while bottom:
         whole, top, bottom = top // bottom, bottom, top % bottom
         p, q, earlier_p, earlier_q = whole * p + earlier_p, whole * q + earlier_q, p, q
-        if q > 10**6 or abs(p) * q >= 10**13:
+        if q > _MOST_DENOMINATOR or abs(p) * q >= 10**13:
             break
         if p / q == value:
             return p, q

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cache
-from typing import Any, Self, dataclass_transform
+from typing import Any, ClassVar, Self, dataclass_transform
 
 from sigloom.graph.errors import SigloomError, located, unknown
 from sigloom.graph.kinds import Kind
@@ -32,6 +32,9 @@ def key(kind: Kind[Any], meaning: str, *, default: object = MISSING) -> Any:
 @dataclass_transform(frozen_default=True, field_specifiers=(key,))
 class Keyed:
     """Subclasses are frozen dataclasses whose fields are read from users' settings."""
+
+    # Whether `__post_init__` looks at the keys' numbers, and not just at names and lengths.
+    checks_numbers: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True)(cls)

@@ -43,6 +43,7 @@ class Kind(Generic[T]):
 
     `python` is the type of one value to a type checker; the stubs of the makers define the aliases.
     A kind that `tunes` holds values, which a plan takes as they change, and not an order or a rate.
+    A list is read `item` by item, and then has to keep the `rules`.
     """
 
     noun: str
@@ -51,6 +52,8 @@ class Kind(Generic[T]):
     choices: tuple[str, ...] = ()
     python: str = "Real"
     tunes: bool = False
+    item: "Kind[Any] | None" = None
+    rules: tuple[Callable[[T], bool], ...] = ()
 
     def where(self, holds: Callable[[T], bool], rule: str) -> "Kind[T]":
         """The same kind, narrowed to the values that keep a rule such as `above 0`."""
@@ -61,7 +64,7 @@ class Kind(Generic[T]):
                 raise SigloomError(f"it must be {rule}, but is {shortened(str(raw))}")
             return value
 
-        return replace(self, noun=f"{self.noun}, {rule}", read=read)
+        return replace(self, noun=f"{self.noun}, {rule}", read=read, rules=(*self.rules, holds))
 
 
 def _amplitude(found: Quantity) -> complex:
@@ -76,7 +79,7 @@ def _number(raw: object, scope: Scope) -> complex:
     elif is_plain_number(raw):
         value = float(raw)
     elif type(raw) is str and (near := nearest_float(raw, scope)) is not None:
-        value = near
+        return near
     else:
         value = _amplitude(quantity(raw, scope))
     if not cmath.isfinite(value):
@@ -142,7 +145,7 @@ def list_of(item: Kind[T], noun: str) -> Kind[tuple[T, ...]]:
             check_list(items, scope)
         return tuple(item.read(each, scope) for each in items)
 
-    return Kind(noun, read, item.depth + 1, python=item.python, tunes=item.tunes)
+    return Kind(noun, read, item.depth + 1, python=item.python, tunes=item.tunes, item=item)
 
 
 def choice(*words: str, **synonyms: str) -> Kind[str]:
@@ -222,7 +225,7 @@ SPAN = TIME.where(lambda time: time >= 0, "0 or more")
 NUMBERS = list_of(NUMBER, "a list of numbers")
 COEFFICIENTS = NUMBERS.where(bool, "one or more")
 MATRIX = list_of(NUMBERS, "a list of rows")
-ROWS = replace(MATRIX, read=_rows)
+ROWS = replace(MATRIX, read=_rows, item=None)
 ROOTS = list_of(Kind("a number", _root, python="Number", tunes=True), "a list of numbers").where(
     lambda roots: len(roots) <= _MOST_ROOTS, f"{_MOST_ROOTS:,} at most"
 )

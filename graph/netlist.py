@@ -127,13 +127,19 @@ class Builder:
     """Collects the nodes that blocks expand into. A signal is the number of its node.
 
     With `in_full`, blocks leave nothing folded: even a long tapped line becomes single nodes.
-    With `opens_matrices`, only a large matrix does.
+    With `opens_matrices`, only a large matrix does. A netlist `for_cases` is run from rest and then
+    dropped, so its states need not be those that are drawn, saved or retuned.
     """
 
     def __init__(
-        self, in_full: bool = False, layout: int = LAYOUT, opens_matrices: bool = False
+        self,
+        in_full: bool = False,
+        layout: int = LAYOUT,
+        opens_matrices: bool = False,
+        for_cases: bool = False,
     ) -> None:
         self.in_full, self.layout, self.opens_matrices = in_full, layout, opens_matrices
+        self.for_cases = for_cases
         self.site = Site("")
         # In groups, each of which may be a tunable.
         self.notes: list[tuple[SigloomWarning, ...]] = []

@@ -1,6 +1,6 @@
 """Put tunables in the keys that depend on a system's parameters, and their reading on the tape."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache, partial
@@ -8,12 +8,14 @@ from typing import Any
 
 from sigloom.graph.flatten import Flat, Frame, inner_scope
 from sigloom.graph.keys import Keyed
+from sigloom.graph.kinds import Kind
 from sigloom.graph.model import Settings
-from sigloom.graph.quantities import names_used
-from sigloom.graph.tuning import FLOATS, Tunable, fixed, followed, with_fields
+from sigloom.graph.quantities import Scope, names_used
+from sigloom.graph.tuning import FLOATS, Tunable, fixed, followed, is_tunable, with_fields
 
 # For a name in some scope, the system's own parameters that it depends on.
 Depends = Callable[[str], frozenset[str]]
+Read = Callable[[object, Scope], Any]
 _NUMBERS = FLOATS | {Fraction}
 
 
@@ -67,54 +69,54 @@ def _depends_of(raw: object, depends: Depends) -> frozenset[str]:
 def _traced(
     keyed: Keyed, settings: Settings, scope: Tunable, depends: Depends, tunes: bool
 ) -> Keyed:
-    found = {name: _depends_of(raw, depends) for name, raw in settings.values.items()}
-    keys = {name: keyed.declared_keys()[name].kind for name in found if found[name]}
+    keys = {name: raw for name, raw in settings.values.items() if _depends_of(raw, depends)}
     if not keys:
         return keyed
-    readers = [(name, keyed.key_reader(name, settings), settings.values[name]) for name in keys]
-    make, cell = _maker(keyed), scope.cell
+    tape, cell = scope.tape, scope.cell
 
-    def read(cells: list[Any]) -> Keyed:
-        scope = cells[cell]
-        return make({name: read(raw, scope) for name, read, raw in readers})
+    def step(read: Read, raw: object) -> Any:
+        return tape.step(lambda cells: read(raw, cells[cell]), _depends_of(raw, depends))
 
-    tape = scope.tape
-    whole = tape.step(read, frozenset[str]().union(*found.values()))
+    def numbers(kind: Kind[Any], read: Read, raw: Any, value: Any) -> Any:
+        """In a list such as `[1, 0, 0, p]`, what is written as a number stays one."""
+        if not _depends_of(raw, depends):
+            return value
+        item = kind.item if read is kind.read and isinstance(raw, list) else None
+        if item is None or not (item.depth or list not in map(type, raw)):
+            return tape.opened(step(read, raw), _NUMBERS)
+        items = tuple(map(partial(numbers, item, item.read), raw, value))
+        for holds in kind.rules:
+            # Whatever a rule asks of the items becomes a condition.
+            holds(items)
+        return items
+
     changes = {}
-    for name, kind in keys.items():
-        value = tape.step(partial(_field, whole.cell, name), found[name])
+    for name, raw in keys.items():
+        kind, read = keyed.declared_keys()[name].kind, keyed.key_reader(name, settings)
         if tunes and kind.tunes:
-            numbers = tape.opened(value, _NUMBERS)
-            changes[name] = _literals_kept(settings.values[name], value.value, numbers, depends)
+            changes[name] = numbers(kind, read, raw, getattr(keyed, name))
         else:
-            fixed(value)
+            fixed(step(read, raw))
+    if not is_tunable(list(changes.values())):
+        return keyed
+    whole = cache(lambda: followed(_maker(keyed, list(changes)), *changes.values()))
+    if keyed.checks_numbers and hasattr(keyed, "__post_init__"):
+        whole()
     return tape.stands_for(with_fields(keyed, **changes), whole)
 
 
-def _field(cell: int, name: str, cells: list[Any]) -> object:
-    return getattr(cells[cell], name)
-
-
-def _maker(like: Keyed) -> Callable[[Mapping[str, object]], Keyed]:
+def _maker(like: Keyed, names: list[str]) -> Callable[..., Keyed]:
     """As `dataclasses.replace`, which would take ten times as long for a block of many keys."""
-    kind, values = type(like), vars(with_fields(like))
+    kind, fields = type(like), vars(with_fields(like))
     check = getattr(kind, "__post_init__", None)
 
-    def make(changes: Mapping[str, object]) -> Keyed:
+    def make(*values: object) -> Keyed:
         made = object.__new__(kind)
-        vars(made).update(values, **changes)
+        own = vars(made)
+        own.update(fields)
+        own.update(zip(names, values, strict=True))
         if check:
             check(made)
         return made
 
     return make
-
-
-def _literals_kept(raw: Any, value: Any, numbers: Any, depends: Depends) -> object:
-    """In a list such as `[1, 0, 0, p]`, what is written as a number stays one."""
-    if not _depends_of(raw, depends):
-        return value
-    is_list = isinstance(raw, list) and isinstance(value, tuple) and len(raw) == len(value)
-    if is_list:
-        return tuple(map(partial(_literals_kept, depends=depends), raw, value, numbers))
-    return numbers

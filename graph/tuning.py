@@ -19,7 +19,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields, is_dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -46,7 +46,7 @@ class Tape:
         self._steps: list[tuple[frozenset[str], int, Callable[[Cells], object]]] = []
         self._reached: dict[tuple[frozenset[str], int], list[Callable[[Cells], object]]] = {}
         # Results that were taken apart, by identity, so that they need not be put together again.
-        self._wholes: dict[int, tuple[object, Tunable]] = {}
+        self._wholes: dict[int, tuple[object, Callable[[], Any]]] = {}
         self._lock = threading.Lock()
         # In the first cell, a replay is told whether a real number may stand for a complex one.
         self.input(False)
@@ -94,7 +94,7 @@ class Tape:
             # The spare cell tells a replay that has seen this step from one that has not.
             self.cells += [*numbers, None]
         parts = (Tunable(self, cell, whole.depends) for cell in range(first, end))
-        return self.stands_for(_with_numbers(whole.value, kinds, parts), whole)
+        return self.stands_for(_with_numbers(whole.value, kinds, parts), lambda: whole)
 
     def _real(self, number: Tunable) -> Tunable:
         """The commonest tree: one number, which has only to stay real."""
@@ -106,7 +106,8 @@ class Tape:
         self.step(check, number.depends)
         return number
 
-    def stands_for(self, tree: T, whole: Tunable) -> T:
+    def stands_for(self, tree: T, whole: Callable[[], Any]) -> T:
+        """`whole` gives the tunable that holds all of the tree, when that is first needed."""
         if _is_record(type(tree)) or (type(tree) is tuple and _tunables_in(tree)):
             self._wholes[id(tree)] = tree, whole
         return tree
@@ -116,11 +117,20 @@ class Tape:
         if isinstance(tree, Tunable):
             return operator.itemgetter(tree.cell)
         if id(tree) in self._wholes:
-            return operator.itemgetter(self._wholes[id(tree)][1].cell)
+            return operator.itemgetter(self._wholes[id(tree)][1]().cell)
         if not _tunables_in(tree):
             return lambda cells: tree
-        readers = [self.reader(each) for each in _parts(tree)]
-        return lambda cells: _rebuilt(tree, [read(cells) for read in readers])
+        parts = list(_parts(tree))
+        readers = [(k, self.reader(each)) for k, each in enumerate(parts) if is_tunable(each)]
+        rebuild: Callable[[Cells], Any] = tuple if type(tree) is tuple else partial(_rebuilt, tree)
+
+        def read(cells: Cells) -> Any:
+            found = parts.copy()
+            for k, read_part in readers:
+                found[k] = read_part(cells)
+            return rebuild(found)
+
+        return read
 
     def replay(self, cells: Cells, changed: frozenset[str]) -> None:
         """Bring `cells` up to date. They are a copy of the tape's, but for the `changed` inputs."""
@@ -179,8 +189,8 @@ def followed(function: Callable[..., T], *arguments: object) -> T:
     if not found:
         return function(*arguments)
     tape, depends = found[0].tape, frozenset[str]().union(*(each.depends for each in found))
-    readers = [tape.reader(each) for each in arguments]
-    made: T = tape.step(lambda cells: function(*[read(cells) for read in readers]), depends)
+    read = tape.reader(arguments)
+    made: T = tape.step(lambda cells: function(*read(cells)), depends)
     return made
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,15 +25,22 @@ class Labelled(NamedTuple):
     value: object
 
 
-Columns = Mapping[str, Sequence[Labelled | None]]
+class Column(NamedTuple):
+    """A value of None leaves the parameter as it is."""
+
+    labels: Sequence[object]
+    values: Sequence[object]
+
+
+Columns = Mapping[str, Column]
 
 
 @dataclass(frozen=True)
 class Grid:
     """Inputs change slowest, so each file is read once; seeds fastest, so designs are reused.
 
-    Each axis has a column for one parameter, or for several that change together. In a column,
-    None leaves the parameter as it is. With `own_seeds`, the first axis gives each case its seed.
+    Each axis has a column for one parameter, or for several that change together. With
+    `own_seeds`, the first axis gives each case its seed.
     """
 
     input_labels: Sequence[Mapping[str, object]]
@@ -47,10 +54,11 @@ class Grid:
 
     @cached_property
     def _lengths(self) -> list[int]:
-        return [len(next(iter(axis.values()), self.own_seeds or ())) for axis in self.axes]
+        firsts = (next(iter(axis.values()), None) for axis in self.axes)
+        return [len(first.values if first else self.own_seeds or ()) for first in firsts]
 
     @cached_property
-    def _columns(self) -> list[tuple[str, Sequence[Labelled | None], int]]:
+    def _columns(self) -> list[tuple[str, Column, int]]:
         """Each with the number of cases for which a value stays."""
         steps = (math.prod(self._lengths[k + 1 :]) for k in range(len(self.axes)))
         return [
@@ -75,9 +83,9 @@ class Grid:
 
     def values(self, number: int) -> dict[str, object]:
         return {
-            name: each.value
-            for name, column, step in self._columns
-            if (each := column[number // step % len(column)])
+            name: value
+            for name, (_, values), step in self._columns
+            if (value := values[number // step % len(values)]) is not None
         }
 
     def column(self, wanted: str) -> str:
@@ -90,17 +98,18 @@ class Grid:
             k: self.column(k) for labels in (["case", "seed"], *self.input_labels) for k in labels
         }
 
-    def labels(self, number: int) -> dict[str, object]:
-        """The cells that say which case a row is."""
-        own = self._own_columns
-        labels: dict[str, object] = {own["case"]: number + 1}
-        for name, label in self.input_labels[number // self.cases_per_input].items():
-            labels[own[name]] = label
-        for name, column, step in self._columns:
-            labels[name] = each.label if (each := column[number // step % len(column)]) else None
+    def labels(self, numbers: Sequence[int]) -> dict[str, list[object]]:
+        """The columns that say which cases these are."""
+        own, per_input = self._own_columns, self.cases_per_input
+        columns: dict[str, list[object]] = {own["case"]: [number + 1 for number in numbers]}
+        inputs = [self.input_labels[number // per_input] for number in numbers]
+        for name in dict.fromkeys(chain(*inputs or self.input_labels[:1])):
+            columns[own[name]] = [each.get(name) for each in inputs]
+        for name, (labels, _), step in self._columns:
+            columns[name] = [labels[number // step % len(labels)] for number in numbers]
         if self.seeds or self.own_seeds:
-            labels[own["seed"]] = self.seed(number)
-        return labels
+            columns[own["seed"]] = [self.seed(number) for number in numbers]
+        return columns
 
 
 def grid_of(
@@ -120,7 +129,7 @@ def grid_of(
     if "seed" in table and "seed" not in graph.parameters.values:
         if seeds is not None:
             raise SigloomError("the cases have a column of seeds; give that or 'seeds', not both")
-        own_seeds = seeds_of([each and each.value for each in table.pop("seed")])
+        own_seeds = seeds_of(table.pop("seed").values)
     names = [*table, *vary, *fixed]
     for name in names:
         if name not in graph.parameters.values:
@@ -134,17 +143,22 @@ def grid_of(
     return Grid(input_labels, axes, seeds_of(seeds), own_seeds)
 
 
-def _column(name: str, values: object) -> list[Labelled | None]:
+def _column(name: str, given: object) -> Column:
     with located(None, about=f"the values of '{name}'"):
-        items = _listed(values.tolist() if isinstance(values, np.ndarray) else values)
-        return [each if isinstance(each, Labelled) else _labelled(each) for each in items]
+        items = _listed(given.tolist() if isinstance(given, np.ndarray) else given)
+        if {*map(type, items)} == {float}:
+            return Column(items, items)
+        return Column(*zip(*map(_labelled, items), strict=True))
 
 
-def _labelled(value: object) -> Labelled | None:
-    return None if value is _LEFT_OUT else Labelled(found := written(value), found)
+def _labelled(value: object) -> Labelled:
+    if isinstance(value, Labelled):
+        return value
+    found = None if value is _LEFT_OUT else written(value)
+    return Labelled(found, found)
 
 
-def _columns_of(cases: Any) -> dict[str, list[Labelled | None]]:
+def _columns_of(cases: Any) -> dict[str, Column]:
     """From a DataFrame, a mapping of columns, or a list of rows."""
     if isinstance(cases, Mapping) or hasattr(cases, "columns"):
         given = {name: cases[name] for name in getattr(cases, "columns", cases)}
@@ -158,8 +172,10 @@ def _columns_of(cases: Any) -> dict[str, list[Labelled | None]]:
         names = dict.fromkeys(name for row in rows for name in row)
         given = {name: [row.get(name, _LEFT_OUT) for row in rows] for name in names}
     columns = {name: _column(name, values) for name, values in given.items()}
-    if len({len(column) for column in columns.values()}) != 1:
-        counts = ", ".join(f"'{name}' has {len(column):,}" for name, column in columns.items())
+    if len({len(column.values) for column in columns.values()}) != 1:
+        counts = ", ".join(
+            f"'{name}' has {len(column.values):,}" for name, column in columns.items()
+        )
         raise SigloomError(
             f"the cases need columns of one length, but {counts or 'there are none'}; "
             "for every combination of values, give them as 'vary'"

@@ -161,7 +161,9 @@ class CaseRunner:
     ) -> Outcome:
         job, signals = self._job, result if self._job.keeps_signals else None
         try:
-            case = [job.grid.labels(number)] if job.measure_takes_case else []
+            case = []
+            if job.measure_takes_case:
+                case = [{name: label for name, (label,) in job.grid.labels([number]).items()}]
             cells, failure = cells_of(job.measure(result, *case)), ""
         except (Exception, SystemExit) as error:
             cells, failure = {}, message_of(error)

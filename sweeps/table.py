@@ -2,6 +2,8 @@
 
 import importlib
 from collections.abc import Iterable, Iterator
+from itertools import chain
+from types import NoneType
 from typing import Any, overload
 
 import numpy as np
@@ -34,32 +36,28 @@ class SweepTable:
 
     def __init__(self, grid: Grid, outcomes: Iterable[Outcome]) -> None:
         ordered = sorted(outcomes, key=lambda outcome: outcome.number)
-        labels = [grid.labels(outcome.number) for outcome in ordered]
-        leading = dict.fromkeys(name for each in labels or [grid.labels(0)] for name in each)
-        self._warning, self._failure = notes = grid.column("warning"), grid.column("failure")
-        measures = dict.fromkeys((name for outcome in ordered for name in outcome.cells), "")
+        cells: dict[str, list[Any]] = grid.labels([outcome.number for outcome in ordered])
+        notes = grid.column("warning"), grid.column("failure")
+        leading, measured = list(cells), [outcome.cells for outcome in ordered]
+        measures = dict.fromkeys(chain.from_iterable(measured))
         for name in measures:
             is_taken = name in leading or name in notes
-            measures[name] = fresh_name(name, leading, notes, measures) if is_taken else name
-        self.columns = (*leading, *measures.values(), *notes)
+            column = fresh_name(name, cells, notes, measures) if is_taken else name
+            cells[column] = [each.get(name) for each in measured]
+        cells[notes[0]] = [outcome.warning for outcome in ordered]
+        cells[notes[1]] = self._failures = [outcome.failure for outcome in ordered]
+        self.columns, self._cells = tuple(cells), cells
         self.signals = tuple(outcome.signals for outcome in ordered)
         self.unfinished = grid.count - len(ordered)
-        self._rows: list[Row] = [
-            {
-                **leading,
-                **label,
-                **{column: outcome.cells.get(name) for name, column in measures.items()},
-                self._warning: outcome.warning,
-                self._failure: outcome.failure,
-            }
-            for label, outcome in zip(labels, ordered, strict=True)
-        ]
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self.signals)
 
     def __iter__(self) -> Iterator[Row]:
-        return map(dict, self._rows)
+        return map(self._row, range(len(self)))
+
+    def _row(self, number: int) -> Row:
+        return {name: column[number] for name, column in self._cells.items()}
 
     @overload
     def __getitem__(self, key: int) -> Row: ...
@@ -69,15 +67,16 @@ class SweepTable:
     def __getitem__(self, key: str) -> NDArray[Any]: ...
     def __getitem__(self, key: int | slice | str) -> Row | list[Row] | NDArray[Any]:
         if isinstance(key, slice):
-            return [dict(row) for row in self._rows[key]]
+            return [self._row(number) for number in range(len(self))[key]]
         if not isinstance(key, str):
-            return dict(self._rows[key])
+            return self._row(key)
         if key not in self.columns:
             raise unknown("column", key, self.columns)
-        cells = [row[key] for row in self._rows]
-        if not all(cell is None or isinstance(cell, int | float) for cell in cells):
+        cells = self._cells[key]
+        kinds = {*map(type, cells)}
+        if not all(issubclass(kind, int | float | NoneType) for kind in kinds):
             return np.fromiter(cells, object, len(cells))
-        if all(type(cell) is int for cell in cells) and max(cells, default=0) >= 2**63:
+        if kinds == {int} and max(cells) >= 2**63:
             # NumPy would round such seeds to floats.
             return np.array(cells, object)
         return np.array([np.nan if cell is None else cell for cell in cells])
@@ -85,7 +84,7 @@ class SweepTable:
     @property
     def failures(self) -> list[Row]:
         """The rows of the cases that failed."""
-        return [row for row in self if row[self._failure]]
+        return [self._row(number) for number, failure in enumerate(self._failures) if failure]
 
     def to_pandas(self) -> Any:
         """The table as a DataFrame."""
@@ -97,7 +96,7 @@ class SweepTable:
 
     def save(self, path: PathLike) -> None:
         """Write the table as CSV or TSV."""
-        write_table(path, self.columns, self._rows)
+        write_table(path, self.columns, self)
 
     def __repr__(self) -> str:
         columns, rest = self._shown()
@@ -112,7 +111,7 @@ class SweepTable:
 
     def _shown(self) -> tuple[list[list[str]], str]:
         """The first rows as text, by the columns that are not empty, and a word on the others."""
-        rows = self._rows[:_MOST_ROWS_SHOWN]
+        rows = self[:_MOST_ROWS_SHOWN]
         columns = [[name, *(_shown(row[name]) for row in rows)] for name in self.columns]
         rest = f"... and {len(self) - len(rows):,} more" * (len(self) > len(rows))
         return [column for column in columns if any(column[1:]) or not rows], rest

@@ -16,7 +16,15 @@ _MOST_RISING = 6
 
 
 def monic(points: Roots) -> tuple[complex, ...]:
-    """The polynomial with these roots, two at most, in descending powers. Real where it can be."""
+    """The polynomial with these few roots, in descending powers. Real where it can be."""
+    if len(points) > 2:
+        terms: list[complex] = [1.0, *[0.0] * len(points)]
+        for count, root in enumerate(points, 1):
+            for k in range(count, 0, -1):
+                terms[k] -= root * terms[k - 1]
+        in_pairs = (points.count(each) == points.count(each.conjugate()) for each in points)
+        is_real = isinstance(terms[-1], complex) and all(in_pairs)
+        return tuple([each.real for each in terms] if is_real else terms)
     if len(points) == 2:
         first, second = -points[0] - points[1], points[0] * points[1]
         return (1.0, first, second) if first.imag or second.imag else (1.0, first.real, second.real)

@@ -1,12 +1,14 @@
-"""Analog filters as cascades of well-scaled first- and second-order sections."""
+"""Analog filters as cascades of well-scaled sections, mostly of the first or second order."""
 
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from sigloom.filters.algebra.factoring import Factors, long_product, plain_gain
-from sigloom.filters.algebra.pairing import monic, paired
+from sigloom.filters.algebra.pairing import Pair, monic, paired
 from sigloom.filters.algebra.roots import as_array, root_list
-from sigloom.filters.algebra.sections import Polynomial, polynomial
+from sigloom.filters.algebra.sections import Numbers, Polynomial, polynomial
 from sigloom.filters.realization import first_layout
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.layout import is_first_layout
@@ -17,6 +19,9 @@ from sigloom.graph.layout import is_first_layout
 _FAR_RIGHT = 37.3
 # The share of a design's gain beyond 2 to this power, either way, is spread over its sections.
 _MOST_FRONT_GAIN = 20
+# The other sections may make so much more of one section's rounding than of the signal.
+_MOST_LOSS = 1e4
+_FAR_APART = 10
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ def analog_cascade(factors: Factors) -> tuple[complex, list[AnalogSection]]:
     if is_first := is_first_layout():
         pairs = first_layout.analog_pairs(factors)
     else:
-        pairs = list(factors.pairs) or paired(factors.zeros, factors.poles, is_analog=True)
+        pairs = list(factors.pairs) or _joined(paired(factors.zeros, factors.poles, is_analog=True))
     gains, divisors, sections = [factors.gain], list[float](), []
     for zeros, poles in pairs:
         omega = max(map(abs, poles)) or max(map(abs, zeros), default=0.0) or 1.0
@@ -73,3 +78,36 @@ def analog_cascade(factors: Factors) -> tuple[complex, list[AnalogSection]]:
         sections = [replace(x, b=tuple([share * each for each in x.b])) for x in sections]
         gain, exponent = long_product([gain], exponent, [share] * len(sections))
     return plain_gain(gain, exponent), sections
+
+
+def _joined(pairs: list[Pair]) -> list[Pair]:
+    """With one section in the place of any two that undo each other over a wide band.
+
+    Slow zeros beside fast poles make a section that passes next to nothing at low frequencies, but
+    for its rounding, and a section of slow poles then raises both. Together they lose nothing, and
+    poles so far apart can share a polynomial. The gains here are the straight lines of a Bode plot.
+    """
+    sizes = sorted({abs(root) for zeros, poles in pairs for root in zeros + poles} - {0})
+    if len(pairs) < 2 or not sizes or sizes[-1] < _FAR_APART * sizes[0]:
+        return pairs
+    corners = np.log(sizes)
+
+    def level(roots: tuple[complex, ...]) -> Numbers:
+        floors = [math.log(abs(each)) if each else -math.inf for each in roots]
+        return np.asarray(np.maximum(corners, np.reshape(floors, (-1, 1))).sum(axis=0))
+
+    levels = np.array([level(zeros) - level(poles) for zeros, poles in pairs])
+    whole = levels.sum(axis=0)
+    omegas = [max(map(abs, poles), default=0.0) for _, poles in pairs]
+    for fast, omega in enumerate(omegas):
+        slower = [k for k, each in enumerate(omegas) if _FAR_APART * each < omega]
+        if not slower:
+            continue
+        top, others = sizes.index(omega), whole - levels[fast]
+        worst = others[: top + 1].argmax()
+        if levels[fast, top] + others[worst] - whole.max() > math.log(_MOST_LOSS):
+            slow = slower[(levels[slower, worst] - levels[slower, top]).argmax()]
+            first, second = sorted((fast, slow))
+            both = pairs[first][0] + pairs[second][0], pairs[first][1] + pairs[second][1]
+            return _joined([*pairs[:first], both, *pairs[first + 1 : second], *pairs[second + 1 :]])
+    return pairs

@@ -28,19 +28,22 @@ class Place:
     digits: int
 
 
-def exp_minus_one(matrices: Extended) -> Extended:
-    """exp(M) - I for each matrix of a stack, by scaling and squaring.
+def exp_minus_one(rows: Extended) -> Extended:
+    """The first rows of exp(M) - I for each M of a stack, given without its last rows of zeros.
 
-    Without the I, a slow mode keeps its digits beside a fast one: stiffness costs no accuracy.
+    By scaling and squaring. Without the I, a slow mode keeps its digits beside a fast one:
+    stiffness costs no accuracy.
     """
-    squarings = np.maximum(0, 4 + np.frexp(abs(matrices).sum(axis=2).max(axis=1))[1])
-    small = np.ldexp(matrices, -squarings[:, None, None])
+    states = rows.shape[1]
+    squarings = np.maximum(0, 4 + np.frexp(abs(rows).sum(axis=2).max(axis=1))[1])
+    small = np.ldexp(rows, -squarings[:, None, None])
     change: Extended = small / 12
     for term in range(11, 0, -1):
-        change = (small + small @ change) / term
+        change = (small + small[..., :states] @ change) / term
     for done in range(squarings.max()):
-        some = change[squarings > done]
-        change[squarings > done] = 2 * some + some @ some
+        which = squarings > done if done >= squarings.min() else ...
+        some = change[which]
+        change[which] = some + some + some[..., :states] @ some
     return change
 
 
@@ -64,12 +67,10 @@ def changes(rates: Extended, tick: Fraction, place: Place) -> NDArray[np.float64
 
     `rates` holds each case's rows of M for the states; those for the held inputs are zero.
     """
-    cases, states, size = rates.shape
-    square = np.concatenate([rates, np.zeros((cases, size - states, size))], axis=1)
-    span = place.unit * tick
+    states, span = rates.shape[1], place.unit * tick
     seconds = np.longdouble(float(span)) + float(span - Fraction(float(span)))
     with np.errstate(all="ignore"):
-        found = exp_minus_one(square * seconds)[None, :, :states]
+        found = exp_minus_one(rates * seconds)[None]
         while len(found) < place.digits:
             more = found[: place.digits - len(found)]
             found = np.concatenate([found, more + found[-1] + more[..., :states] @ found[-1]])

@@ -1,4 +1,5 @@
 import math
+import random
 from fractions import Fraction
 
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 
 import sigloom as sl
 from sigloom.graph import kinds
+from sigloom.graph.functions import exact
 from sigloom.graph.quantities import parameter_scope, quantity
 from sigloom.graph.ratios import nearest_float
 from support import refusal
@@ -122,3 +124,13 @@ def test_quick_arithmetic_leaves_levels_and_mistakes_alone():
     scope = parameter_scope({"a": 0.1, "g": "-6 dB"}, {}, {}, {})
     assert nearest_float("3*a - 0.3", scope) == 0
     assert [nearest_float(text, scope) for text in ("1 - g", "a/0", "b + 1")] == [None] * 3
+
+
+def test_a_float_stands_for_the_simple_fraction_that_rounds_to_it():
+    rng = random.Random(0)
+    for _ in range(3000):
+        bottom = rng.randrange(1, 10 ** rng.randrange(1, 7) + 1)
+        top = rng.choice([-1, 1]) * rng.randrange(1, 10**13 // bottom // 10 ** rng.randrange(6))
+        found = exact(top / bottom)
+        assert found == Fraction(top, bottom) or float(f"{top / bottom:.13g}") == top / bottom
+    assert exact(math.pi) == Fraction(math.pi)

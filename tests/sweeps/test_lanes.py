@@ -190,3 +190,68 @@ def test_cases_from_a_file(text, sigloom):
     assert sigloom("sweep s.yaml -i x.csv --cases cases.csv -o cases.csv")[0] == 2
     Path("cases.csv").write_text("k,m\n1,2\n3\n")
     assert "cases.csv:3" in sigloom("sweep s.yaml -i x.csv --cases cases.csv -o t.csv")[2]
+
+
+def sampled_step(plant, **parameters):
+    system = sl.System()
+    for name, value in parameters.items():
+        system.parameter(name, value)
+    system.output("y", system.add(sl.Step()) >> plant >> sl.Sampler(rate=1))
+    return system
+
+
+def random_roots(rng, count):
+    """Real or in pairs, from well damped to ringing, and now and then close together."""
+    roots, omega = [], 1.0
+    while len(roots) < count:
+        omega = omega * 1.001 if rng.random() < 0.3 else 10 ** rng.uniform(-2, 1)
+        root = omega * np.exp(1j * np.arccos(-(10 ** rng.uniform(-3, 0))))
+        is_pair = count - len(roots) > 1 and rng.random() < 0.7
+        roots += [root, root.conjugate()] if is_pair else [-omega]
+    return roots
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4, 6])
+def test_random_plants_by_their_polynomials(order, bundles):
+    rng = np.random.default_rng(order)
+    cases = [
+        {name: (rng.uniform(1, 2) * np.poly(random_roots(rng, count)).real).tolist()
+         for name, count in (("num", order), ("den", order))}
+        for _ in range(12)
+    ]  # fmt: skip
+    cases[0]["num"][0] = cases[1]["den"][-1] = 0.0
+    system = sampled_step(sl.AnalogFilter(num="num", den="den"), **cases[2])
+    table = swept(system, cases=cases, duration=200, signals=True)
+    for case, result in zip(cases, table.signals, strict=True):
+        wanted = system.run(duration=200, parameters=case)["y"]
+        assert abs(result["y"] - wanted).max() < 1e-12 * abs(wanted).max()
+    assert sum(bundles) == 12
+
+
+def test_plants_by_their_roots_and_with_coefficients_that_vanish():
+    values = {"k": [-1.0, 0.0, 1e-60, 0.5, 2.0]}
+    for keys in (
+        {"poles": ["-1 + k*j", -2, "-1 - k*j"], "zeros": ["k"], "gain": "k"},
+        {"poles": ["k*j", -2]},
+        {"poles": ["-k^2"]},
+        {"num": [0, "k", 1], "den": [1, 2, "k^2", 0]},
+        {"num": ["k"], "den": ["k^2", 1, 1]},
+        {"num": [0], "den": [1, "k"]},
+    ):
+        system = sampled_step(sl.AnalogFilter(**keys), k=1)
+        assert_as_alone(swept(system, values, duration=9), system, values, duration=9)
+
+
+def test_close_resonances_keep_their_cascade():
+    den = np.poly([-1e-4 + 1j, -1e-4 - 1j] * 3).real.tolist()
+    system = sampled_step(sl.AnalogFilter(num=["k"], den=den), k=1)
+    table = swept(system, {"k": [1.0, 2.0, 3.0]}, duration=20_000, signals=True)
+    wanted = system.run(duration=20_000)["y"]
+    assert abs(table.signals[0]["y"] - wanted).max() < 1e-11 * abs(wanted).max()
+
+
+def test_a_rule_on_a_key_fails_only_the_case_that_breaks_it():
+    system = system_of(sl.Filter(design="butterworth", order=2, cutoff=["k"]), rate=10)
+    table = swept(system, {"k": [1.0, -1.0, 2.0, 3.0]}, inputs=noise(20))
+    assert [row["k"] for row in table.failures] == [-1.0]
+    assert "above 0" in table.failures[0]["failure"]
