@@ -11,7 +11,6 @@ from sigloom.graph.errors import SigloomError
 from sigloom.graph.expressions import Call, Expression, Name, Number, names_in, parse, unparse
 from sigloom.graph.model import Settings
 from sigloom.graph.netlist import Builder
-from sigloom.graph.quantities import Scope
 
 _X = Name("x")
 
@@ -99,11 +98,13 @@ class Function(Pointwise):
     )
 
     @classmethod
-    def key_reader(cls, name: str, settings: Settings) -> Callable[[object, Scope], Any]:
+    def key_reader(cls, name: str, settings: Settings) -> Callable[..., Any]:
         if name != "expression":
             return super().key_reader(name, settings)
         names = kinds.NAMES.read(settings.values.get("inputs", "x"), {})
-        return lambda raw, scope: kinds.formula(raw, scope, {*names, *{"t"}.difference(scope)})
+        return lambda raw, scope, constant=None: kinds.formula(
+            raw, scope, constant, {*names, *{"t"}.difference(scope)}
+        )
 
     @classmethod
     def ports_in_order(cls, settings: Mapping[str, object], signals: int) -> tuple[str, ...]:

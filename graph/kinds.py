@@ -31,7 +31,7 @@ from sigloom.graph.quantities import (
     quantity,
     unit_on_number,
 )
-from sigloom.graph.ratios import nearest_float
+from sigloom.graph.ratios import float_reader, nearest_float
 
 T = TypeVar("T")
 _MOST_ROOTS = 1000
@@ -164,14 +164,32 @@ def choice(*words: str, **synonyms: str) -> Kind[str]:
     return Kind(" or ".join(words), read, choices=words, python="Text")
 
 
-def formula(raw: object, scope: Scope, signals: Collection[str] = ("x",)) -> Expression:
-    """A tree in the `signals` alone: each part without one becomes a number."""
+def constant_reader(tree: Expression) -> Callable[[Scope], complex]:
+    """Of a part of a formula that reads no signal."""
+    quickly = float_reader(tree)
+
+    def read(scope: Scope) -> complex:
+        found = scope.get(tree.name) if type(tree) is Name else None
+        if type(found) is float or (found := quickly(scope)) is not None:
+            return found
+        return _amplitude(evaluate(tree, scope))
+
+    return read
+
+
+def formula(
+    raw: object,
+    scope: Scope,
+    constant: Callable[[Expression], complex] | None = None,
+    signals: Collection[str] = ("x",),
+) -> Expression:
+    """A tree in the `signals` alone: each part without one becomes a number, by `constant`."""
 
     def folded(tree: Expression) -> Expression:
         if isinstance(tree, Name | Indexed) and (name := unparse(tree)) in signals:
             return Name(name)
         if isinstance(tree, Name | Indexed) or stems.isdisjoint(names_in(tree)):
-            return Number(_amplitude(evaluate(tree, scope)))
+            return Number(constant(tree) if constant else _amplitude(evaluate(tree, scope)))
         if isinstance(tree, WithUnit):
             return folded(unit_on_number(tree, lambda part: not stems.isdisjoint(names_in(part))))
         assert isinstance(tree, Call)

@@ -28,21 +28,29 @@ class _NotPlainError(Exception):
 
 def nearest_float(text: str, scope: Mapping[str, object]) -> float | None:
     """The expression's value, rounded once. None unless it is such arithmetic."""
-    if read := _reader_of(text):
+    return _float_reader_of(text)(scope)
+
+
+def float_reader(tree: Expression) -> Callable[[Mapping[str, object]], float | None]:
+    """The same as a function of the scope."""
+    try:
+        read = _reader(tree)
+    except _NotPlainError:
+        return lambda scope: None
+
+    def nearest(scope: Mapping[str, object]) -> float | None:
         try:
             top, bottom = read(scope)
         except _NotPlainError:
             return None
         return top / bottom
-    return None
+
+    return nearest
 
 
 @lru_cache(maxsize=4096)
-def _reader_of(text: str) -> Reader | None:
-    try:
-        return _reader(parse(text))
-    except _NotPlainError:
-        return None
+def _float_reader_of(text: str) -> Callable[[Mapping[str, object]], float | None]:
+    return float_reader(parse(text))
 
 
 def _reader(tree: Expression) -> Reader:

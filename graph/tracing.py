@@ -6,16 +6,17 @@ from fractions import Fraction
 from functools import cache, partial
 from typing import Any
 
+from sigloom.graph.expressions import Expression, names_in
 from sigloom.graph.flatten import Flat, Frame, inner_scope
 from sigloom.graph.keys import Keyed
-from sigloom.graph.kinds import Kind
+from sigloom.graph.kinds import FORMULA, Kind, constant_reader
 from sigloom.graph.model import Settings
-from sigloom.graph.quantities import Scope, names_used
+from sigloom.graph.quantities import names_used
 from sigloom.graph.tuning import FLOATS, Tunable, fixed, followed, is_tunable, with_fields
 
 # For a name in some scope, the system's own parameters that it depends on.
 Depends = Callable[[str], frozenset[str]]
-Read = Callable[[object, Scope], Any]
+Read = Callable[..., Any]
 _NUMBERS = FLOATS | {Fraction}
 
 
@@ -77,10 +78,18 @@ def _traced(
     def step(read: Read, raw: object) -> Any:
         return tape.step(lambda cells: read(raw, cells[cell]), _depends_of(raw, depends))
 
+    def constant(tree: Expression) -> Any:
+        read, used = constant_reader(tree), frozenset[str]().union(*map(depends, names_in(tree)))
+        if not used:
+            return read(scope.value)
+        return tape.opened(tape.step(lambda cells: read(cells[cell]), used))
+
     def numbers(kind: Kind[Any], read: Read, raw: Any, value: Any) -> Any:
-        """In a list such as `[1, 0, 0, p]`, what is written as a number stays one."""
+        """In a list such as `[1, 0, 0, p]`, or a formula, what is written as a number stays one."""
         if not _depends_of(raw, depends):
             return value
+        if kind is FORMULA and isinstance(raw, str):
+            return read(raw, scope.value, constant)
         item = kind.item if read is kind.read and isinstance(raw, list) else None
         if item is None or not (item.depth or list not in map(type, raw)):
             return tape.opened(step(read, raw), _NUMBERS)

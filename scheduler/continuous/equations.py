@@ -90,6 +90,18 @@ class Equations:
         self.watched = needed([*ends, *self.of_kind(*MODES, *OPAQUE)], self._parts)
         self.is_opaque = any(term.kind in OPAQUE and not term.is_steady for term in self.terms)
 
+    def slopes(self) -> dict[Term, Term]:
+        """For each side that the system itself has, the rate at which its surface changes."""
+        if self.is_opaque or self.loops:
+            return {}
+        of_sliding = {each for pair in self.sliding.pushes.values() for each in pair}
+        found = {
+            side: self.algebra.rate_of(side.arguments[0], self.rates.__getitem__)
+            for side in self.of_kind(Kind.SIDE)
+            if side not in of_sliding
+        }
+        return {side: slope for side, slope in found.items() if slope}
+
     def _parts(self, term: Term) -> list[Term]:
         inner = (
             term.detail[0].results + term.detail[0].unknowns if term.kind is Kind.UNKNOWN else []

@@ -18,6 +18,8 @@ class Sliding:
         self.algebra, self.plain = algebra, rates
         self.holds: dict[Term, Term] = {}
         self.shares: dict[Term, Term] = {}
+        # The sides of 0 that L+ and L- are on.
+        self.pushes: dict[Term, tuple[Term, Term]] = {}
         self.coupled: set[tuple[Term, Term]] = set()
         self.sides = [side for side in edges if side.kind is Kind.SIDE and self._steers(side)]
         self.begun: set[Term] = set()
@@ -80,7 +82,7 @@ class Sliding:
             algebra.pick(side, algebra.one, self._forced(slope, side, value)) for value in (1, -1)
         )
         algebra.node = side.node
-        upper, lower = algebra.side(above), algebra.side(below)
+        upper, lower = self.pushes[side] = algebra.side(above), algebra.side(below)
         pushes = steady("and", steady("<=", upper, 0.0), steady(">=", lower, 0.0))
         holds = self.holds[side] = steady("and", pushes, steady("or", upper, lower))
         gap = algebra.pick(holds, algebra.minus(below, above), algebra.one)

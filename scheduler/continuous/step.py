@@ -1,8 +1,8 @@
 """Loop code for one try at a step of the adaptive solver.
 
-A try finds the series at the present point. If they show that a switch has to turn or an event to
-fire, it does that and takes no step. Else it goes as far as the series hold and no switch turns.
-Lanes never branch apart: each change is made only where it applies.
+A try finds the slopes at the present point, and then the series. If they show that a switch has to
+turn or an event to fire, it does that and takes no step. Else it goes as far as the series hold and
+no switch turns. Lanes never branch apart: each change is made only where it applies.
 """
 
 from collections.abc import Mapping
@@ -85,18 +85,52 @@ class Step:
 
         Gives where it took a step, that step's unit of time, and the share of the unit that holds.
         """
-        code, switches, events, stages = self.code, self.switches, self.events, self.stages
-        least = 4e-16 * time + 1e-24
+        code, switches, stages = self.code, self.switches, self.stages
         by_stages = code.constant(self.equations.is_opaque, BOOL)
         if stages and not self.equations.is_opaque:
             by_stages = stages.stepper.is_stiff.get() > 0
-        wanted = code.greater(self._wanted(time, pace), least)
+        wanted = code.greater(self._wanted(time, pace), _least_step(time))
         h = code.select(by_stages & (room < 1.01 * wanted), room, wanted)
         for history in self.around.histories.values():
             h = history.limit_step(time, h)
-        is_shortest = h <= least
-
         values, is_sound = self._begin(active, time, states)
+        go_on = partial(self._with_series, values, states, by_stages, room, wanted, h)
+        if not switches.sides:
+            steps, share = go_on(is_sound)
+            return steps, h, share
+
+        may_cross = is_sound & ~by_stages & (self.turns.get() + 2 * self.has_met_nan.get() < 2)
+        has_crossed = self._note_turns(values, states, *switches.cross(values, may_cross, h))
+        stepped, taken = (code.variable(code.constant(0.0, switches.type)) for _ in range(2))
+        with in_any_lane(~has_crossed):
+            steps, share = go_on(is_sound & ~has_crossed)
+            put(stepped, steps, 1.0)
+            put(taken, steps, share)
+        with code.otherwise():
+            switches.count(time)
+        return stepped.get() > 0, h, taken.get()
+
+    def _note_turns(
+        self, values: Values, states: Mapping[Term, Variable], where: Value, last: Value
+    ) -> Value:
+        self.switches.land(values, where, states)
+        put(self.turns, where, self.turns.get() + 1)
+        put(self.turned_last, where, last)
+        return where
+
+    def _with_series(
+        self,
+        values: Values,
+        states: Mapping[Term, Variable],
+        by_stages: Value,
+        room: Value,
+        wanted: Value,
+        h: Value,
+        is_sound: Value,
+    ) -> tuple[Value, Value]:
+        """The rest of a try: where it took a step, and the share of `h` that holds."""
+        code, switches, events, stages = self.code, self.switches, self.events, self.stages
+        time, least = values.time, _least_step(values.time)
         error, growth = self._by_stages(values, h, by_stages & is_sound)
         if stages and not self.equations.is_opaque:
             # Its Jacobian may have shown that the equations are not stiff after all.
@@ -106,19 +140,15 @@ class Step:
         accuracy = Accuracy(series, self.equations, self.options)
         reach = accuracy.reach()
         holds = is_sound & (reach >= LEAST_SHARE) & (error <= 1)
-        is_usable = holds | (is_sound & is_shortest)
+        is_usable = holds | (is_sound & (h <= least))
 
         # Switches that keep turning each other back are left as they are, for a very short step.
         is_forced = (self.turns.get() > 8.0 + 4 * len(switches.sides)) | (
             self.has_met_nan.get() > 0
         )
         noise = code.select(by_stages, 1e-6, 4 * ROUNDING)
-        has_turned, turned = switches.follow_slopes(
-            series, holds & ~is_forced, noise, events.rounds.get() > 0
-        )
-        switches.land(values, has_turned, states)
-        put(self.turns, has_turned, self.turns.get() + 1)
-        put(self.turned_last, has_turned, turned)
+        turned = switches.follow_slopes(series, holds & ~is_forced, noise, events.rounds.get() > 0)
+        has_turned = self._note_turns(values, states, *turned)
         is_settled = is_usable & ~has_turned
         is_written, has_fired = events.fire(values, is_settled, states)
         put(self.turns, has_fired, 0.0)
@@ -151,7 +181,7 @@ class Step:
                 self._watch_stiffness(accuracy, is_limited, taken)
         if stages:
             self._choose_method(stages, is_changed, is_sound & ~holds & (proposed < 1e-10 * time))
-        return steps, h, taken
+        return steps, taken
 
     def _wanted(self, time: Value, pace: Value) -> Value:
         code, wanted = self.code, self.next_step.get()
@@ -300,3 +330,7 @@ class Step:
         was_stiff = is_changed & (stages.stepper.is_stiff.get() > 0)
         put(self.calm, was_stiff, _CALM_STEPS - 16.0)
         put(stages.stepper.is_stiff, was_stiff, 0.0)
+
+
+def _least_step(time: Value) -> Value:
+    return 4e-16 * time + 1e-24

@@ -16,7 +16,7 @@ from sigloom.scheduler.continuous.series import ORDER, Order, Series
 from sigloom.scheduler.continuous.sliding import varying_parts
 from sigloom.scheduler.continuous.terms import MODES, Kind, Term, arguments_of, needed
 from sigloom.scheduler.continuous.values import ROUNDING, Values
-from sigloom.scheduler.loopcode.language import BOOL
+from sigloom.scheduler.loopcode.language import BOOL, REAL
 from sigloom.scheduler.loopcode.writer import Value, Variable, total
 from sigloom.scheduler.operations.faults import Faults
 
@@ -24,6 +24,8 @@ from sigloom.scheduler.operations.faults import Faults
 # after a swing so much smaller than the largest.
 _CHATTER_COUNT, _CHATTER_WAIT, _CHATTER_SWING = 1000, 1e-4, 1e-7
 _STAYS = float(ORDER + 1)
+# A slope above this share of its magnitude tells the way without a series.
+_STEEP = 1e-6
 
 CHATTER = (
     "at {time} it switches back and forth without end (chatter), in a way that is no sliding on "
@@ -69,7 +71,7 @@ class Switches:
             for k, side in enumerate(self.sides)
             if side in equations.edges
         }
-        self.no = self.code.constant(0, BOOL)
+        self.no, self.type = self.code.constant(0, BOOL), REAL.wide(self.memory.lanes)
 
     def begin(self, active: Value, is_exact: Value) -> None:
         """A pass over the values. If it `is_exact`, even a value within rounding tells."""
@@ -108,6 +110,23 @@ class Switches:
         put(mode, changes, wanted)
         return mode.get()
 
+    def cross(self, values: Values, where: Value, step: Value) -> tuple[Value, Value]:
+        """As `follow_slopes`, for the surfaces that are met steeply, as most are.
+
+        It saves finding series that would only be dropped. They still have the last word.
+        """
+        code, slopes = self.code, self.equations.slopes()
+        sides = [k for k in slopes if k not in self.bounced and k not in self.touches]
+        ways = {side: code.variable(code.spread(values[side], self.type)) for side in sides}
+        is_free = {side: where & self._is_free(side, values) for side in sides}
+        with in_any_lane(reduce(or_, is_free.values(), self.no)):
+            inner = values.copy()
+            for side in sides:
+                slope, size = inner[slopes[side]], inner.magnitude(slopes[side])
+                is_steep = (abs(slope) > _STEEP * size) & (abs(slope) * step > self.bands[side])
+                put(ways[side], is_free[side] & is_steep, _sign(slope))
+        return self._turn(values, where, {side: way.get() for side, way in ways.items()})
+
     def follow_slopes(
         self, series: Series, where: Value, noise: Value, has_jumped: Value
     ) -> tuple[Value, Value]:
@@ -115,34 +134,47 @@ class Switches:
 
         `noise` is the share of their operands' motion that the coefficients may be off by.
         """
-        code, values = self.code, series.values
-        has_turned, which = self.no, code.constant(0.0)
-        ways = self._ways(series, noise, has_jumped)
-        for number, side in enumerate(self.sides):
-            old, way = values[side], ways[side]
+        code, wanted = self.code, {}
+        for side, way in self._ways(series, noise, has_jumped).items():
             is_told = abs(way) < _STAYS
-            wanted = code.select(is_told, _sign(way), old)
+            wanted[side] = code.select(is_told, _sign(way), series.values[side])
             lead = code.select(is_told & way.differs(0), abs(way), _STAYS)
             self.leads[side] = code.select(self.is_near[side], lead, 0.0)
-            turns = where & wanted.differs(old)
+        return self._turn(series.values, where, wanted)
+
+    def _turn(
+        self, values: Values, where: Value, wanted: Mapping[Term, Value]
+    ) -> tuple[Value, Value]:
+        code, has_turned, which = self.code, self.no, self.code.constant(0.0)
+        for side, way in wanted.items():
+            old = values[side]
+            turns = where & way.differs(old)
             if self.equations.loops:
                 turns &= ~has_turned
             if side in self.touches:
                 put(self.modes[self.touches[side]], turns & old.differs(0), 1.0)
-            # A surface that can be slid along is stepped onto first, to see whether it holds.
-            new = code.select(old.equals(0), wanted, 0.0) if side in self.holds else wanted
-            put(self.modes[side], turns, new)
-            has_turned, which = has_turned | turns, code.select(turns, float(number), which)
+            if side in self.holds:
+                # A surface that can be slid along is stepped onto first, to see whether it holds.
+                way = code.select(old.equals(0), way, 0.0)
+                for push in self.equations.sliding.pushes[side]:
+                    if push in self.modes:
+                        put(self.modes[push], turns & old.differs(0), 0.0)
+            put(self.modes[side], turns, way)
+            has_turned |= turns
+            which = code.select(turns, float(self.sides.index(side)), which)
         return has_turned, which
+
+    def _is_free(self, side: Term, values: Values) -> Value:
+        """Whether the flow is at the surface, and not held there."""
+        is_near, holds = self.is_near[side], self.holds.get(side)
+        return is_near & values[holds].equals(0) if holds else is_near
 
     def _ways(self, series: Series, noise: Value, has_jumped: Value) -> dict[Term, Value]:
         """For each side: the number of the coefficient that tells where its surface is left to,
         with the sign of that way. It is 0 if nothing moves at all, and `_STAYS` if none tells."""
-        code, values, is_free = self.code, series.values, {}
+        code = self.code
         ways = {side: code.variable(code.constant(_STAYS, series.type)) for side in self.sides}
-        for side, is_near in self.is_near.items():
-            holds = self.holds.get(side)
-            is_free[side] = is_near & values[holds].equals(0) if holds else is_near
+        is_free = {side: self._is_free(side, series.values) for side in self.sides}
         with in_any_lane(reduce(or_, is_free.values(), self.no)):
             surfaces = [side.arguments[0] for side in self.sides]
             own, uncancelled = _motions(series, surfaces)

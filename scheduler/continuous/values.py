@@ -51,6 +51,12 @@ class Values:
         self.time, self.known, self.decide = time, dict(known), decide
         self.magnitudes: dict[Term, Value] = {}
 
+    def copy(self) -> "Values":
+        """For a branch, outside which what it adds is not known."""
+        other = Values(self.around, self.time, self.known)
+        other.magnitudes = dict(self.magnitudes)
+        return other
+
     def __getitem__(self, term: Term) -> Value:
         if term not in self.known:
             for each in needed([term], self._missing):
