@@ -31,7 +31,7 @@ from sigloom.cli.arguments import (
 from sigloom.graph import kinds
 from sigloom.graph.errors import SigloomError, located
 
-_LIBRARIES = ("plotly", "starlette", "uvicorn", "watchfiles")
+_LIBRARIES = ("starlette", "uvicorn", "watchfiles")
 
 
 def view(

@@ -31,10 +31,10 @@ Json = dict[str, Any]
 Levels = tuple[Numbers, Numbers]
 
 
-def _packed(values: Numbers) -> Json:
-    """As plotly.js takes an array. What is not finite becomes a gap."""
+def _packed(values: Numbers) -> str:
+    """Doubles in base 64. What is not finite becomes a gap."""
     finite = np.where(np.isfinite(values), values, np.nan).astype("<f8")
-    return {"dtype": "f8", "bdata": base64.b64encode(finite.tobytes()).decode()}
+    return base64.b64encode(finite.tobytes()).decode()
 
 
 def _curves(

@@ -43,15 +43,14 @@ _HEADERS = [
     (b"referrer-policy", b"same-origin"),
     (b"x-content-type-options", b"nosniff"),
 ]
-# All that is served from disk: for each address, its package, its file there and its type.
+# All that is served from disk: for each address, its file and its type.
 _ASSETS = {
-    "/": ("sigloom.view", "page/index.html", "text/html"),
-    "/style.css": ("sigloom.view", "page/style.css", "text/css"),
+    "/": ("index.html", "text/html"),
+    "/style.css": ("style.css", "text/css"),
     **{
-        f"/{name}.js": ("sigloom.view", f"page/{name}.js", "text/javascript")
-        for name in ("controls", "plots", "main")
+        f"/{name}.js": (f"{name}.js", "text/javascript")
+        for name in ("controls", "chart", "plots", "main")
     },
-    "/plotly.js": ("plotly", "package_data/plotly.min.js", "text/javascript"),
 }
 Endpoint = Callable[[Request], Awaitable[Response]]
 Answer = Callable[[Request, Scene, Check], Response]
@@ -147,8 +146,8 @@ class Viewer:
             await refusal(scope, receive, send_with_headers)
 
     async def _asset(self, request: Request) -> Response:
-        package, name, kind = _ASSETS[request.url.path]
-        content = files(package).joinpath(name).read_bytes()
+        name, kind = _ASSETS[request.url.path]
+        content = files("sigloom.view").joinpath(f"page/{name}").read_bytes()
         if kind == "text/html":
             content = content.replace(b"TOKEN", self._token.encode())
         return Response(content, media_type=kind)

@@ -1,5 +1,7 @@
 """The answers to a page's questions. One is worked on at a time, and a newer one cancels it."""
 
+import gc
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -46,7 +48,7 @@ class Session:
 
     def __init__(self, sources: Sources) -> None:
         self.sources, self.subject = sources, Subject(sources)
-        self.version = self._loaded = 0
+        self.version = self._loaded = self._modules = 0
         self.progress: float | None = None
         self._lock = threading.Lock()
         # The last run, after all that it depends on and before its warnings.
@@ -66,6 +68,14 @@ class Session:
                 yield
             finally:
                 self.progress = None
+                self._settle()
+
+    def _settle(self) -> None:
+        """A full pass of the garbage collector over all that is imported takes a tenth of a second,
+        and would come every few moves of a slider. What stays for good is left out of it."""
+        if len(sys.modules) > self._modules:
+            self._modules = len(sys.modules)
+            gc.freeze()
 
     def picture(self, scene: Scene, check: Check) -> Json:
         model = self.subject.model(scene)

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -20,6 +20,7 @@ _MOST_EXTENDED_TERMS = 64
 _MOST_NUMBERS = 2**21  # in memory at once
 _LEAST_PIVOT = 1e-15
 _CIRCLE = 32
+_TABLED = 4096
 
 # Two rows: values at some frequencies, and their derivatives by the angular frequency.
 Sloped = Numbers
@@ -163,10 +164,28 @@ def _in_z(weight: Polynomial, f: Numbers, rate: Fraction) -> Sloped:
     (powers, coefficients), cycles = weight.terms, f[:, None] / float(rate)
     slopes = -1j * powers / float(rate)
     if len(powers) <= _MOST_EXTENDED_TERMS:
-        terms = weight.extended * np.exp(-1j * _TAU * (cycles * powers % 1))
+        terms = weight.extended * _phasors(cycles * powers)
         return np.array([terms.sum(axis=1), terms @ slopes])
     both = np.array([coefficients, coefficients * slopes])
     return np.asarray(tapped_sums(powers, both, cycles[:, 0], 1)[..., 0], dtype=np.clongdouble)
+
+
+def _phasors(turns: Numbers) -> Numbers:
+    """e^(-2πj·turns) in extended precision, whose own sine is slow.
+
+    From the nearest entry of a table it changes so little that doubles hold the change.
+    """
+    places = turns * _TABLED
+    nearest = np.rint(places)
+    angle = (places - nearest).astype(float) * (math.tau / _TABLED)
+    entry = _circle()[(nearest % _TABLED).astype(int) % _TABLED]
+    return np.asarray(entry + entry * (-2 * np.sin(angle / 2) ** 2 - 1j * np.sin(angle)))
+
+
+@cache
+def _circle() -> Numbers:
+    quarter = np.exp(-1j * _TAU * np.arange(_TABLED // 4) / _TABLED)
+    return np.concatenate([quarter * each for each in (1, -1j, -1, 1j)])
 
 
 def tapped_sums(powers: Numbers, taps: Numbers, cycles: Numbers, phases: int) -> Numbers:

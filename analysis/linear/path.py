@@ -99,7 +99,12 @@ def timed(nodes: Netlist) -> Netlist:
 def path_from(nodes: Netlist, start: int, end: int) -> Path:
     """Between two nodes of a netlist that is `timed`. Its nodes keep their numbers as names."""
     named: dict[Name, Node] = dict(enumerate(nodes))
-    edges: Edges = {k: _weights(nodes, node) for k, node in enumerate(nodes)}
+    # Long filters take a while to weigh exactly, so they wait until they are known to count.
+    late = {k for k, node in enumerate(nodes) if _is_long_filter(node.block)} - {start}
+    edges: Edges = {
+        k: dict.fromkeys(node.inputs, ONE) if k in late else _weights(nodes, node)
+        for k, node in enumerate(nodes)
+    }
     named[SOURCE] = named[start] = replace(named[start], block=Input())
     named[TARGET] = replace(named[end], block=Output())
     edges |= {start: {SOURCE: ONE}, TARGET: {end: ONE}}
@@ -107,6 +112,7 @@ def path_from(nodes: Netlist, start: int, end: int) -> Path:
     named = {name: named[name] for name in edges}
     for node in named.values():
         _check_linear(nodes, node)
+    edges |= {k: _weights(nodes, nodes[k]) for k in late if edges.get(k)}
     path = Path(edges, named)
     return _with_reversals(path) if path.of_kind(Reverse) else path
 
@@ -147,6 +153,10 @@ def block_named(nodes: Netlist, name: str, what: str) -> tuple[set[int], int]:
         advice = f"name one of {listed(others)}" if others else "name a block that it feeds"
         raise SigloomError(f"'{name}' has no single output; {advice}")
     return inside, exits[0]
+
+
+def _is_long_filter(block: Primitive) -> bool:
+    return (isinstance(block, Taps) and any(block.taps)) or isinstance(block, Running)
 
 
 def _weights(nodes: Netlist, node: Node) -> dict[Name, Polynomial]:

@@ -130,7 +130,7 @@ class _Machine:
                     pass
                 case Invoke(results, function, arguments):
                     given = [
-                        self.arrays[each[0]] if isinstance(each, tuple) else self.value(each)
+                        self.value(each) if isinstance(each, Operand) else self.arrays[each[0]]
                         for each in arguments
                     ]
                     returned = call_in_python(function, given)

@@ -8,15 +8,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 
-@dataclass(frozen=True, slots=True)
-class Type:
+# The commonest parts are tuples, which are made, hashed and compared several times sooner.
+class Type(NamedTuple):
     """A scalar, or a vector of `lanes` of them."""
 
     kind: Literal["real", "int", "bool"]
@@ -24,7 +24,7 @@ class Type:
     lanes: int = 1
 
     def wide(self, lanes: int) -> Type:
-        return self if lanes == self.lanes else replace(self, lanes=lanes)
+        return self if lanes == self.lanes else Type(self.kind, self.bits, lanes)
 
 
 REAL = Type("real", 64)
@@ -37,8 +37,7 @@ def dtype_of(type: Type) -> np.dtype[Any]:
     return np.dtype(f"{letter}{max(1, type.bits // 8)}")
 
 
-@dataclass(frozen=True, slots=True)
-class Register:
+class Register(NamedTuple):
     """A value that is computed once."""
 
     number: int
@@ -67,8 +66,7 @@ class Constant:
 Operand = Register | Constant
 
 
-@dataclass(frozen=True, slots=True)
-class Compute:
+class Compute(NamedTuple):
     """result = operation(operands). The operations are:
 
     - `add sub mul div neg` on reals, and on integers that do not overflow (positive, for `div`);

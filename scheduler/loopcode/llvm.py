@@ -190,7 +190,7 @@ class _Emitter:
                     for each in arguments:
                         given += (
                             [self.arrays[each[0]][1], self.value(each[1])]
-                            if isinstance(each, tuple)
+                            if not isinstance(each, Operand)
                             else [self.value(each)]
                         )
                     returned = emit_call(builder, function, given)

@@ -34,7 +34,7 @@ from sigloom.scheduler.loopcode.language import (
 _COMPARISONS = ("lt", "le", "eq", "ne")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Value:
     """An operand in the code being written. Operators on it append statements there."""
 
@@ -245,9 +245,9 @@ class Code:
     def operand(self, term: Term, type: Type) -> Operand:
         if not isinstance(term, Value):
             return Constant(term, type)
-        assert term.type in (type, type.wide(1)), f"{term.type} where {type} is needed"
-        if term.type == type:
+        if term.operand.type == type:
             return term.operand
+        assert term.type == type.wide(1), f"{term.type} where {type} is needed"
         if isinstance(term.operand, Constant):
             return Constant(term.operand.value, type)
         return self.compute("splat", type, term.operand).operand
@@ -256,8 +256,9 @@ class Code:
         return Value(self, self.operand(term, type))
 
     def compute(self, operation: str, type: Type, *operands: Operand) -> Value:
-        result = self.register(type)
-        self.append(Compute(result, operation, operands))
+        self._registers += 1
+        result = Register(self._registers, type)
+        self._open.append(Compute(result, operation, operands))
         return Value(self, result)
 
     def call(self, operation: str, *terms: Term) -> Value:
@@ -344,8 +345,11 @@ class Code:
 
 
 def _widest(terms: tuple[Term, ...], default: Type) -> Type:
-    types = (term.type for term in terms if isinstance(term, Value))
-    return max(types, key=lambda type: type.lanes, default=default)
+    found = None
+    for term in terms:
+        if isinstance(term, Value) and (found is None or term.operand.type.lanes > found.lanes):
+            found = term.operand.type
+    return found or default
 
 
 def total(code: Code, values: Iterable[Value]) -> Value:

@@ -123,7 +123,8 @@ def _makes_complex(block: Primitive) -> bool:
         case Gain(gain):
             return not is_zero(gain.imag)
         case Taps(values) | Lookup(y=values):
-            return any(not is_zero(each.imag) for each in values)
+            is_real = {*map(type, values)} == {float}
+            return not is_real and any(not is_zero(each.imag) for each in values)
         case Own():
             return False
         case Input():

@@ -1,5 +1,6 @@
 """The page, in Chromium."""
 
+import re
 from contextlib import ExitStack
 
 import numpy as np
@@ -20,7 +21,7 @@ blocks:
 wires: ["<i>source</i> -> low -> trim -> y"]
 outputs: [y]
 """
-PEAKS = "document.getElementById('waveform')._fullData.map((each) => Math.max(...each.y))"
+PEAKS = "document.getElementById('waveform').chart.curves.map((each) => Math.max(...each.y))"
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +63,7 @@ def test_wires_sliders_forms_sound_and_downloads(viewing):
     page.get_by_role("slider", name="level").press("End")
     settled(page, [4, 1])
     assert "level = 4" in page.text_content("#diagram")
-    gains = "document.getElementById('response')._fullData[0].y"
+    gains = "document.getElementById('response').chart.curves[0].y"
     assert page.evaluate(f"Math.max(...{gains})") == pytest.approx(20 * np.log10(4), abs=0.01)
 
     page.get_by_role("button", name="Open low").click()
@@ -113,12 +114,12 @@ def test_dragging_zooms_down_to_single_samples(viewing, tmp_path):
         page.mouse.up()
         page.wait_for_timeout(350)
     settled(page)
-    shown = "document.getElementById('waveform')._fullData[0]"
+    shown = "document.getElementById('waveform').chart.curves[0]"
     times, values = page.evaluate(f"[[...{shown}.x], [...{shown}.y]]")
     assert 2 < len(values) < 40
     np.testing.assert_array_equal(values, x[np.round(np.array(times) * 8000).astype(int)])
     page.mouse.dblclick(box["x"] + 500, box["y"] + 60, delay=30)
-    page.locator("#waveform .xtick", has_text="500s").wait_for()
+    page.locator("#waveform .across", has_text="500 s").wait_for()
     settled(page, [x.max()])
 
 
@@ -140,4 +141,25 @@ def test_a_long_run_shows_progress_and_a_newer_request_cancels_it(viewing):
         if shown == "visible":
             page.wait_for_selector("#progress[value]")
     settled(page, [1])
-    assert page.evaluate("document.getElementById('waveform')._fullData[0].y.length") == 20
+    assert page.evaluate("document.getElementById('waveform').chart.curves[0].y.length") == 20
+
+
+def test_axes_and_the_readout_hold_at_any_scale(viewing):
+    page = viewing("""
+        parameters: {level: 1}
+        duration: 4 ns
+        blocks: {tone: {type: sine, frequency: 250 MHz, amplitude: level, rate: 1 GHz}}
+        wires: [tone -> y]
+        outputs: [y]
+    """)
+    for level, top in (("1.7e308", "1e308"), ("3e-15", "2e−15"), ("0", "1"), ("25", "20")):
+        page.get_by_role("textbox", name="level").fill(level)
+        page.keyboard.press("Enter")
+        settled(page)
+        label = page.locator("#waveform .up", has_text=re.compile(f"^{top}$"))
+        zero = page.locator("#waveform .up", has_text=re.compile("^0$"))
+        assert label.bounding_box()["y"] < zero.bounding_box()["y"]
+        assert "NaN" not in page.inner_html("#waveform")
+    tick = page.locator("#waveform .across", has_text=re.compile("^1 ns$")).bounding_box()
+    page.mouse.move(tick["x"] + tick["width"] / 2, tick["y"] - 100)
+    assert page.text_content("#waveform .readout") == "y = 25 at 1 ns"

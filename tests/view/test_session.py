@@ -46,7 +46,7 @@ def asked(answer, check=lambda: None, **scene):
 
 
 def curve(found, channel=0):
-    return [np.frombuffer(base64.b64decode(e["bdata"])) for e in (found["x"], found["ys"][channel])]
+    return [np.frombuffer(base64.b64decode(e)) for e in (found["x"], found["ys"][channel])]
 
 
 def test_a_wire_shows_its_own_samples_with_the_moved_values(viewing):

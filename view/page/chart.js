@@ -1,0 +1,193 @@
+// A plot in SVG, with a zoom and a readout. It is drawn in a few milliseconds, where a general
+// plotting library takes half of the time in which the page has to follow a slider.
+"use strict";
+
+const MARGIN = { left: 62, right: 24, top: 8, bottom: 24 };
+const SI = ["f", "p", "n", "µ", "m", "", "k", "M", "G", "T"];
+const SYMBOLS = ["m0,-4l4,7h-8z", "m0,-4l4,4l-4,4l-4,-4z", "m-3,-3h6v6h-6z", "m0,4l4,-7h-8z"];
+const DOT = "m-2.3,0a2.3,2.3 0 1 0 4.6,0a2.3,2.3 0 1 0 -4.6,0";
+
+function shape(tag, attributes, ...children) {
+  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+  made.append(...children);
+  return made;
+}
+
+// From an axis's values to pixels, and back. Halves keep the widest range from overflowing.
+function scaleOf({ range, isLogarithmic }, first, last) {
+  const [there, back] = isLogarithmic ? [Math.log, Math.exp] : [(x) => x / 2, (x) => x * 2];
+  const [low, high] = range.map(there);
+  const share = (value) => Math.min(Math.max((there(value) - low) / (high - low), -1e4), 1e4);
+  const pixel = (value) => first + share(value) * (last - first);
+  pixel.value = (at) => back(low + ((at - first) / (last - first)) * (high - low));
+  return pixel;
+}
+
+// A value to the last place of `step`, with the prefix or the exponent that suits `size`.
+function labelOf(value, step, size, { unit, hasPrefix }) {
+  const power = Math.floor(Math.log10(size) + 1e-9);
+  const last = Math.floor(Math.log10(step) + 1e-9);
+  const fixed = (shift) => Number((value / 10 ** shift).toFixed(Math.min(20, Math.max(0, shift - last))));
+  const group = Math.floor(power / 3);
+  const isPlain = -4 < power && power < 5;
+  const text = !value ? `0${unit}`
+    : hasPrefix && SI[group + 5] !== undefined ? `${fixed(3 * group)} ${SI[group + 5]}${unit.trim()}`
+    : isPlain ? `${fixed(0)}${unit}`
+    : `${fixed(power)}e${power}${unit}`;
+  return text.replaceAll("-", "−");
+}
+
+// Round values and their labels, `most` of them at most.
+function ticksOf(axis, most) {
+  const [low, high] = axis.range;
+  const decades = axis.isLogarithmic ? Math.log10(high / low) : 0;
+  if (decades > 1) {
+    const every = Math.ceil(decades / most);
+    const first = Math.floor(Math.log10(low) / every) * every;
+    return Array.from({ length: most + 2 }, (_, k) => 10 ** (first + k * every))
+      .flatMap((each) => (3 * decades < most ? [each, 2 * each, 5 * each] : [each]))
+      .filter((each) => low <= each && each <= high)
+      .map((each) => [each, labelOf(each, each, each, axis)]);
+  }
+  const size = Math.max(Math.abs(low), Math.abs(high));
+  const least = Math.max(high / most - low / most, size * 1e-15, 1e-300);
+  const unit = 10 ** Math.floor(Math.log10(least));
+  const step = axis.step ?? unit * [1, 2, 5, 10].find((each) => each * unit >= least);
+  return Array.from({ length: most + 1 }, (_, k) => (Math.ceil(low / step) + k) * step)
+    .filter((each) => each <= high)
+    .map((each) => [each, labelOf(each, step, size, axis)]);
+}
+
+function pathOf({ x, y, isOutline, isStairs, isMarked }, across, up) {
+  let [line, dots, isOpen] = ["", "", false];
+  for (let k = 0; k < x.length; k++) {
+    const right = Math.round(across(x[k]) * 10) / 10;
+    const top = Math.round(up(y[k]) * 10) / 10;
+    if (Number.isNaN(right + top)) isOpen &&= isOutline;
+    else {
+      line += !isOpen ? `M${right},${top}h0` : isStairs ? `H${right}V${top}` : `L${right},${top}`;
+      if (isMarked) dots += `M${right},${top}${DOT}`;
+      isOpen = true;
+    }
+  }
+  return { line, dots };
+}
+
+// `chart` has the axes `x`, `y` and perhaps `right`; its `curves` and `events`; and `onZoom`.
+function showChart(panel, chart) {
+  if (!panel.chart) makeInteractive(panel);
+  panel.chart = chart;
+  if (panel.size) draw(panel);
+}
+
+function draw(panel) {
+  const { chart, size: { width, height } } = panel;
+  const [left, top, bottom] = [MARGIN.left, MARGIN.top, height - MARGIN.bottom];
+  const right = width - MARGIN.right * (chart.right ? 2 : 1);
+  if (right <= left || bottom <= top) return;
+  const across = scaleOf(chart.x, left, right);
+  const up = (curve) => scaleOf(curve.isOnRight ? chart.right : chart.y, bottom, top);
+  const label = (kind, x, y, text) => shape("text", { class: kind, x, y }, text);
+
+  // Labels grow long in a deep zoom, and then fewer fit.
+  const fitting = (letters) => Math.max(2, Math.floor((right - left) / (7 * letters + 20)));
+  const longest = Math.max(6, ...ticksOf(chart.x, fitting(6)).map(([, text]) => text.length));
+  const columns = ticksOf(chart.x, fitting(longest)).map(([at, text]) => [across(at), text]);
+  const [rows, rightRows] = [chart.y, chart.right].map((axis, isOnRight) =>
+    (axis ? ticksOf(axis, Math.max(4, Math.floor((bottom - top) / 24))) : [])
+      .map(([at, text]) => [up({ isOnRight })(at), text]),
+  );
+  const grid = [
+    ...columns.map(([x]) => `M${x},${top}V${bottom}`),
+    ...rows.map(([y]) => `M${left},${y}H${right}`),
+  ];
+  const curves = chart.curves.flatMap((curve) => {
+    const { line, dots } = pathOf(curve, across, up(curve));
+    const { colour, isOutline, isMarked, isOnRight } = curve;
+    const opacity = isOnRight ? 0.5 : isOutline ? 0.8 : 1;
+    return [
+      shape("path", { class: "curve", d: line, stroke: colour, fill: isOutline ? colour : "none", opacity }),
+      ...(isMarked ? [shape("path", { d: dots, fill: colour })] : []),
+    ];
+  });
+  const events = chart.events.map(({ x }, number) => {
+    const places = x.map(across).filter((each) => left <= each && each <= right);
+    return shape("path", { d: places.map((at) => `M${at},${bottom}${SYMBOLS[number % 4]}`).join("") });
+  });
+  const inside = { x: left, y: top, width: right - left, height: bottom - top };
+  // A label that is too long for the margin reaches into the plot.
+  const rowEnd = Math.max(left - 6, ...rows.map(([, text]) => 6.3 * text.length));
+  panel.firstChild.replaceChildren(
+    shape("path", { class: "grid", d: grid.join("") }),
+    shape("svg", { ...inside, viewBox: Object.values(inside).join(" ") }, ...curves),
+    ...events,
+    ...columns.map(([x, text]) => label("across", x, bottom + 16, text)),
+    ...rows.map(([y, text]) => label("up", rowEnd, y + 4, text)),
+    ...rightRows.map(([y, text]) => label("right", right + 6, y + 4, text)),
+  );
+  panel.frame = { left, right, bottom, across, up };
+}
+
+// The point that is nearest to a place, with what to say of it.
+function nearest({ chart, frame }, right, top) {
+  let [found, least] = [null, Infinity];
+  const exactly = (value, axis) => labelOf(value, Math.abs(value) * 1e-8, Math.abs(value), axis);
+  for (const each of [...chart.curves, ...chart.events]) {
+    const [up, axis] = [frame.up(each), each.isOnRight ? chart.right : chart.y];
+    each.x.forEach((x, k) => {
+      const at = [frame.across(x), each.y ? up(each.y[k]) : frame.bottom];
+      const distance = Math.hypot(3 * (at[0] - right), at[1] - top);
+      if (!(distance < least && frame.left - 1 <= at[0] && at[0] <= frame.right + 1)) return;
+      const value = () => (each.y ? ` = ${exactly(each.y[k], axis)}` : "");
+      [found, least] = [{ at, text: () => `${each.name}${value()} at ${exactly(x, chart.x)}` }, distance];
+    });
+  }
+  return found;
+}
+
+function makeInteractive(panel) {
+  const [band, point, readout] = ["band", "point", "readout"].map((className) =>
+    element("div", { className, hidden: true }),
+  );
+  panel.replaceChildren(shape("svg", { class: "chart" }), band, point, readout);
+  let start = null;
+  const placeOf = ({ clientX, clientY }) => {
+    const { x, y } = panel.getBoundingClientRect();
+    return [Math.min(Math.max(clientX - x, panel.frame.left), panel.frame.right), clientY - y];
+  };
+  panel.onpointerdown = (event) => {
+    if (event.button || !panel.frame) return;
+    [start] = placeOf(event);
+    panel.setPointerCapture(event.pointerId);
+  };
+  panel.onpointermove = (event) => {
+    if (!panel.frame) return;
+    const [right, top] = placeOf(event);
+    const found = start === null && nearest(panel, right, top);
+    [band.hidden, point.hidden, readout.hidden] = [start === null, !found, !found];
+    Object.assign(band.style, { left: `${Math.min(start, right)}px`, width: `${Math.abs(right - start)}px` });
+    if (!found) return;
+    Object.assign(point.style, { left: `${found.at[0]}px`, top: `${found.at[1]}px` });
+    readout.textContent = found.text();
+  };
+  panel.onpointerleave = panel.onpointercancel = () => {
+    start = null;
+    band.hidden = point.hidden = readout.hidden = true;
+  };
+  panel.onpointerup = (event) => {
+    const ends = start === null ? [0, 0] : [start, placeOf(event)[0]].sort((a, b) => a - b);
+    panel.onpointercancel();
+    if (ends[1] - ends[0] < 4) return;
+    const range = ends.map(panel.frame.across.value);
+    if (!(range[0] < range[1])) return;
+    // What is there already is stretched, until the finer curves come.
+    showChart(panel, { ...panel.chart, x: { ...panel.chart.x, range } });
+    panel.chart.onZoom(range);
+  };
+  panel.ondblclick = () => panel.chart.onZoom(null);
+  new ResizeObserver(([{ contentRect }]) => {
+    panel.size = contentRect;
+    draw(panel);
+  }).observe(panel);
+}
