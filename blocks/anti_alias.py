@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _CUTOFF = Fraction(2, 5)  # of the rate
 _ATTENUATION = 60.0
 _MOST_ORDER = 40
 _BESSEL_ORDER = 8
+_PLACES = 50_000
 _STRIDE = 200
 
 
@@ -77,17 +79,24 @@ class AntiAlias(Block):
 
 def _stopband_edge(factors: Factors, cutoff: Fraction, attenuation: float) -> float:
     """The frequency above which a low-pass stays `attenuation` down, to 0.02%."""
-    frequencies = float(cutoff) * np.geomspace(0.5, 1e4, 50_000)
+
+    def frequencies(places: Numbers) -> Numbers:
+        return float(cutoff) * _ratios()[np.minimum(places, _PLACES - 1)]
 
     def last_above(places: Numbers) -> int:
-        s = 1j * math.tau * frequencies[places, None]
+        s = 1j * math.tau * frequencies(places)[:, None]
         zeros, poles = (np.log10(abs(s - at)).sum(axis=1) for at in (factors.zeros, factors.poles))
         level = 20 * (zeros - poles + factors.log_gain.real / math.log(10))
         return int(places[level > 1e-6 - attenuation].max(initial=0))
 
     # No ripple of the stopband rises above it again, so the search can be coarse at first.
-    above = last_above(last_above(np.arange(0, len(frequencies), _STRIDE)) + np.arange(_STRIDE))
-    return float(frequencies[min(above + 1, len(frequencies) - 1)])
+    above = last_above(last_above(np.arange(0, _PLACES, _STRIDE)) + np.arange(_STRIDE))
+    return float(frequencies(np.array(above + 1)))
+
+
+@cache
+def _ratios() -> Numbers:
+    return np.geomspace(0.5, 1e4, _PLACES)
 
 
 def _lowest_order(design: Design, nyquist: Fraction, attenuation: float) -> Design:

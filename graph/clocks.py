@@ -25,6 +25,10 @@ class Clock:
         if type(self.rate) is not Fraction or type(self.offset) is not Fraction:
             vars(self).update(rate=fixed(self.rate), offset=fixed(self.offset))
 
+    def __hash__(self) -> int:
+        # That of a fraction takes a modular inverse.
+        return hash((self.rate.as_integer_ratio(), self.offset.as_integer_ratio()))
+
     @property
     def period(self) -> Fraction:
         return 1 / self.rate if self.rate else Fraction(0)

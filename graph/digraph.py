@@ -4,8 +4,10 @@ networkx has them all, but takes longer to import than a short run takes in all.
 """
 
 import heapq
-from collections.abc import Collection, Iterator, Mapping
-from graphlib import TopologicalSorter
+from collections import deque
+from collections.abc import Callable, Collection, Iterator, Mapping
+from graphlib import CycleError
+from typing import Any
 
 # Each node with its sources, which must be nodes too.
 Digraph = Mapping[int, Collection[int]]
@@ -54,25 +56,33 @@ def condensed(graph: Digraph) -> tuple[list[list[int]], Digraph]:
 
 def breadth_first(graph: Digraph) -> list[int]:
     """A graph with no cycle, generation by generation: each node after its sources."""
-    return list(_sorter(graph).static_order())
+    return _in_order(graph, deque, deque.append, deque.popleft)
 
 
 def lowest_first(graph: Digraph) -> list[int]:
     """Each time, the lowest node whose sources have all been given. A cycle is a CycleError."""
-    sorter, order = _sorter(graph), []
-    ready: list[int] = []
-    sorter.prepare()
-    while sorter.is_active():
-        for node in sorter.get_ready():
-            heapq.heappush(ready, node)
-        order.append(heapq.heappop(ready))
-        sorter.done(order[-1])
-    return order
+    return _in_order(graph, sorted, heapq.heappush, heapq.heappop)
 
 
-def _sorter(graph: Digraph) -> TopologicalSorter[int]:
-    """Ties go by the order of the graph's nodes, so all are added before any edge."""
-    sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(graph, ()))
+def _in_order(
+    graph: Digraph,
+    queue_of: Callable[[list[int]], Any],
+    push: Callable[[Any, int], None],
+    pop: Callable[[Any], int],
+) -> list[int]:
+    """Kahn's method. `graphlib` takes four times as long, and a plan needs many orders."""
+    readers: dict[int, list[int]] = {node: [] for node in graph}
+    missing = {node: len(sources) for node, sources in graph.items()}
     for node, sources in graph.items():
-        sorter.add(node, *dict.fromkeys(sources))
-    return sorter
+        for source in sources:
+            readers[source].append(node)
+    ready, order = queue_of([node for node in graph if not missing[node]]), []
+    while ready:
+        order.append(pop(ready))
+        for reader in readers[order[-1]]:
+            missing[reader] -= 1
+            if not missing[reader]:
+                push(ready, reader)
+    if len(order) < len(graph):
+        raise CycleError
+    return order

@@ -145,7 +145,7 @@ def _reach(levels: Numbers) -> Json:
 def response(h: Transfer, zoom: Range) -> Json:
     """The gain in dB, and the phase in degrees."""
     f, is_logarithmic = frequency_grid(h)
-    if len(f) > 3 * _FOR_A_COMB and h._scales.has_long_loop:
+    if len(f) > 3 * _FOR_A_COMB and h._response_scales.has_long_loop:
         # Evenly spaced ones could all fall on the crests of a comb.
         f = np.sort(np.random.default_rng(0).choice(f, _FOR_A_COMB, replace=False))
     else:

@@ -155,9 +155,13 @@ def _times(left: Sloped, right: Sloped) -> Sloped:
 
 
 def _in_s(weight: Polynomial, f: Numbers) -> Sloped:
-    powers, omega = weight.terms[0], _TAU * f[:, None]
-    terms = weight.extended * (-1j) ** (powers % 4) / omega**powers
-    return np.array([terms.sum(axis=1), -np.where(powers, terms * powers / omega, 0).sum(axis=1)])
+    omega, found = _TAU * f, np.zeros((2, len(f)), np.clongdouble)
+    for power, coefficient in zip(weight.terms[0].tolist(), weight.extended, strict=True):
+        term = coefficient * (-1j) ** (power % 4) / omega**power if power else coefficient
+        found[0] += term
+        if power:
+            found[1] -= term * power / omega
+    return found
 
 
 def _in_z(weight: Polynomial, f: Numbers, rate: Fraction) -> Sloped:

@@ -8,10 +8,16 @@ from sigloom.analysis.linear.flowgraph import SOURCE
 from sigloom.analysis.linear.matrices import MOST_STATES, matrices
 from sigloom.analysis.linear.path import Path
 from sigloom.analysis.linear.rational import Rational, all_roots
+from sigloom.analysis.linear.views import is_in_a_loop
+from sigloom.blocks.converters import Sampler
 from sigloom.blocks.integrator import Integrator
 from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.filters.algebra.roots import MOST_POLISHED
 from sigloom.filters.algebra.sections import Numbers
+
+_FEW_STATES = 64
+# Rounding scatters the poles of a delay line about 0.
+_LEAST_POLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -32,15 +38,8 @@ def scales_of(path: Path, rational: Rational | None) -> Scales:
     lag = float(sum(each.time for each in blocks if isinstance(each, TransportDelay)))
     if rational is None:
         # The continuous part with its transport delays cut gives the corners, roughly.
-        cut = {SOURCE, *path.of_kind(TransportDelay)}
-        inner = {
-            k: row for k, row in path.edges.items() if k not in cut and not path.nodes[k].clock
-        }
         is_small = 0 < len(path.of_kind(Integrator)) < MOST_STATES // 8
-        return Scales(
-            np.linalg.eigvals(matrices(inner, [SOURCE], [SOURCE]).A) if is_small else np.zeros(0),
-            lag,
-        )
+        return Scales(_own_modes(path, False) if is_small else np.zeros(0), lag)
     short = [each for each in rational.below if each.span <= MOST_POLISHED]
     modes = all_roots(short).astype(complex)
     if path.rate is None:
@@ -55,3 +54,31 @@ def scales_of(path: Path, rational: Rational | None) -> Scales:
     return Scales(
         modes, float((last - first) / path.rate), (first, last), len(short) < len(rational.below)
     )
+
+
+def scales_apart(path: Path) -> Scales | None:
+    """Of a short path whose discrete and continuous parts share no loop; else None.
+
+    The continuous modes are then where they are, and not where sampling folds them to.
+    """
+    weights = (w for k, row in path.edges.items() if path.nodes[k].clock for w in row.values())
+    ends = [(weight.lowest, weight.highest) for weight in weights]
+    samples = sum(highest for _, highest in ends)
+    if samples + len(path.of_kind(Integrator)) > _FEW_STATES or min(ends, default=(0,))[0] < 0:
+        return None
+    if not path.rate or path.of_kind(TransportDelay) or is_in_a_loop(path, Sampler):
+        return None
+    poles = _own_modes(path, True).astype(complex)
+    modes = np.log(poles[abs(poles) > _LEAST_POLE]) * float(path.rate)
+    return Scales(np.r_[modes, _own_modes(path, False)], float(samples / path.rate))
+
+
+def _own_modes(path: Path, is_discrete: bool) -> Numbers:
+    """The eigenvalues of one time domain, with the other and the transport delays cut."""
+    cut = {SOURCE, *path.of_kind(TransportDelay)}
+    inner = {
+        k: row
+        for k, row in path.edges.items()
+        if k not in cut and bool(path.nodes[k].clock) == is_discrete
+    }
+    return np.linalg.eigvals(matrices(inner, [SOURCE], [SOURCE]).A)

@@ -26,7 +26,7 @@ def if_known(question: Callable[[], T]) -> T | None:
 
 def frequency_grid(h: Transfer) -> tuple[Numbers, bool]:
     """In Hz, with whether the axis is best logarithmic. Every resonance gets points of its own."""
-    poles = h._scales.modes
+    poles = h._response_scales.modes
     corners = abs(poles[poles != 0]) / math.tau
     if h.rate:
         top = 2 * h.rate if h.is_end_to_end else h.rate / 2
@@ -34,7 +34,9 @@ def frequency_grid(h: Transfer) -> tuple[Numbers, bool]:
     else:
         zeros = if_known(lambda: h.zeros)
         corners = np.r_[corners, [] if zeros is None else abs(zeros[zeros != 0]) / math.tau]
-        corners = corners if len(corners) else np.array([1 / (math.tau * (h._scales.lag or 1))])
+        corners = (
+            corners if len(corners) else np.array([1 / (math.tau * (h._response_scales.lag or 1))])
+        )
         top, is_logarithmic = 30 * corners.max(), True
     is_logarithmic = is_logarithmic and h.is_real
     if is_logarithmic:
@@ -42,7 +44,7 @@ def frequency_grid(h: Transfer) -> tuple[Numbers, bool]:
     else:
         top = top if h.rate else top / 10
         # Long filters and echoes have a lobe for each sample of their length.
-        count = int(np.clip(16 * h._scales.lag * top, _POINTS, 16 * _POINTS))
+        count = int(np.clip(16 * h._response_scales.lag * top, _POINTS, 16 * _POINTS))
         grid = np.linspace(0 if h.is_real else -top, top, count)
     near = (poles.imag[:, None] + poles.real[:, None] * np.linspace(-3, 3, 41)).ravel() / math.tau
     return np.unique(np.r_[grid, near[(grid[0] < near) & (near < top)]]), is_logarithmic

@@ -19,7 +19,7 @@ from sigloom.analysis.linear.path import Path
 from sigloom.analysis.linear.phase import delay_by_factors, delay_by_slopes, unwrapped
 from sigloom.analysis.linear.polynomial import MOST_DENSE
 from sigloom.analysis.linear.rational import Rational, all_roots
-from sigloom.analysis.linear.scales import Scales, scales_of
+from sigloom.analysis.linear.scales import Scales, scales_apart, scales_of
 from sigloom.analysis.linear.views import end_to_end_graph, is_in_a_loop, rational_graph
 from sigloom.blocks.converters import Sampler
 from sigloom.blocks.integrator import Integrator
@@ -156,6 +156,11 @@ class Transfer:
     def _scales(self) -> Scales:
         """Its time scales, from which plots choose their axes."""
         return scales_of(self._path, self._rational if self.is_rational else None)
+
+    @cached_property
+    def _response_scales(self) -> Scales:
+        """Those of its frequency response."""
+        return (self.is_end_to_end and scales_apart(self._path)) or self._scales
 
     def state_space(self) -> Matrices:
         """A, B, C and D, with the graph's own delays or integrators as the states."""

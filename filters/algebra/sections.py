@@ -62,7 +62,7 @@ def polynomial(coefficients: ArrayLike) -> Polynomial:
         raise SigloomError("the coefficients overflow; scale them, or lower the order")
     if not np.iscomplex(values).any():
         values = values.real.astype(float)
-    return tuple(values[: 1 + max(np.flatnonzero(values), default=0)].tolist())
+    return tuple(values[: 1 + np.flatnonzero(values).max(initial=0)].tolist())
 
 
 def _plain(numbers: ArrayLike) -> tuple[float, ...]:

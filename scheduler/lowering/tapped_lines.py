@@ -124,6 +124,10 @@ def _through(block: Primitive, port: int, after: tuple[float, ...]) -> tuple[flo
             return derived(lambda *both: tuple(np.convolve(*both).real.tolist()), after, taps)
     assert isinstance(block, Gain)
     gain = block.gain.real
+    if len(after) > _FEWEST_TAPS and is_tunable(gain):
+        # As one step, with the zeros that are so by construction left as they are.
+        scaled = derived(lambda gain, after: tuple([gain * x for x in after]), gain, after)
+        return tuple(0.0 if is_always(x, 0) else y for x, y in zip(after, scaled, strict=True))
     return tuple(0.0 if is_always(x, 0) else gain if is_always(x, 1) else gain * x for x in after)
 
 

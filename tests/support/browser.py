@@ -57,7 +57,7 @@ def opened(browser, address, **options):
     """The page, once it shows its first plots."""
     page = browser.new_page(viewport=LAPTOP, **options)
     page.goto(address)
-    page.wait_for_selector("#spectrum .chart .grid", state="attached")
+    page.wait_for_selector("#spectrum .chart text")
     return page
 
 

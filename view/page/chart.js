@@ -1,11 +1,13 @@
-// A plot in SVG, with a zoom and a readout. It is drawn in a few milliseconds, where a general
+// A plot, with a zoom and a readout. It is drawn in a few milliseconds, where a general
 // plotting library takes half of the time in which the page has to follow a slider.
 "use strict";
 
 const MARGIN = { left: 62, right: 24, top: 8, bottom: 24 };
 const SI = ["f", "p", "n", "µ", "m", "", "k", "M", "G", "T"];
 const SYMBOLS = ["m0,-4l4,7h-8z", "m0,-4l4,4l-4,4l-4,-4z", "m-3,-3h6v6h-6z", "m0,4l4,-7h-8z"];
-const DOT = "m-2.3,0a2.3,2.3 0 1 0 4.6,0a2.3,2.3 0 1 0 -4.6,0";
+// In pixels: the radius of a sample's mark, and the most up and down of a curve with a heavy line.
+const DOT = 2.3;
+const LONGEST_HEAVY = 8000;
 
 function shape(tag, attributes, ...children) {
   const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -59,19 +61,32 @@ function ticksOf(axis, most) {
     .map((each) => [each, labelOf(each, step, size, axis)]);
 }
 
-function pathOf({ x, y, isOutline, isStairs, isMarked }, across, up) {
-  let [line, dots, isOpen] = ["", "", false];
+// On a canvas, since a browser would go through a path of SVG once for each tile of the screen.
+function paint(pen, { x, y, colour, isOutline, isStairs, isMarked, isOnRight }, across, up) {
+  const [line, dots] = [new Path2D(), new Path2D()];
+  let [last, length] = [null, 0];
   for (let k = 0; k < x.length; k++) {
-    const right = Math.round(across(x[k]) * 10) / 10;
-    const top = Math.round(up(y[k]) * 10) / 10;
-    if (Number.isNaN(right + top)) isOpen &&= isOutline;
-    else {
-      line += !isOpen ? `M${right},${top}h0` : isStairs ? `H${right}V${top}` : `L${right},${top}`;
-      if (isMarked) dots += `M${right},${top}${DOT}`;
-      isOpen = true;
+    const [right, top] = [across(x[k]), up(y[k])];
+    if (Number.isNaN(right + top)) {
+      if (!isOutline) last = null;
+      continue;
     }
+    if (last === null) line.moveTo(right - 0.5, top);
+    else if (isStairs) line.lineTo(right, last);
+    line.lineTo(right, top);
+    length += Math.abs(top - (last ?? top));
+    last = top;
+    if (!isMarked) continue;
+    dots.moveTo(right + DOT, top);
+    dots.arc(right, top, DOT, 0, 2 * Math.PI);
   }
-  return { line, dots };
+  pen.strokeStyle = pen.fillStyle = colour;
+  pen.globalAlpha = isOnRight ? 0.5 : isOutline ? 0.8 : 1;
+  // A line of one pixel is drawn ten times sooner, and suits a dense curve better.
+  pen.lineWidth = length > LONGEST_HEAVY ? 1 / devicePixelRatio : 1.4;
+  pen.lineJoin = "bevel";
+  pen.stroke(line);
+  pen.fill(isOutline ? line : dots);
 }
 
 // `chart` has the axes `x`, `y` and perhaps `right`; its `curves` and `events`; and `onZoom`.
@@ -98,29 +113,24 @@ function draw(panel) {
     (axis ? ticksOf(axis, Math.max(4, Math.floor((bottom - top) / 24))) : [])
       .map(([at, text]) => [up({ isOnRight })(at), text]),
   );
-  const grid = [
-    ...columns.map(([x]) => `M${x},${top}V${bottom}`),
-    ...rows.map(([y]) => `M${left},${y}H${right}`),
-  ];
-  const curves = chart.curves.flatMap((curve) => {
-    const { line, dots } = pathOf(curve, across, up(curve));
-    const { colour, isOutline, isMarked, isOnRight } = curve;
-    const opacity = isOnRight ? 0.5 : isOutline ? 0.8 : 1;
-    return [
-      shape("path", { class: "curve", d: line, stroke: colour, fill: isOutline ? colour : "none", opacity }),
-      ...(isMarked ? [shape("path", { d: dots, fill: colour })] : []),
-    ];
-  });
+  const [canvas, svg] = panel.children;
+  const pen = canvas.getContext("2d");
+  // Setting its size clears it.
+  [canvas.width, canvas.height] = [width, height].map((each) => Math.round(each * devicePixelRatio));
+  pen.scale(canvas.width / width, canvas.height / height);
+  pen.fillStyle = "#e8ebef";
+  for (const [x] of columns) pen.fillRect(Math.floor(x), top, 1, bottom - top);
+  for (const [y] of rows) pen.fillRect(left, Math.floor(y), right - left, 1);
+  pen.rect(left, top, right - left, Math.floor(bottom - top));
+  pen.clip();
+  for (const curve of chart.curves) paint(pen, curve, across, up(curve));
   const events = chart.events.map(({ x }, number) => {
     const places = x.map(across).filter((each) => left <= each && each <= right);
     return shape("path", { d: places.map((at) => `M${at},${bottom}${SYMBOLS[number % 4]}`).join("") });
   });
-  const inside = { x: left, y: top, width: right - left, height: bottom - top };
   // A label that is too long for the margin reaches into the plot.
   const rowEnd = Math.max(left - 6, ...rows.map(([, text]) => 6.3 * text.length));
-  panel.firstChild.replaceChildren(
-    shape("path", { class: "grid", d: grid.join("") }),
-    shape("svg", { ...inside, viewBox: Object.values(inside).join(" ") }, ...curves),
+  svg.replaceChildren(
     ...events,
     ...columns.map(([x, text]) => label("across", x, bottom + 16, text)),
     ...rows.map(([y, text]) => label("up", rowEnd, y + 4, text)),
@@ -150,7 +160,7 @@ function makeInteractive(panel) {
   const [band, point, readout] = ["band", "point", "readout"].map((className) =>
     element("div", { className, hidden: true }),
   );
-  panel.replaceChildren(shape("svg", { class: "chart" }), band, point, readout);
+  panel.replaceChildren(element("canvas"), shape("svg", { class: "chart" }), band, point, readout);
   let start = null;
   const placeOf = ({ clientX, clientY }) => {
     const { x, y } = panel.getBoundingClientRect();
