@@ -10,6 +10,7 @@ from functools import cached_property, partial
 
 from sigloom._plans import Shelf, Template, Values
 from sigloom.analysis.alias_warnings import aliasing_warnings
+from sigloom.analysis.jitter_warnings import jitter_warnings
 from sigloom.blocks.library import LIBRARY
 from sigloom.graph import kinds
 from sigloom.graph.arithmetic import Arithmetic, Floating, arithmetic_of
@@ -110,7 +111,8 @@ class Model:
     ) -> tuple[Netlist, list[tuple[SigloomWarning, ...]]]:
         drawn = self.drawn if system.flat is self.flat else self._drawn(system, for_cases=for_cases)
         nodes = self._solved(drawn.nodes)
-        return nodes, [*drawn.notes, aliasing_warnings(nodes), coefficient_warnings(nodes)]
+        notes = [aliasing_warnings(nodes), *jitter_warnings(nodes), coefficient_warnings(nodes)]
+        return nodes, [*drawn.notes, *notes]
 
     @cached_property
     def digest(self) -> str:

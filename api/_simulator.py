@@ -25,6 +25,7 @@ from sigloom._model import Model
 from sigloom._parts import written, written_settings
 from sigloom._plans import Template, Values
 from sigloom._result import Result
+from sigloom._retuning import acting_early, check_same_ends, lost_state
 from sigloom.formats.files import PathLike
 from sigloom.formats.state import SavedState, read_state, write_state
 from sigloom.graph import kinds
@@ -34,11 +35,11 @@ from sigloom.graph.errors import (
     SigloomError,
     SigloomWarning,
     located,
-    warning_at,
 )
 from sigloom.graph.netlist import LAYOUT
 from sigloom.graph.tuning import Case
 from sigloom.scheduler.explain import explain
+from sigloom.scheduler.lowering.dead_time import late_copies
 from sigloom.scheduler.operations.faults import FaultError
 from sigloom.scheduler.plan import Request
 from sigloom.scheduler.runner import Runner, run_of
@@ -156,11 +157,14 @@ class Simulator:
             template, case = model.fitted(request, self._values(model))
         plan = template.bound(case)
         if runner:
-            _check_same_ends(runner.plan, plan)
+            check_same_ends(runner.plan, plan)
             kept = {k: v for k, v in runner.snapshot().items() if not k.endswith(UNTIL_RETUNED)}
             later = self._resume(plan, runner.channels, kept, self._time())
             if template is not self._template:
-                self._say(_lost_state(runner.plan, kept, later.snapshot()))
+                self._say(lost_state(runner.plan, kept, later.snapshot()))
+            elif copies := late_copies(plan.setting.nodes):
+                before = template.case(self._values(self._model), keeps_complex=True)
+                self._say(acting_early(copies, before or case, case))
         self._model, self._template, self._request = model, template, request
         self._say(template.warnings(case))
 
@@ -385,29 +389,6 @@ class Simulator:
         if runner.events:
             result.events, result.stopped = runner.events.taken(), runner.events.stopped
         return result
-
-
-def _check_same_ends(old: Plan, new: Plan) -> None:
-    ends = {**new.inputs, **new.outputs}
-    for name, tap in {**old.inputs, **old.outputs}.items():
-        if tap.clock != ends[name].clock:
-            change = f"the clock of '{name}' from {tap.clock} to {ends[name].clock}"
-        elif len(tap.channels) != len(ends[name].channels):
-            change = f"how the channels of '{name}' are run"
-        else:
-            continue
-        raise SigloomError(f"that would change {change} in mid-run; call reset() first")
-
-
-def _lost_state(old: Plan, before: Snapshot, after: Snapshot) -> tuple[SigloomWarning, ...]:
-    """A block that takes another shape has no place for all that it held."""
-    lost = {name for name, held in before.items() if name not in after and held.any()}
-    owners = {node.owner: node for node in old.setting.nodes if node.name in lost}
-    cause = (
-        "these parameters change its shape, so it loses some of what its delays held; "
-        "to keep that, fix its order and its 'form'"
-    )
-    return tuple(warning_at(cause, node.origin, node.owner) for node in owners.values())
 
 
 def _span(duration: object) -> Fraction | None:

@@ -20,7 +20,7 @@ from sigloom.blocks.windowed import Windowed
 from sigloom.graph.arithmetic import Floating
 from sigloom.graph.clocks import timebase
 from sigloom.graph.loops import evaluation_order
-from sigloom.graph.netlist import Netlist, pruned
+from sigloom.graph.netlist import Netlist, Primitive, pruned
 from sigloom.graph.terminals import Input, Options, Output
 from sigloom.graph.tuning import fixed, followed
 from sigloom.scheduler.loopcode.language import Backend
@@ -52,7 +52,7 @@ class Request:
     `complex_nodes` names the inputs that are complex, and any nodes that must be so whatever their
     values. A plan that is `for_cases` runs several across the lanes of vectors, if it can. One that
     `retunes` may be given new values in the middle of a run. With `meters`, a plan across cases
-    keeps only the levels of its outputs.
+    keeps only the levels of its outputs, and no times of events.
     """
 
     options: Options = field(default_factory=Options)
@@ -68,7 +68,7 @@ class Request:
 
 
 def make_plan(nodes: Netlist, request: Request) -> Plan:
-    nodes = _needed(nodes)
+    nodes = _needed(nodes, tells_events=not (request.for_cases and request.meters))
     shapes = {
         node.owner: "discrete" if node.clock else "held" if is_staircase(nodes, index) else "smooth"
         for index, node in enumerate(nodes)
@@ -129,11 +129,12 @@ def lowered(nodes: Netlist, request: Request) -> Netlist:
     return _settled(_needed(polyphased(with_roundings(nodes))), request.seed)
 
 
-def _needed(nodes: Netlist) -> Netlist:
-    return pruned(
-        nodes,
-        [k for k, node in enumerate(nodes) if isinstance(node.block, Input | Output | Report)],
-    )
+def _needed(nodes: Netlist, tells_events: bool = True) -> Netlist:
+    def is_end(block: Primitive) -> bool:
+        is_told = isinstance(block, Report) and (tells_events or block.stops)
+        return is_told or isinstance(block, Input | Output)
+
+    return pruned(nodes, [k for k, node in enumerate(nodes) if is_end(node.block)])
 
 
 def _taps(nodes: Netlist, kind: type[Input | Output], shapes: dict[str, str]) -> dict[str, Tap]:

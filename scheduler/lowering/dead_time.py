@@ -18,12 +18,13 @@ from sigloom.blocks.rate_change import Latest
 from sigloom.blocks.sources import Constant, Sine, Source, Step
 from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.clocks import Clock
-from sigloom.graph.netlist import Editor, Node
+from sigloom.graph.netlist import Editor, Netlist, Node
 from sigloom.graph.tuning import fixed, is_always
-from sigloom.scheduler.lowering.flows import Held, continuous_past, nonlinear_nodes
+from sigloom.scheduler.lowering.flows import Flow, Held, continuous_past, nonlinear_nodes
 from sigloom.scheduler.lowering.waveforms import lower_edges, lower_smooth
 
 _CYCLES_BETWEEN_ANCHORS = 1024
+_COPY = "for"
 
 
 def passed_on(net: Editor, signal: int, time: Fraction, like: Node) -> int:
@@ -44,6 +45,12 @@ def passed_on(net: Editor, signal: int, time: Fraction, like: Node) -> int:
     )
 
 
+def late_copies(nodes: Netlist) -> list[Node]:
+    """The nodes of a lowered netlist that stand in for what came before a transport delay."""
+    bodies = (node.block.body for node in nodes if isinstance(node.block, Flow))
+    return [node for body in bodies for node in body if _COPY in node.role.split()]
+
+
 class DelayMover:
     def __init__(self, net: Editor, sampled: Callable[[int, Clock], int]) -> None:
         self.net, self.sampled = net, sampled
@@ -55,7 +62,7 @@ class DelayMover:
         past = continuous_past(net.nodes, delay.inputs)
         if nonlinear_nodes(net.nodes, past):
             return
-        time, own = delay.block.time, net.copied(past, f"for {delay.name}")
+        time, own = delay.block.time, net.copied(past, f"{_COPY} {delay.name}")
         holds = [net[k].clock for each in past for k in net[each].inputs if net[k].clock]
         anchor = max((clock for clock in holds if clock and clock.rate), default=None)
         for original, copy in own.items():

@@ -220,3 +220,16 @@ def test_random_graphs_retune_as_the_interpreter_does(seed, plans):
         fast.set_parameters(values)
         plain.set_parameters(values)
     assert len(plans) == 2
+
+
+def test_a_value_that_comes_too_early_through_a_dead_time_is_warned_of():
+    def retuned(*blocks):
+        simulator = tunable(analog(*blocks), 1.0, rate=100).compile()
+        first = simulator.process(np.ones(50))["y"]
+        simulator.set_parameters({"p": 2.0})
+        return np.diff(np.r_[first, simulator.process(np.ones(50))["y"]])
+
+    with pytest.warns(sl.SigloomWarning, match="gain1.*too early"):
+        retuned(sl.Gain(P), sl.TransportDelay(0.1), sl.Integrator())
+    rises = retuned(sl.TransportDelay(0.1), sl.Gain(P), sl.Integrator())
+    assert_close(rises[[45, 55]], np.array([0.01, 0.02]), 1e-12)

@@ -54,3 +54,14 @@ def test_without_a_seed_each_run_differs():
     system = chain(sl.Ramp(), sl.Sampler(10, jitter=0.01))
     runs = [system.run(duration=1, seed=seed)["y"].tolist() for seed in (1, 1, 2)]
     assert runs[0] == runs[1] != runs[2]
+
+
+def test_edges_of_a_hold_that_jitter_can_cross_are_warned_of():
+    def system(rate, offset=0):
+        return chain(sl.Zoh(), sl.Sampler(10, offset, jitter=0.001), rate=rate)
+
+    for risky in (system(11, 0.01), system(10, 0.098), system(10.5)):
+        with pytest.warns(sl.SigloomWarning, match="edges of 'zoh1' come within"):
+            risky.run(noise(9))
+    for safe in (system(11), system(10, 0.09), system(20)):
+        assert len(safe.run(noise(9))["y"])

@@ -38,3 +38,18 @@ def test_each_case_has_its_own_events_and_its_own_stop():
     table = sl.sweep(system, {"restitution": values}, measure=measure, workers=1)
     assert list(table["bounces"]) == np.ceil(np.log(0.01 / 98.1) / np.log(values) / 2).tolist()
     assert list(table["samples"]) == sorted(set(table["samples"]))
+
+
+@pytest.mark.parametrize(
+    ("example", "name", "values"),
+    [("buck", "R", [3, 10, 30, 100]), ("thermostat", "outside", [-5, 0, 5, 10])],
+)
+def test_events_that_no_measure_reads_leave_the_cases_side_by_side(example, name, values):
+    system = sl.loads(example_text(example))
+    table = sl.sweep(system, {name: values}, workers=1)
+    for row in table:
+        result = system.run(parameters={name: row[name]})
+        for output, samples in result.items():
+            assert row[f"{output}_rms"] == pytest.approx(np.sqrt(np.mean(samples**2)), rel=1e-11)
+    templates = [template for _, template in system._model().shelf._kept]
+    assert any(template.plan.setting.across_cases for template in templates)
