@@ -5,6 +5,8 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from sigloom.blocks.filter.block import Filter
+from sigloom.graph.declaration import Block
 from sigloom.graph.errors import SigloomError, SigloomWarning
 from sigloom.graph.expand import Resolved
 from sigloom.graph.netlist import Netlist
@@ -51,12 +53,16 @@ class Template:
         self._duration = self._tape.input(values.duration, _DURATION)
         if system.widths.opened:
             request = replace(request, has_channels=False)
-        nodes, notes = expand(replace(system, flat=traced(flat, self._scope, tunes=tunes)))
+        tuned = traced(flat, self._scope, tunes=tunes)
+        nodes, notes = expand(replace(system, flat=tuned))
         self._warnings = [self._tape.reader(each) for each in notes if is_tunable(each) or each]
         duration = followed(_first_given, self._duration, flat.options.duration)
         options = replace(flat.options, duration=duration)
         self.plan = make_plan(nodes, replace(request, options=options, seed=self._seed))
         self.inputs = {x.name: x.block for x in flat.instances if isinstance(x.block, Input)}
+        self.factored = {
+            x.name for x in tuned.instances if is_tunable(x.block) and _is_factored(x.block)
+        }
         self.opens_channels, self.minds_channels = system.widths.opened, system.widths.matter
         self._last: tuple[Case, Plan] | None = None
 
@@ -113,6 +119,12 @@ class Template:
     def _is_same(self, first: Case, second: Case) -> bool:
         inputs = (self._scope, self._seed) if self.plan.is_seeded else (self._scope,)
         return all(first.cells[each.cell] == second.cells[each.cell] for each in inputs)
+
+
+def _is_factored(block: Block) -> bool:
+    """Whether it is a filter that may have sections which nothing but its roots put in order."""
+    is_by_roots = isinstance(block, Filter) and not (block.design or block.sos)
+    return is_by_roots and getattr(block, "form", None) in (None, "cascade", "parallel")
 
 
 def _first_given(*durations: Fraction | None) -> Fraction | None:

@@ -38,6 +38,7 @@ from sigloom.graph.errors import (
 )
 from sigloom.graph.netlist import LAYOUT
 from sigloom.graph.tuning import Case
+from sigloom.scheduler.carry_over import carried_over
 from sigloom.scheduler.explain import explain
 from sigloom.scheduler.lowering.dead_time import late_copies
 from sigloom.scheduler.operations.faults import FaultError
@@ -159,12 +160,14 @@ class Simulator:
         if runner:
             check_same_ends(runner.plan, plan)
             kept = {k: v for k, v in runner.snapshot().items() if not k.endswith(UNTIL_RETUNED)}
+            nodes, copies = plan.setting.nodes, late_copies(plan.setting.nodes)
+            if template is self._template and (copies or template.factored):
+                before = template.case(self._values(self._model), keeps_complex=True) or case
+                kept = dict(carried_over(kept, nodes, template.factored, before, case))
+                self._say(acting_early(copies, before, case))
             later = self._resume(plan, runner.channels, kept, self._time())
             if template is not self._template:
                 self._say(lost_state(runner.plan, kept, later.snapshot()))
-            elif copies := late_copies(plan.setting.nodes):
-                before = template.case(self._values(self._model), keeps_complex=True)
-                self._say(acting_early(copies, before or case, case))
         self._model, self._template, self._request = model, template, request
         self._say(template.warnings(case))
 

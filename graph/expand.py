@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 
 from sigloom.graph.arithmetic import Arithmetic, Floating
 from sigloom.graph.channels import Widths, solve_widths
@@ -16,6 +17,7 @@ from sigloom.graph.model import Graph
 from sigloom.graph.netlist import LAYOUT, Builder, Netlist, Site
 from sigloom.graph.rates import Rates, solve_rates
 from sigloom.graph.terminals import Output
+from sigloom.graph.tracing import follows_parameters
 from sigloom.graph.wires import Port
 
 
@@ -90,7 +92,14 @@ def expand(
         reached = tuple(sorted(sampler_rates[index]))
         format = (block.arithmetic or arithmetic) if rates.given else Floating.DOUBLE
         net.site = Site(
-            instance.name, instance.origin, rates.taken, rates.given, reached, format, rates.assumed
+            instance.name,
+            instance.origin,
+            rates.taken,
+            rates.given,
+            reached,
+            format,
+            rates.assumed,
+            follows_parameters=partial(follows_parameters, instance),
         )
         ports = {port: feeds[Port(index, port)] for port in block.input_ports()}
         wanted = [signals[Port(index, port)] for port in block.output_ports()]

@@ -121,6 +121,8 @@ class Site:
     arithmetic: Arithmetic = Floating.DOUBLE
     is_rate_assumed: bool = False
     channel: int = 0
+    # By a key's name. A choice that goes by this is the same in a plan, a drawing and an export.
+    follows_parameters: Callable[[str], bool] = lambda name: False
 
 
 class Builder:

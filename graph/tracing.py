@@ -7,7 +7,7 @@ from functools import cache, partial
 from typing import Any
 
 from sigloom.graph.expressions import Expression, names_in
-from sigloom.graph.flatten import Flat, Frame, inner_scope
+from sigloom.graph.flatten import Flat, Frame, Instance, inner_scope
 from sigloom.graph.keys import Keyed
 from sigloom.graph.kinds import FORMULA, Kind, constant_reader
 from sigloom.graph.model import Settings
@@ -48,6 +48,17 @@ def traced(flat: Flat, scope: Tunable, *, tunes: bool) -> Flat:
         instances.append(each if is_same else replace(each, block=block, variants=variants))
     options = traced_keys(flat.options, flat.settings, flat.frame, False)
     return replace(flat, instances=tuple(instances), options=options)
+
+
+def follows_parameters(instance: Instance, name: str) -> bool:
+    """Whether a key depends on the system's parameters, and so is a tunable in a plan."""
+
+    def depends_in(frame: Frame) -> Depends:
+        if frame.outer is None:
+            return lambda used: frozenset({used} & frame.defaults.values.keys())
+        return _inner_depends(frame, depends_in(frame.outer))
+
+    return bool(_depends_of(instance.settings.values.get(name), depends_in(instance.frame)))
 
 
 def _inner_depends(frame: Frame, outer: Depends) -> Depends:

@@ -146,19 +146,20 @@ class Filter(DigitalKeys):
 
     @kept_within_doubles
     def _realized(
-        self, given: DigitalFilter, pattern: Pattern | None, warn: Warn
+        self, given: DigitalFilter, pattern: Pattern | None, varies: bool, warn: Warn
     ) -> tuple[str, Lattice | tuple[Section, ...]]:
         is_fir = given.is_fir and not (self.sos or (pattern and pattern.has_feedback))
         form = self.form or ("direct" if is_fir else usual_form(given))
         if self.b and self.sections == "canonic" and not (self.form or is_fir):
-            given, form = safest(given, pattern.lengths if pattern else None)
+            given, form = safest(given, (len(self.b), len(self.a or (1,))) if varies else None)
         if form == "lattice":
             return form, realize_lattice(given, warn)
         sections = realize(given, form, warn, self.sections)
         return form, pattern.applied(sections, form) if pattern else sections
 
     def _causal(self, net: Builder, x: int, given: DigitalFilter) -> int:
-        form, sections = net.derived(Filter._realized, self, given, Pattern.of(self))
+        varies = any(map(net.site.follows_parameters, ("b", "a")))
+        form, sections = net.derived(Filter._realized, self, given, Pattern.of(self), varies)
         if isinstance(sections, Lattice):
             return lattice(net, x, sections)
         if form == "symmetric":

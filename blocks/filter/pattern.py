@@ -45,10 +45,6 @@ class Pattern:
         has_poles = not all(is_always(pole, 0) for pole in keys.poles or ())
         return cls(masks, order, has_feedback=has_poles or any(len(a) > 1 for _, a in masks))
 
-    @property
-    def lengths(self) -> tuple[int, int] | None:
-        return (len(self.masks[0][0]), len(self.masks[0][1])) if len(self.masks) == 1 else None
-
     def applied(self, sections: Sequence[Section], form: str) -> tuple[Section, ...]:
         if form == "symmetric":
             return (Section(_folding(sections[0].b, self.taps)),)

@@ -233,3 +233,22 @@ def test_a_value_that_comes_too_early_through_a_dead_time_is_warned_of():
         retuned(sl.Gain(P), sl.TransportDelay(0.1), sl.Integrator())
     rises = retuned(sl.TransportDelay(0.1), sl.Gain(P), sl.Integrator())
     assert_close(rises[[45, 55]], np.array([0.01, 0.02]), 1e-12)
+
+
+@pytest.mark.parametrize("form", ["cascade", "parallel"])
+@pytest.mark.parametrize("way", ["ba", "zpk"])
+def test_sections_that_change_places_make_no_click(way, form):
+    def values(center):
+        made = signal.ellip(3, 1, 40, [center - 0.1, center + 0.1], "bandpass", output=way)
+        return dict(
+            zip(["b", "a"] if way == "ba" else ["zeros", "poles", "gain"], made, strict=True)
+        )
+
+    system, x = sl.System(), noise(400, 2)
+    keys = {name: system.parameter(name, value) for name, value in values(0.4999).items()}
+    system.output("y", system.input("x", 2) >> sl.Filter(form=form, **keys))
+    simulator = system.compile()
+    simulator.process(x[:300])
+    simulator.set_parameters(values(0.5001))
+    wanted = system.run(x, parameters=values(0.5001))["y"][300:]
+    assert abs(simulator.process(x[300:])["y"] - wanted).max() < 0.02 * abs(wanted).max()

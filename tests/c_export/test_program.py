@@ -172,3 +172,20 @@ def test_blocks_that_switch_and_an_event(tmp_path, arithmetic):
     np.testing.assert_array_equal(through_c(tmp_path, system, X, arithmetic), result["y"])
     system.event("end", "y > 0", stop=True)
     assert "no run for it to stop" in refusal(system.export, tmp_path / "dsp.c")
+
+
+@pytest.mark.parametrize("arithmetic", ["float64", "Q1.15"])
+@pytest.mark.parametrize(
+    ("b", "a"),
+    [
+        signal.cheby2(2, 40, [0.126, 0.286], "bandpass"),
+        ([0.1, 0.2, -0.1, 0.05], [1, 0, 0, -0.5]),
+        ([1, -1], [1, -0.9999]),
+    ],
+)
+def test_coefficients_that_are_parameters_have_the_form_that_runs(tmp_path, b, a, arithmetic):
+    system = sl.System()
+    block = sl.Filter(b=system.parameter("b", b), a=system.parameter("a", a))
+    system.output("y", system.input("x") >> block)
+    wanted = system.run(X / 8, exact=True, arithmetic=arithmetic)["y"]
+    np.testing.assert_array_equal(through_c(tmp_path, system, X / 8, arithmetic), wanted)
