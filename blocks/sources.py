@@ -66,7 +66,8 @@ class Periodic(Source):
         return (self.frequency * time + self.phase / (2 * PI)) % 1
 
     def caption(self) -> str:
-        return f"{self.type}\n{hertz(self.frequency)}"
+        phase = f", {float(self.phase * 180 / PI):.4g}°".replace("-", "−") if self.phase else ""
+        return f"{self.type}\n{hertz(self.frequency)}{phase}"
 
 
 _POSITIVE_FREQUENCY = kinds.above_zero(kinds.FREQUENCY)

@@ -99,8 +99,13 @@ def indexed(letter: str, *indices: int) -> Line:
 
 def of(name: str, argument: str) -> Line:
     """`x[n]` or `H(s)`: `argument` is a letter in its brackets. A word stays upright."""
-    is_variable = re.fullmatch(r"[^\W\d_]\d*", name) is not None
-    return Run(name, is_variable), Run(argument[0]), Run(argument[1], True), Run(argument[2])
+    found = re.fullmatch(r"([^\W\d_])(\d*)", name)
+    stem = (
+        (Run(found[1], True), Run(found[2], level=-1))[: 1 + bool(found[2])]
+        if found
+        else (Run(name),)
+    )
+    return *stem, Run(argument[0]), Run(argument[1], True), Run(argument[2])
 
 
 def number(value: complex) -> Line:

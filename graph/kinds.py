@@ -28,6 +28,7 @@ from sigloom.graph.quantities import (
     evaluate,
     is_plain_number,
     looked_up,
+    names_used,
     quantity,
     unit_on_number,
 )
@@ -61,7 +62,12 @@ class Kind(Generic[T]):
         def read(raw: object, scope: Scope) -> T:
             value = self.read(raw, scope)
             if not holds(value):
-                raise SigloomError(f"it must be {rule}, but is {shortened(str(raw))}")
+                found = shortened(str(raw))
+                if isinstance(value, int | float | Fraction) and names_used(raw, lenient=True) & {
+                    *scope
+                }:
+                    found += f" = {float(value):.15g}"
+                raise SigloomError(f"it must be {rule}, but is {found}")
             return value
 
         return replace(self, noun=f"{self.noun}, {rule}", read=read, rules=(*self.rules, holds))

@@ -105,19 +105,21 @@ class SweepTable:
         return "\n".join(lines + [rest] * bool(rest))
 
     def _repr_html_(self) -> str:
-        columns, rest = self._shown()
+        columns, rest = self._shown(longest_text=300)
         heads, *rows = zip(*columns, strict=True)
         return html_table(heads, rows, rest)
 
-    def _shown(self) -> tuple[list[list[str]], str]:
+    def _shown(self, longest_text: int = 60) -> tuple[list[list[str]], str]:
         """The first rows as text, by the columns that are not empty, and a word on the others."""
         rows = self[:_MOST_ROWS_SHOWN]
-        columns = [[name, *(_shown(row[name]) for row in rows)] for name in self.columns]
+        columns = [
+            [name, *(_shown(row[name], longest_text) for row in rows)] for name in self.columns
+        ]
         rest = f"... and {len(self) - len(rows):,} more" * (len(self) > len(rows))
         return [column for column in columns if any(column[1:]) or not rows], rest
 
 
-def _shown(cell: object) -> str:
+def _shown(cell: object, longest_text: int) -> str:
     if isinstance(cell, float):
         return f"{cell:.6g}"
-    return "" if cell is None else shortened(str(cell))
+    return "" if cell is None else shortened(str(cell), longest_text)

@@ -22,6 +22,7 @@ _WIDE, _NARROW = 700, 450
 # The frequencies at which the response of a long loop is taken.
 _FOR_A_COMB = 6 * _NARROW
 MOST_CURVES = 16
+_LOGARITHMIC_SPAN = 2400
 _SHORTEST_FRAME, _LONGEST_FRAME, _BATCH = 2**12, 2**16, 2**18
 # In dB below its peak, the deepest that a plot reaches.
 _DEPTH = 160
@@ -50,6 +51,7 @@ def _curves(
         space = np.geomspace if is_logarithmic else np.linspace
         starts = np.unique(space(1, len(values) + 1, spans, endpoint=False).astype(int)) - 1
         middles = (starts + np.r_[starts[1:], len(values)] - 1) // 2
+        middles[0], middles[-1] = 0, len(values) - 1
         lows, highs = (
             np.stack([pick.reduceat(column, starts) for column in values.T], axis=1)
             for pick in (np.fmin, np.fmax)
@@ -116,22 +118,36 @@ def levels_of(result: Result, name: str, scene: Scene, check: Callable[[], None]
     # A third of a frame apart, the squares of Hann windows weigh all samples alike. On a long
     # record, half a frame is near enough.
     hop, at_once = -(-length // (3 if usual <= _LONGEST_FRAME else 2)), _BATCH // length
+    if rest := len(samples) - length:
+        # So that the last frame ends where the view does.
+        hop = rest // -(-rest // hop)
+    # In units of the peak, no square overflows or vanishes. Silence gives NaN, and so no curve.
+    peak = max(np.abs([part.max(), part.min()]).max() for part in _parts(samples))
     power, count = 0.0, 0
-    for start in range(0, len(samples) - length + 1, at_once * hop):
+    for start in range(0, rest + 1, at_once * hop):
         check()
-        stretch = samples[start : start + (at_once - 1) * hop + length]
+        stretch = samples[start : start + (at_once - 1) * hop + length] / peak
         frequencies, values = frame_spectra(stretch, result.rate(name), window, hop)
         power += (values.real**2 + values.imag**2).sum(axis=1)
         count += values.shape[1]
-    return frequencies, np.asarray(10 * np.log10(np.maximum(power / count, _FLOOR**2)))
+    levels = 10 * np.log10(np.maximum(power / count, _FLOOR**2)) + 20 * np.log10(peak)
+    return frequencies, np.asarray(levels)
+
+
+def _parts(samples: Numbers) -> tuple[Numbers, ...]:
+    return (samples.real, samples.imag) if np.iscomplexobj(samples) else (samples,)
 
 
 def spectrum(levels: Levels, scene: Scene) -> Json:
+    """On a logarithmic axis, negative frequencies are mirrored, as the later half of the curves."""
     f, values = levels
+    if is_mirrored := bool(scene.is_logarithmic and len(f) and f[0] < 0):
+        zero, count = len(f) // 2, (len(f) + 1) // 2
+        f, values = f[zero:], np.hstack([values[zero:], values[zero::-1][:count]])
     first, last = np.searchsorted(f, scene.frequencies or (-np.inf, np.inf))
     rows = slice(max(first - 1, np.searchsorted(f, 0, "right") * scene.is_logarithmic), last + 1)
     shown = _curves(f[rows].__getitem__, values[rows], _NARROW, scene.is_logarithmic)
-    return shown | (_reach(values[rows]) if values[rows].size else {})
+    return shown | {"isMirrored": is_mirrored} | (_reach(values[rows]) if shown["up"] else {})
 
 
 def _reach(levels: Numbers) -> Json:
@@ -142,7 +158,7 @@ def _reach(levels: Numbers) -> Json:
     return {"up": [min(top - 3, max(float(finite.min()), floor, top - _DEPTH)), top + 1]}
 
 
-def response(h: Transfer, zoom: Range) -> Json:
+def response(h: Transfer, scene: Scene) -> Json:
     """The gain in dB, and the phase in degrees."""
     f, is_logarithmic = frequency_grid(h)
     if len(f) > 3 * _FOR_A_COMB and h._response_scales.has_long_loop:
@@ -151,6 +167,9 @@ def response(h: Transfer, zoom: Range) -> Json:
     else:
         # It is finer than a plot of this size needs.
         f = np.union1d(f[::3], f[-1:])
+    zoom = scene.band
+    if scene.is_logarithmic and h.is_real and not is_logarithmic:
+        is_logarithmic, zoom = True, zoom or (f[-1] / _LOGARITHMIC_SPAN, f[-1])
     if zoom:
         space = np.geomspace if is_logarithmic and zoom[0] > 0 else np.linspace
         f = np.union1d(f[(zoom[0] < f) & (f < zoom[1])], space(*zoom, _NARROW))

@@ -8,7 +8,7 @@ import secrets
 import socket
 import tempfile
 from collections.abc import AsyncIterator, Awaitable, Callable
-from importlib.resources import files
+from functools import partial
 from pathlib import Path
 
 import uvicorn
@@ -27,6 +27,7 @@ from starlette.routing import Route
 from starlette.types import Message, Receive, Scope, Send
 from watchfiles import awatch
 
+from sigloom.diagrams.fonts import shipped_font
 from sigloom.graph.errors import SigloomError
 from sigloom.view.scene import Scene
 from sigloom.view.session import Check, Session, SupersededError
@@ -35,7 +36,8 @@ _LOOPBACK = "127.0.0.1"
 _TICK = 0.05
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; connect-src 'self'; "
-    "img-src data: blob:; media-src blob:; base-uri 'none'; frame-ancestors 'none'"
+    "font-src 'self'; img-src data: blob:; "
+    "media-src blob:; base-uri 'none'; frame-ancestors 'none'"
 )
 _HEADERS = [
     (b"content-security-policy", _POLICY.encode()),
@@ -43,14 +45,18 @@ _HEADERS = [
     (b"referrer-policy", b"same-origin"),
     (b"x-content-type-options", b"nosniff"),
 ]
+_PAGE = Path(__file__).with_name("page")
 # All that is served from disk: for each address, its file and its type.
-_ASSETS = {
-    "/": ("index.html", "text/html"),
-    "/style.css": ("style.css", "text/css"),
+_ASSETS: dict[str, tuple[Callable[[], Path | None], str]] = {
+    "/": (partial(Path, _PAGE, "index.html"), "text/html"),
+    "/style.css": (partial(Path, _PAGE, "style.css"), "text/css"),
     **{
-        f"/{name}.js": (f"{name}.js", "text/javascript")
+        f"/{name}.js": (partial(Path, _PAGE, f"{name}.js"), "text/javascript")
         for name in ("controls", "chart", "plots", "main")
     },
+    # The diagram is laid out for this typeface, which few machines have installed.
+    "/upright.ttf": (partial(shipped_font, "x", False), "font/ttf"),
+    "/italic.ttf": (partial(shipped_font, "x", True), "font/ttf"),
 }
 Endpoint = Callable[[Request], Awaitable[Response]]
 Answer = Callable[[Request, Scene, Check], Response]
@@ -146,9 +152,9 @@ class Viewer:
             await refusal(scope, receive, send_with_headers)
 
     async def _asset(self, request: Request) -> Response:
-        name, kind = _ASSETS[request.url.path]
-        content = files("sigloom.view").joinpath(f"page/{name}").read_bytes()
-        if kind == "text/html":
+        find, kind = _ASSETS[request.url.path]
+        content = path.read_bytes() if (path := find()) else b""
+        if kind in ("text/html", "text/css"):
             content = content.replace(b"TOKEN", self._token.encode())
         return Response(content, media_type=kind)
 

@@ -152,7 +152,7 @@ class Session:
                 nodes = model.with_recorded({end: end}).expansion.nodes
                 if end not in _named(nodes, Output):
                     return {"reason": f"'{end}' has several channels"}
-            return curves.response(Transfer(path_between(nodes, start, end), None), scene.band)
+            return curves.response(Transfer(path_between(nodes, start, end), None), scene)
         except SigloomError as error:
             place = f"at '{error.block}', " if error.block else ""
             return {"reason": place + error.cause.partition(";")[0]}
@@ -173,6 +173,11 @@ class Session:
             result = copy(self._result(model, scene, check)[0])
             result._outputs = {name: result[name] for name in scene.signals}
             result._firsts = [0] * len(scene.signals)
+            if len({*map(result.rate, result)}) > 1 and path.suffix in (".csv", ".wav"):
+                raise SigloomError(
+                    "the signals shown have different rates, and cannot share such a file; "
+                    "hide some of them, or download npz"
+                )
             if what == "sound":
                 result._outputs = {name: _safe_to_hear(result[name]) for name in result}
             result.save(path, sample_format="int16" if what == "sound" else None)

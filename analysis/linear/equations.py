@@ -2,10 +2,15 @@
 
 import re
 
+import numpy as np
+
 from sigloom.analysis.linear.polynomial import Polynomial
 from sigloom.analysis.linear.rational import Rational
+from sigloom.filters.algebra.sections import Numbers
 
 Term = tuple[complex, str]
+_USUAL_DIGITS, MOST_DIGITS = 6, 16
+MOST_WEIGHED_POLES = 64
 
 
 def equation(
@@ -37,6 +42,24 @@ def equation(
     right = terms("x", top, first) + terms("y", bottom, -first)[1:]
     text = " ".join(_signed(term, latex, digits) for term in right) or "+ 0"
     return f"{symbol('y', bottom.lowest)} = {'-' * (text[0] == '-')}{text[2:]}"
+
+
+def digits_needed(poles: Numbers | None, is_discrete: bool) -> int:
+    """So that rounding the feedback's coefficients changes no gain by over a thousandth.
+
+    That of a narrow filter is a small difference of large terms, most of all beside its poles.
+    """
+    if poles is None or not 0 < np.count_nonzero(poles) <= MOST_WEIGHED_POLES:
+        return _USUAL_DIGITS
+    poles = poles[poles != 0].astype(complex)
+    with np.errstate(all="ignore"):
+        scale = 1.0 if is_discrete else abs(poles)[:, None]
+        beside = poles / abs(poles) if is_discrete else 1j * abs(poles)
+        # A pole on the edge of stability has no gain there to be changed.
+        gaps = abs(beside[:, None] - poles) / scale
+        terms = [abs(np.poly(poles / each)).sum() for each in np.ravel(scale)]
+        loss = np.log10(terms) - np.log10(np.where(gaps < 1e-12, 1e-2, gaps)).sum(axis=1)
+    return int(np.clip(np.ceil(np.nan_to_num(loss).max() + 3.7), _USUAL_DIGITS, 99))
 
 
 def _signed(term: Term | None, latex: bool, digits: int) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sigloom.analysis.linear.equations import MOST_DIGITS, digits_needed
 from sigloom.analysis.linear.step import step_figures, step_rows
 from sigloom.analysis.linear.survey import frequency_grid, if_known, transients
 from sigloom.analysis.linear.transfer import Transfer
@@ -42,6 +43,8 @@ def facts(h: Transfer) -> dict[str, Any]:
     if order and not is_listed:
         notes.append(f"above order {_MOST_ORDER:,}, coefficients and roots are not listed")
     is_quick = order is not None and order <= _MOST_STATES
+    if (if_known(lambda: h._digits) or 0) > MOST_DIGITS:
+        notes.append("no double holds its coefficients closely enough; use its zeros and poles")
     f, _ = frequency_grid(h)
     gains = np.nan_to_num(abs(h.response(f)), posinf=math.inf)
     peak = float(f[np.argmax(gains >= gains.max() * (1 - 1e-12))])
@@ -137,8 +140,12 @@ def _rows(found: Mapping[str, Any]) -> Iterable[Row]:
     if step and len(found["a"]) > 1 and abs(step["final"]) > 0.1 * found["peak_gain"]:
         yield from islice(step_rows(step), 1, None)
     yield "dead time", seconds(found["dead_time"]) if found["dead_time"] else None
+    digits = min(digits_needed(found["poles"], bool(rate)), MOST_DIGITS)
     for name in ("b", "a"):
-        yield name if rate else {"b": "num", "a": "den"}[name], _numbers(found[name])
+        yield (
+            name if rate else {"b": "num", "a": "den"}[name],
+            _numbers(found[name], digits),
+        )
     for name in ("zeros", "poles", "hidden_poles"):
         listing = roots_text(found[name])
         yield name.replace("_", " "), listing and listing + ("" if rate else " rad/s")
@@ -153,10 +160,12 @@ def _level(gain: float) -> str:
     return f"{gain:.6g} ({round(20 * math.log10(gain), 3) + 0:g} dB)"
 
 
-def _numbers(values: Numbers | None) -> str | None:
+def _numbers(values: Numbers | None, digits: int) -> str | None:
     if values is None:
         return None
-    return _joined([f"{each:.6g}" for each in values[: _MOST_LISTED + 1].tolist()], len(values))
+    return _joined(
+        [f"{each:.{digits}g}" for each in values[: _MOST_LISTED + 1].tolist()], len(values)
+    )
 
 
 def roots_text(roots: Numbers | None) -> str | None:

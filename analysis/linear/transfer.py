@@ -11,7 +11,12 @@ from numpy.typing import ArrayLike
 from sigloom.analysis.linear import transients
 from sigloom.analysis.linear.dead_time import Delayed
 from sigloom.analysis.linear.elimination import solved
-from sigloom.analysis.linear.equations import equation
+from sigloom.analysis.linear.equations import (
+    MOST_DIGITS,
+    MOST_WEIGHED_POLES,
+    digits_needed,
+    equation,
+)
 from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges
 from sigloom.analysis.linear.frequency import ResponseGraph, Sloped
 from sigloom.analysis.linear.matrices import Matrices, matrices
@@ -167,11 +172,20 @@ class Transfer:
         return matrices(self._graph[0], [SOURCE], [TARGET])
 
     def difference_equation(
-        self, *, latex: bool = False, digits: int = 6, most_terms: int | None = None
+        self, *, latex: bool = False, digits: int | None = None, most_terms: int | None = None
     ) -> str:
-        """Or the differential equation. Dots stand for all but `most_terms` of x and of y."""
+        """Or the differential equation. Dots stand for all but `most_terms` of x and of y.
+
+        Unless told, it has six `digits`, or as many more as a narrow filter needs to stay itself.
+        """
+        digits = min(self._digits, MOST_DIGITS) if digits is None else digits
         most = most_terms and max(2, most_terms)
         return equation(self._rational, self.dead_time, latex, max(1, digits), most)
+
+    @cached_property
+    def _digits(self) -> int:
+        poles = self.poles if self.order <= MOST_WEIGHED_POLES else None
+        return digits_needed(poles, self.rate is not None)
 
     def response(self, frequencies: ArrayLike) -> Numbers:
         """The complex gain."""

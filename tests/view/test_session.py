@@ -215,3 +215,19 @@ def test_events_are_marked_and_may_end_the_run(viewing):
     times = {each["name"]: each["x"] for each in plots["events"]}
     assert times == {"bounce": pytest.approx([1, 3, 5]), "done": pytest.approx([6])}
     assert plots["signals"][0]["waveform"]["across"][1] == pytest.approx(6, abs=0.011)
+
+
+def test_the_plots_reach_both_ends_of_the_view(viewing):
+    x = np.where(np.arange(5400) >= 4200, 1e300 * np.sin(np.arange(5400) * np.pi / 4), 0)
+    (found,) = asked(viewing(LOWPASS, x).plots, signals=["x"])["signals"]
+    assert found["waveform"]["across"] == [0, 5399 / 8000]
+    f, levels = curve(found["spectrum"])
+    assert f[levels.argmax()] == pytest.approx(1000, abs=10)
+    assert 5970 < levels.max() < 6000
+
+
+def test_a_logarithmic_axis_mirrors_negative_frequencies(viewing):
+    x = np.exp(-2j * np.pi * np.arange(800) / 8)
+    (found,) = asked(viewing(LOWPASS, x).plots, signals=["x"], is_logarithmic=True)["signals"]
+    f, levels = curve(found["spectrum"], 1)
+    assert (f[levels.argmax()], levels.max()) == pytest.approx((1000, 0), abs=1e-9)

@@ -3,7 +3,6 @@
 "use strict";
 
 const MARGIN = { left: 62, right: 24, top: 8, bottom: 24 };
-const SI = ["f", "p", "n", "µ", "m", "", "k", "M", "G", "T"];
 const SYMBOLS = ["m0,-4l4,7h-8z", "m0,-4l4,4l-4,4l-4,-4z", "m-3,-3h6v6h-6z", "m0,4l4,-7h-8z"];
 // In pixels: the radius of a sample's mark, and the most up and down of a curve with a heavy line.
 const DOT = 2.3;
@@ -27,16 +26,15 @@ function scaleOf({ range, isLogarithmic }, first, last) {
 }
 
 // A value to the last place of `step`, with the prefix or the exponent that suits `size`.
-function labelOf(value, step, size, { unit, hasPrefix }) {
-  const power = Math.floor(Math.log10(size) + 1e-9);
-  const last = Math.floor(Math.log10(step) + 1e-9);
-  const fixed = (shift) => Number((value / 10 ** shift).toFixed(Math.min(20, Math.max(0, shift - last))));
-  const group = Math.floor(power / 3);
-  const isPlain = -4 < power && power < 5;
+function labelOf(value, step, size, { unit, prefixes }) {
+  const powerOf = (number) => Math.floor(Math.log10(Math.abs(number)) + 1e-9);
+  const decimals = (shift) => Math.min(20, Math.max(0, shift - powerOf(step)));
+  const fixed = (shift) => Number((value / 10 ** shift).toFixed(decimals(shift)));
+  const [power, group] = [powerOf(size), 3 * Math.floor(powerOf(size) / 3)];
   const text = !value ? `0${unit}`
-    : hasPrefix && SI[group + 5] !== undefined ? `${fixed(3 * group)} ${SI[group + 5]}${unit.trim()}`
-    : isPlain ? `${fixed(0)}${unit}`
-    : `${fixed(power)}e${power}${unit}`;
+    : prefixes?.[group] ? `${fixed(group)} ${prefixes[group]}${unit.trim()}`
+    : -4 < power && power < 6 ? `${fixed(0)}${unit}`
+    : `${fixed(powerOf(value))}e${powerOf(value)}${unit}`;
   return text.replaceAll("-", "−");
 }
 
@@ -61,24 +59,34 @@ function ticksOf(axis, most) {
     .map((each) => [each, labelOf(each, step, size, axis)]);
 }
 
+// The numbers of the points between one NaN and the next. An outline goes out and comes back.
+function unbrokenRuns(y, isOutline) {
+  const back = (k) => y.length - 1 - k;
+  const runs = [[]];
+  for (let k = 0; k < y.length / (isOutline ? 2 : 1); k++) {
+    if (!Number.isNaN(y[k]) && !(isOutline && Number.isNaN(y[back(k)]))) runs.at(-1).push(k);
+    else if (runs.at(-1).length) runs.push([]);
+  }
+  return isOutline ? runs.map((run) => [...run, ...run.map(back).reverse()]) : runs;
+}
+
 // On a canvas, since a browser would go through a path of SVG once for each tile of the screen.
 function paint(pen, { x, y, colour, isOutline, isStairs, isMarked, isOnRight }, across, up) {
   const [line, dots] = [new Path2D(), new Path2D()];
-  let [last, length] = [null, 0];
-  for (let k = 0; k < x.length; k++) {
-    const [right, top] = [across(x[k]), up(y[k])];
-    if (Number.isNaN(right + top)) {
-      if (!isOutline) last = null;
-      continue;
+  let length = 0;
+  for (const run of unbrokenRuns(y, isOutline)) {
+    let last = null;
+    for (const k of run) {
+      const [right, top] = [across(x[k]), up(y[k])];
+      if (last === null) line.moveTo(right - 0.5, top);
+      else if (isStairs) line.lineTo(right, last);
+      line.lineTo(right, top);
+      length += Math.abs(top - (last ?? top));
+      last = top;
+      if (!isMarked) continue;
+      dots.moveTo(right + DOT, top);
+      dots.arc(right, top, DOT, 0, 2 * Math.PI);
     }
-    if (last === null) line.moveTo(right - 0.5, top);
-    else if (isStairs) line.lineTo(right, last);
-    line.lineTo(right, top);
-    length += Math.abs(top - (last ?? top));
-    last = top;
-    if (!isMarked) continue;
-    dots.moveTo(right + DOT, top);
-    dots.arc(right, top, DOT, 0, 2 * Math.PI);
   }
   pen.strokeStyle = pen.fillStyle = colour;
   pen.globalAlpha = isOnRight ? 0.5 : isOutline ? 0.8 : 1;
@@ -90,6 +98,7 @@ function paint(pen, { x, y, colour, isOutline, isStairs, isMarked, isOnRight }, 
 }
 
 // `chart` has the axes `x`, `y` and perhaps `right`; its `curves` and `events`; and `onZoom`.
+// In the place of all that, it may have a `note`.
 function showChart(panel, chart) {
   if (!panel.chart) makeInteractive(panel);
   panel.chart = chart;
@@ -101,9 +110,17 @@ function draw(panel) {
   const [left, top, bottom] = [MARGIN.left, MARGIN.top, height - MARGIN.bottom];
   const right = width - MARGIN.right * (chart.right ? 2 : 1);
   if (right <= left || bottom <= top) return;
+  const [canvas, svg] = panel.children;
+  // Setting its size clears it.
+  [canvas.width, canvas.height] = [width, height].map((each) => Math.round(each * devicePixelRatio));
+  const label = (kind, x, y, text) => shape("text", { class: kind, x, y }, text);
+  if (chart.note) {
+    panel.frame = null;
+    svg.replaceChildren(label("note", width / 2, height / 2, chart.note));
+    return panel.onpointerleave();
+  }
   const across = scaleOf(chart.x, left, right);
   const up = (curve) => scaleOf(curve.isOnRight ? chart.right : chart.y, bottom, top);
-  const label = (kind, x, y, text) => shape("text", { class: kind, x, y }, text);
 
   // Labels grow long in a deep zoom, and then fewer fit.
   const fitting = (letters) => Math.max(2, Math.floor((right - left) / (7 * letters + 20)));
@@ -113,10 +130,7 @@ function draw(panel) {
     (axis ? ticksOf(axis, Math.max(4, Math.floor((bottom - top) / 24))) : [])
       .map(([at, text]) => [up({ isOnRight })(at), text]),
   );
-  const [canvas, svg] = panel.children;
   const pen = canvas.getContext("2d");
-  // Setting its size clears it.
-  [canvas.width, canvas.height] = [width, height].map((each) => Math.round(each * devicePixelRatio));
   pen.scale(canvas.width / width, canvas.height / height);
   pen.fillStyle = "#e8ebef";
   for (const [x] of columns) pen.fillRect(Math.floor(x), top, 1, bottom - top);
@@ -125,7 +139,7 @@ function draw(panel) {
   pen.clip();
   for (const curve of chart.curves) paint(pen, curve, across, up(curve));
   const events = chart.events.map(({ x }, number) => {
-    const places = x.map(across).filter((each) => left <= each && each <= right);
+    const places = x.map(across).filter((each) => left - 1 <= each && each <= right + 1);
     return shape("path", { d: places.map((at) => `M${at},${bottom}${SYMBOLS[number % 4]}`).join("") });
   });
   // A label that is too long for the margin reaches into the plot.
@@ -137,20 +151,27 @@ function draw(panel) {
     ...rightRows.map(([y, text]) => label("right", right + 6, y + 4, text)),
   );
   panel.frame = { left, right, bottom, across, up };
+  if (panel.pointer) panel.onpointermove(panel.pointer);
 }
 
 // The point that is nearest to a place, with what to say of it.
 function nearest({ chart, frame }, right, top) {
   let [found, least] = [null, Infinity];
-  const exactly = (value, axis) => labelOf(value, Math.abs(value) * 1e-8, Math.abs(value), axis);
+  const spelt = (value, axis, ofValue, ofRange) => {
+    const step = Math.min(Math.abs(value) * ofValue, axis.range[1] * ofRange - axis.range[0] * ofRange);
+    return labelOf(value, step, Math.abs(value), axis);
+  };
   for (const each of [...chart.curves, ...chart.events]) {
     const [up, axis] = [frame.up(each), each.isOnRight ? chart.right : chart.y];
     each.x.forEach((x, k) => {
       const at = [frame.across(x), each.y ? up(each.y[k]) : frame.bottom];
       const distance = Math.hypot(3 * (at[0] - right), at[1] - top);
       if (!(distance < least && frame.left - 1 <= at[0] && at[0] <= frame.right + 1)) return;
-      const value = () => (each.y ? ` = ${exactly(each.y[k], axis)}` : "");
-      [found, least] = [{ at, text: () => `${each.name}${value()} at ${exactly(x, chart.x)}` }, distance];
+      const value = () => (each.y ? ` = ${spelt(each.y[k], axis, 1e-5, 1e-4)}` : "");
+      // A point of an outline stands for the whole of its span.
+      const place = () =>
+        each.isOutline ? `near ${spelt(x, chart.x, 0.03, 3e-3)}` : `at ${spelt(x, chart.x, 1e-8, 1e-4)}`;
+      [found, least] = [{ at, text: () => `${each.name}${value()} ${place()}` }, distance];
     });
   }
   return found;
@@ -172,6 +193,7 @@ function makeInteractive(panel) {
     panel.setPointerCapture(event.pointerId);
   };
   panel.onpointermove = (event) => {
+    panel.pointer = event;
     if (!panel.frame) return;
     const [right, top] = placeOf(event);
     const found = start === null && nearest(panel, right, top);
@@ -182,7 +204,7 @@ function makeInteractive(panel) {
     readout.textContent = found.text();
   };
   panel.onpointerleave = panel.onpointercancel = () => {
-    start = null;
+    start = panel.pointer = null;
     band.hidden = point.hidden = readout.hidden = true;
   };
   panel.onpointerup = (event) => {

@@ -13,6 +13,7 @@ const scene = { parameters: Object.create(null), forms: Object.create(null), ope
 const colours = new Map();
 let picture = null;
 let shown = [];
+let eventNames = [];
 let playing = null;
 // What is out of date, in the order to ask for it.
 let wanted = [];
@@ -124,10 +125,13 @@ function takePicture(fresh) {
     showDiagram(fresh, { onWire: toggleSignal, onOpen });
   }
   const drawn = new Set(wires().map((wire) => wire.dataset.signal));
+  const hadSignals = colours.size > 0;
   for (const name of colours.keys()) {
     if (!drawn.has(name) && !fresh.outputs.includes(name)) colours.delete(name);
   }
-  if (!earlier) fresh.outputs.slice(0, 4).forEach((name, k) => colours.set(name, COLOURS[k]));
+  if (!earlier || (hadSignals && !colours.size)) {
+    fresh.outputs.slice(0, 4).forEach((name, k) => colours.set(name, COLOURS[k]));
+  }
   markWires(colours);
   showSliders(earlier?.sliders ?? []);
   showOpened();
@@ -180,6 +184,9 @@ function showOpened() {
 
 function takePlots(answer) {
   shown = answer.signals.filter(({ name }) => colours.has(name));
+  eventNames = answer.events.map(({ name }) => name);
+  // The run no longer reaches the times in view.
+  if (scene.times && shown.length && shown.every(({ waveform }) => !waveform.count)) replot((scene.times = null));
   showChips();
   showSignals(shown, answer.events, scene, colours, (range, zoom) => replot((scene[range] = zoom)));
   byId("notes").replaceChildren(...answer.notes.map((note) => element("li", {}, note)));
@@ -200,7 +207,8 @@ function showChips() {
       onHide: () => toggleSignal(signal.name),
     }),
   );
-  byId("signals").replaceChildren(...chips);
+  const legend = eventNames.map((name, k) => element("span", {}, `${"▲◆■▼"[k % 4]} ${name}`));
+  byId("signals").replaceChildren(...chips, ...legend);
 }
 
 async function fetched(what, format, changes) {
@@ -247,8 +255,10 @@ byId("stimulus").onchange = ({ target }) => {
   scene.window = byId("window").value = target.value === "impulse" ? "rectangular" : "hann";
   replot((scene.stimulus = target.value));
 };
-byId("logarithmic").onchange = ({ target }) =>
-  replot(Object.assign(scene, { isLogarithmic: target.checked, frequencies: null }));
+byId("logarithmic").onchange = ({ target }) => {
+  Object.assign(scene, { isLogarithmic: target.checked, frequencies: null, band: null });
+  want("plots", "response");
+};
 byId("phase").onchange = () => want("response");
 byId("reset").onclick = () => retune((scene.parameters = Object.create(null)));
 byId("player").onended = byId("player").onerror = () => showChips((playing = null));
