@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from sigloom.blocks.filter.block import Filter
+from sigloom.blocks.filter.keys import FilterKeys
 from sigloom.graph.declaration import Block
 from sigloom.graph.errors import SigloomError, SigloomWarning
 from sigloom.graph.expand import Resolved
@@ -18,6 +18,7 @@ from sigloom.scheduler.plan import Request, make_plan
 from sigloom.scheduler.stage import Plan
 
 _MOST_TEMPLATES = 16
+_WITH_SECTIONS = None, "cascade", "parallel"
 # Inputs of the tape beside the parameters, under names that no parameter has.
 _SEED, _DURATION = "the seed", "the duration"
 
@@ -60,6 +61,8 @@ class Template:
         options = replace(flat.options, duration=duration)
         self.plan = make_plan(nodes, replace(request, options=options, seed=self._seed))
         self.inputs = {x.name: x.block for x in flat.instances if isinstance(x.block, Input)}
+        # The netlist as drawn, and its filters that may be rearranged as their roots move.
+        self.drawn = nodes
         self.factored = {
             x.name for x in tuned.instances if is_tunable(x.block) and _is_factored(x.block)
         }
@@ -123,8 +126,9 @@ class Template:
 
 def _is_factored(block: Block) -> bool:
     """Whether it is a filter that may have sections which nothing but its roots put in order."""
-    is_by_roots = isinstance(block, Filter) and not (block.design or block.sos)
-    return is_by_roots and getattr(block, "form", None) in (None, "cascade", "parallel")
+    is_by_roots = isinstance(block, FilterKeys) and not block.design
+    is_given = getattr(block, "sos", None) is not None
+    return is_by_roots and not is_given and getattr(block, "form", None) in _WITH_SECTIONS
 
 
 def _first_given(*durations: Fraction | None) -> Fraction | None:

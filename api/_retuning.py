@@ -1,11 +1,61 @@
-"""What new parameters cannot do in the middle of a run."""
+"""The state from which a run goes on with new parameters, and what those cannot do."""
 
 from collections.abc import Sequence
 
+from sigloom._plans import Template, Values
+from sigloom.graph.arithmetic import Floating
 from sigloom.graph.errors import SigloomError, SigloomWarning, warning_at
-from sigloom.graph.netlist import Node
+from sigloom.graph.netlist import Netlist, Node
 from sigloom.graph.tuning import Case
-from sigloom.scheduler.stage import Plan, Snapshot
+from sigloom.scheduler.lowering.dead_time import late_copies
+from sigloom.scheduler.lowering.flows import Flow, nonlinear_nodes
+from sigloom.scheduler.retuning.lines import with_lines_moved
+from sigloom.scheduler.retuning.sections import cascades, rearranged, rearrangement
+from sigloom.scheduler.runner import Runner
+from sigloom.scheduler.stage import UNTIL_RETUNED, Plan, Snapshot
+
+_JUMPS = (
+    "these parameters rearrange its sections, so its output may jump; to keep them in place, "
+    "give it as a 'state_space', as 'sos' or by a 'design'"
+)
+
+
+def carried_over(
+    runner: Runner, old: Template, values: Values, new: Template, after: Case
+) -> tuple[Snapshot, list[SigloomWarning]]:
+    """The `values` are those that the run has had."""
+
+    def before() -> Case:
+        case = old.case(values, keeps_complex=True)
+        assert case is not None
+        return case
+
+    state: Snapshot = {k: v for k, v in runner.snapshot().items() if not k.endswith(UNTIL_RETUNED)}
+    nodes, notes = new.plan.setting.nodes, list[SigloomWarning]()
+    if new is not old:
+        state = with_lines_moved(state, old.plan.setting.nodes, nodes)
+    elif copies := late_copies(nodes):
+        notes += _acting_early(copies, before(), after)
+    if not (filters := cascades(new.drawn, new.factored, after)):
+        return state, notes
+    for name, earlier in cascades(old.drawn, old.factored, before()).items():
+        if name in filters and (matrix := rearrangement(earlier, filters[name])) is not None:
+            node = earlier.states[0]
+            if node.arithmetic is Floating.DOUBLE and not _is_integrated(node, nodes):
+                state = rearranged(state, earlier, filters[name], matrix)
+            else:
+                notes.append(warning_at(_JUMPS, node.origin, node.owner))
+    return state, notes
+
+
+def _is_integrated(state: Node, nodes: Netlist) -> bool:
+    """By the adaptive solver, which holds the present state as a point on its last step."""
+    bodies = (node.block.body for node in nodes if isinstance(node.block, Flow))
+    return any(
+        nonlinear_nodes(body, range(len(body)))
+        for body in bodies
+        if any(node.owner == state.owner for node in body)
+    )
 
 
 def check_same_ends(old: Plan, new: Plan) -> None:
@@ -31,7 +81,7 @@ def lost_state(old: Plan, before: Snapshot, after: Snapshot) -> tuple[SigloomWar
     return tuple(warning_at(cause, node.origin, node.owner) for node in owners.values())
 
 
-def acting_early(copies: Sequence[Node], before: Case, after: Case) -> tuple[SigloomWarning, ...]:
+def _acting_early(copies: Sequence[Node], before: Case, after: Case) -> tuple[SigloomWarning, ...]:
     """Of the nodes that stand in for those before a transport delay."""
     changed = {k.owner: k for k in copies if before.value(k.block) != after.value(k.block)}
     cause = (

@@ -25,7 +25,7 @@ from sigloom._model import Model
 from sigloom._parts import written, written_settings
 from sigloom._plans import Template, Values
 from sigloom._result import Result
-from sigloom._retuning import acting_early, check_same_ends, lost_state
+from sigloom._retuning import carried_over, check_same_ends, lost_state
 from sigloom.formats.files import PathLike
 from sigloom.formats.state import SavedState, read_state, write_state
 from sigloom.graph import kinds
@@ -38,13 +38,11 @@ from sigloom.graph.errors import (
 )
 from sigloom.graph.netlist import LAYOUT
 from sigloom.graph.tuning import Case
-from sigloom.scheduler.carry_over import carried_over
 from sigloom.scheduler.explain import explain
-from sigloom.scheduler.lowering.dead_time import late_copies
 from sigloom.scheduler.operations.faults import FaultError
 from sigloom.scheduler.plan import Request
 from sigloom.scheduler.runner import Runner, run_of
-from sigloom.scheduler.stage import UNTIL_RETUNED, Plan, Snapshot
+from sigloom.scheduler.stage import Plan, Snapshot
 
 _DOUBLE = np.dtype(np.float64)
 
@@ -157,17 +155,13 @@ class Simulator:
         if not (template and case):
             template, case = model.fitted(request, self._values(model))
         plan = template.bound(case)
-        if runner:
+        if runner and (old := self._template):
             check_same_ends(runner.plan, plan)
-            kept = {k: v for k, v in runner.snapshot().items() if not k.endswith(UNTIL_RETUNED)}
-            nodes, copies = plan.setting.nodes, late_copies(plan.setting.nodes)
-            if template is self._template and (copies or template.factored):
-                before = template.case(self._values(self._model), keeps_complex=True) or case
-                kept = dict(carried_over(kept, nodes, template.factored, before, case))
-                self._say(acting_early(copies, before, case))
+            kept, notes = carried_over(runner, old, self._values(self._model), template, case)
             later = self._resume(plan, runner.channels, kept, self._time())
-            if template is not self._template:
-                self._say(lost_state(runner.plan, kept, later.snapshot()))
+            if template is not old:
+                notes += lost_state(runner.plan, kept, later.snapshot())
+            self._say(tuple(notes))
         self._model, self._template, self._request = model, template, request
         self._say(template.warnings(case))
 

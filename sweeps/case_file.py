@@ -5,8 +5,9 @@ import io
 import re
 
 from sigloom.formats.files import PathLike, readable_file
+from sigloom.formats.systems.yaml_tree import parse_yaml
 from sigloom.formats.text import text_lines
-from sigloom.graph.errors import Origin, SigloomError
+from sigloom.graph.errors import Origin, SigloomError, located
 from sigloom.sweeps.grid import Labelled
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -41,9 +42,13 @@ def read_cases(path: PathLike) -> dict[str, list[Labelled]]:
     if len(rows) < 2:
         cause = "it holds no cases; give it a row of parameters' names, and a row for each case"
         raise SigloomError(cause, Origin(str(path)))
+    if not rows[0][1][0] and [row[0] for _, row in rows[1:3]] == ["0", "1"][: len(rows) - 1]:
+        # The index that pandas writes.
+        rows = [(line, row[1:]) for line, row in rows]
     names = [name for name in rows[0][1] if name]
     if len(set(names)) < len(names) or names != rows[0][1][: len(names)]:
         raise SigloomError("give each column a name of its own", Origin(str(path), rows[0][0]))
+    has_points = any("." in x and _NUMBER.fullmatch(x) for _, cells in rows[1:] for x in cells)
     columns: dict[str, list[Labelled]] = {name: [] for name in names}
     for line, cells in rows[1:]:
         if len(cells) < len(names) or not all(cells[: len(names)]) or any(cells[len(names) :]):
@@ -52,11 +57,16 @@ def read_cases(path: PathLike) -> dict[str, list[Labelled]]:
                 Origin(str(path), line),
             )
         for name, cell in zip(names, cells, strict=False):
-            cell = (
-                cell.replace(",", ".")
-                if separator != "," and _DECIMAL_COMMA.fullmatch(cell)
-                else cell
-            )
+            if separator != "," and _DECIMAL_COMMA.fullmatch(cell):
+                if has_points:
+                    raise SigloomError(
+                        f"'{cell}' has a comma where other numbers have a decimal point; "
+                        "write it with a point, and with nothing between the thousands",
+                        Origin(str(path), line),
+                    )
+                cell = cell.replace(",", ".")
             label = label_of(cell)
-            columns[name].append(Labelled(label, label))
+            with located(Origin(str(path), line)):
+                value = parse_yaml(cell, None).raw() if cell[0] == "[" else label
+            columns[name].append(Labelled(label, value))
     return columns

@@ -129,6 +129,8 @@ def grid_of(
     if "seed" in table and "seed" not in graph.parameters.values:
         if seeds is not None:
             raise SigloomError("the cases have a column of seeds; give that or 'seeds', not both")
+        if None in table["seed"].values:
+            raise SigloomError("some of the cases have a 'seed'; give one to each, or to none")
         own_seeds = seeds_of(table.pop("seed").values)
     names = [*table, *vary, *fixed]
     for name in names:
@@ -155,13 +157,16 @@ def _labelled(value: object) -> Labelled:
     if isinstance(value, Labelled):
         return value
     found = None if value is _LEFT_OUT else written(value)
-    return Labelled(found, found)
+    return Labelled(complex(value) if isinstance(value, complex) else found, found)
 
 
 def _columns_of(cases: Any) -> dict[str, Column]:
     """From a DataFrame, a mapping of columns, or a list of rows."""
     if isinstance(cases, Mapping) or hasattr(cases, "columns"):
-        given = {name: cases[name] for name in getattr(cases, "columns", cases)}
+        heads = list(getattr(cases, "columns", cases))
+        if repeated := [name for name in heads if heads.count(name) > 1]:
+            raise SigloomError(f"the cases have two columns named '{repeated[0]}'; keep one")
+        given = {name: cases[name] for name in heads}
     else:
         with located(None, about="'cases'"):
             rows = _listed(cases)

@@ -69,7 +69,12 @@ def cells_of(measured: object) -> dict[str, object]:
     if measured is None:
         raise SigloomError("the measure returned nothing; return a number, or a mapping of them")
     named = measured if isinstance(measured, Mapping) else {"measure": measured}
-    return dict(cell for name, value in named.items() for cell in _cells(str(name), value))
+    cells = [cell for name, value in named.items() for cell in _cells(str(name), value)]
+    if len(found := dict(cells)) < len(cells):
+        names = [name for name, _ in cells]
+        twice = max(names, key=names.count)
+        raise SigloomError(f"two of the measures would fill the column '{twice}'; rename one")
+    return found
 
 
 def _cells(name: str, value: object) -> Iterator[tuple[str, object]]:

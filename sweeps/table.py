@@ -1,7 +1,7 @@
 """What a sweep gives back."""
 
 import importlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Set
 from itertools import chain
 from types import NoneType
 from typing import Any, overload
@@ -40,6 +40,8 @@ class SweepTable:
         notes = grid.column("warning"), grid.column("failure")
         leading, measured = list(cells), [outcome.cells for outcome in ordered]
         measures = dict.fromkeys(chain.from_iterable(measured))
+        if mixed := {name for name in measures if {f"{name}_real", f"{name}_imag"} <= {*measures}}:
+            measured = [_in_parts(each, mixed) for each in measured]
         for name in measures:
             is_taken = name in leading or name in notes
             column = fresh_name(name, cells, notes, measures) if is_taken else name
@@ -56,6 +58,10 @@ class SweepTable:
     def __iter__(self) -> Iterator[Row]:
         return map(self._row, range(len(self)))
 
+    def __contains__(self, item: object) -> bool:
+        """The name of a column, or a row."""
+        return item in self.columns if isinstance(item, str) else any(item == row for row in self)
+
     def _row(self, number: int) -> Row:
         return {name: column[number] for name, column in self._cells.items()}
 
@@ -68,13 +74,18 @@ class SweepTable:
     def __getitem__(self, key: int | slice | str) -> Row | list[Row] | NDArray[Any]:
         if isinstance(key, slice):
             return [self._row(number) for number in range(len(self))[key]]
-        if not isinstance(key, str):
+        if isinstance(key, int | np.integer):
             return self._row(key)
+        if not isinstance(key, str):
+            raise SigloomError(
+                "a table takes a row's number, a slice or a column's name; to pick by a "
+                "condition, use to_pandas()"
+            )
         if key not in self.columns:
             raise unknown("column", key, self.columns)
         cells = self._cells[key]
         kinds = {*map(type, cells)}
-        if not all(issubclass(kind, int | float | NoneType) for kind in kinds):
+        if not all(issubclass(kind, int | float | complex | NoneType) for kind in kinds):
             return np.fromiter(cells, object, len(cells))
         if kinds == {int} and max(cells) >= 2**63:
             # NumPy would round such seeds to floats.
@@ -117,6 +128,14 @@ class SweepTable:
         ]
         rest = f"... and {len(self) - len(rows):,} more" * (len(self) > len(rows))
         return [column for column in columns if any(column[1:]) or not rows], rest
+
+
+def _in_parts(cells: Mapping[str, object], names: Set[str]) -> dict[str, object]:
+    """A measure that is complex in some cases fills its two columns in the others too."""
+    parts: dict[str, object] = {}
+    for name in sorted(names & cells.keys()):
+        parts |= {f"{name}_real": cells[name], f"{name}_imag": 0.0}
+    return {**parts, **cells}
 
 
 def _shown(cell: object, longest_text: int) -> str:

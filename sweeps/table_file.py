@@ -30,7 +30,7 @@ def write_table(
 def _cell(value: object) -> str:
     if value is None:
         return ""
-    if isinstance(value, int | float):
-        return repr(value)
+    if isinstance(value, int | float | complex):
+        return repr(value).strip("()")
     # The csv module would leave a lone carriage return unquoted, and readers end the row there.
     return spreadsheet_text(str(value).replace("\r\n", "\n").replace("\r", "\n"))

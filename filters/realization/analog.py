@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sigloom.filters.algebra.factoring import Factors, long_product, plain_gain
-from sigloom.filters.algebra.pairing import Pair, monic, paired
+from sigloom.filters.algebra.pairing import Pair, Roots, monic, paired
 from sigloom.filters.algebra.roots import as_array, root_list
 from sigloom.filters.algebra.sections import Numbers, Polynomial, polynomial
 from sigloom.filters.realization import first_layout
@@ -20,7 +20,7 @@ _FAR_RIGHT = 37.3
 # The share of a design's gain beyond 2 to this power, either way, is spread over its sections.
 _MOST_FRONT_GAIN = 20
 # The other sections may make so much more of one section's rounding than of the signal.
-_MOST_LOSS = 1e4
+_MOST_LOSS = 1e3
 _FAR_APART = 10
 
 
@@ -92,22 +92,26 @@ def _joined(pairs: list[Pair]) -> list[Pair]:
         return pairs
     corners = np.log(sizes)
 
-    def level(roots: tuple[complex, ...]) -> Numbers:
+    def level(roots: Roots) -> Numbers:
         floors = [math.log(abs(each)) if each else -math.inf for each in roots]
         return np.asarray(np.maximum(corners, np.reshape(floors, (-1, 1))).sum(axis=0))
 
     levels = np.array([level(zeros) - level(poles) for zeros, poles in pairs])
+    before = levels.cumsum(axis=0) - levels
     whole = levels.sum(axis=0)
-    omegas = [max(map(abs, poles), default=0.0) for _, poles in pairs]
-    for fast, omega in enumerate(omegas):
-        slower = [k for k, each in enumerate(omegas) if _FAR_APART * each < omega]
-        if not slower:
+    for fast, (_, poles) in enumerate(pairs):
+        if not (omega := max(map(abs, poles), default=0.0)):
             continue
-        top, others = sizes.index(omega), whole - levels[fast]
-        worst = others[: top + 1].argmax()
-        if levels[fast, top] + others[worst] - whole.max() > math.log(_MOST_LOSS):
-            slow = slower[(levels[slower, worst] - levels[slower, top]).argmax()]
-            first, second = sorted((fast, slow))
+        # Its rounding is a share of its input at that input's largest, and has every frequency.
+        top, after = sizes.index(omega), whole - before[fast] - levels[fast]
+        loss = before[fast].max() + levels[fast, top] + after.max() - whole.max()
+        falls = {
+            k: levels[k, : top + 1].max() - levels[k, top]
+            for k, (_, others) in enumerate(pairs)
+            if all(abs(p - q) > abs(p + q) / 8 for p in others for q in poles) and k != fast
+        }
+        if loss > math.log(_MOST_LOSS) and max(falls.values(), default=0) > math.log(_FAR_APART):
+            first, second = sorted((fast, max(falls, key=falls.__getitem__)))
             both = pairs[first][0] + pairs[second][0], pairs[first][1] + pairs[second][1]
             return _joined([*pairs[:first], both, *pairs[first + 1 : second], *pairs[second + 1 :]])
     return pairs

@@ -252,3 +252,36 @@ def test_sections_that_change_places_make_no_click(way, form):
     simulator.set_parameters(values(0.5001))
     wanted = system.run(x, parameters=values(0.5001))["y"][300:]
     assert abs(simulator.process(x[300:])["y"] - wanted).max() < 0.02 * abs(wanted).max()
+
+
+@pytest.mark.parametrize(
+    "blocks",
+    [
+        [sl.Filter(design="window", taps=31, cutoff=10), sl.Gain(P)],
+        [sl.Filter([1, P, 3]), sl.Downsample(3)],
+        [sl.Upsample(3), sl.Filter([1, 2, 3, 4, 5, 6, 7]), sl.Gain(P)],
+    ],
+)
+@pytest.mark.parametrize("x", [noise(120), noise(120) * (1 + 2j)], ids=["real", "complex"])
+def test_a_tapped_line_keeps_its_past_when_it_turns_complex(blocks, x):
+    system = tunable(blocks, 2.0, rate=100)
+    simulator = system.compile()
+    done = len(simulator.process(x[:60])["y"])
+    simulator.set_parameters({"p": 2j})
+    wanted = system.run(x, parameters={"p": 2j})["y"][done:]
+    assert_close(simulator.process(x[60:])["y"], wanted, 1e-13)
+
+
+@pytest.mark.parametrize(
+    ("keys", "ends"),
+    [
+        ({"num": [-P, 1], "den": [1, 3, 2]}, (0.01335, 0.01345)),
+        ({"zeros": [-1, -2], "poles": [-P, -1.5 * P, -3, -4], "gain": 9 * P * P}, (20, 300)),
+    ],
+)
+def test_an_analog_filter_at_rest_stays_so_as_it_is_rearranged(keys, ends):
+    simulator = tunable(analog(sl.AnalogFilter(**keys)), ends[0], rate=100).compile()
+    level = simulator.process(np.ones(4000))["y"][-1]
+    for value in np.geomspace(*ends, 200):
+        simulator.set_parameters({"p": value})
+        assert simulator.process(np.ones(100))["y"] == pytest.approx(level, rel=0.2)

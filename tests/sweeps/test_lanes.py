@@ -43,11 +43,7 @@ def assert_as_alone(table, system, names, x=None, **options):
         given = {name: row[name] for name in names}
         result = system.run(x, parameters=given, seed=row.get("seed", 0), exact=True, **options)
         wanted = cells_of(levels(result))
-        found = {
-            name: value
-            for name, value in row.items()
-            if name[:2] in ("y_", "z_") and value is not None
-        }
+        found = {name: row[name] for name in wanted}
         assert found == pytest.approx(wanted, rel=1e-11, abs=1e-13)
 
 
@@ -255,3 +251,21 @@ def test_a_rule_on_a_key_fails_only_the_case_that_breaks_it():
     table = swept(system, {"k": [1.0, -1.0, 2.0, 3.0]}, inputs=noise(20))
     assert [row["k"] for row in table.failures] == [-1.0]
     assert "above 0" in table.failures[0]["failure"]
+
+
+def test_complex_values_stay_numbers_in_the_table(tmp_path):
+    values = [1.0, 1j, 2 - 1j]
+    table = swept(
+        system_of(sl.Gain(K)), {"k": values}, inputs=np.ones(3), output=tmp_path / "t.csv"
+    )
+    assert table["k"].tolist() == (table["y_final_real"] + 1j * table["y_final_imag"]).tolist()
+    assert "y_rms" in table
+    assert [complex(each) for each in pd.read_csv(tmp_path / "t.csv")["k"]] == values
+
+
+def test_a_file_of_cases_from_pandas_with_lists(tmp_path):
+    system, path = system_of(sl.Filter(K)), tmp_path / "cases.csv"
+    pd.DataFrame({"k": [[1, 2], [3, 4.5], [5]]}).to_csv(path)
+    assert swept(system, cases=path, inputs=np.ones(3))["y_final"].tolist() == [3, 7.5, 5]
+    path.write_text("k\tseed\n1,000\t1\n0.5\t2\n", encoding="utf-8")
+    assert "'1,000' has a comma" in refusal(lambda: swept(system, cases=path, inputs=np.ones(3)))

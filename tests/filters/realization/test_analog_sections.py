@@ -30,6 +30,8 @@ def step_response(zeros, poles, times):
         ([-0.36, 0], pair(-5.4e4, 4.1e5) + pair(-131, 374) + pair(-4e-2, 0.12)),
         (pair(-0.07, 0.32), [*pair(-5.1e5, 1.4e6), -0.01]),
         (pair(-0.03, 0.37), pair(-985, 2.9e4) + pair(-0.02, 0.09)),
+        ([-1, -2, -2.5, -5], [-1e6, -1.5e6, -2e6, -3e6, -3, -4]),
+        ([-1, -2], [-1e6, -2e6, -3e6, -3]),
         signal.butter(5, [0.3, 3e4], "bandpass", analog=True, output="zpk")[:2],
     ],
 )
