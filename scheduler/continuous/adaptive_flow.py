@@ -24,6 +24,7 @@ from sigloom.scheduler.continuous.terms import Term, arguments_of, needed
 from sigloom.scheduler.continuous.values import Surroundings, Values
 from sigloom.scheduler.loopcode.language import INT, REAL
 from sigloom.scheduler.loopcode.writer import Value, total
+from sigloom.scheduler.lowering.flows import Trigger
 from sigloom.scheduler.operations.faults import PAUSED, Faults
 from sigloom.scheduler.stage import UNTIL_RETUNED
 
@@ -89,6 +90,14 @@ class AdaptiveFlow(FlowCode):
         # Times are sums of two floats, so that they do not drift.
         self.base, self.base_rest = memory.registers(f"{name} last stop", 2)
         self.end_rest, self.tries, self.now = memory.registers(f"{name} progress", 3)
+        # Whether the last step was taken with other parameters, and when it was last read.
+        self.is_stale, self.seen = memory.registers(f"{name} retuning", 2)
+        # A memory that follows a value is written only as a step begins. New parameters need what
+        # it would have been at the last instant.
+        self.turning = [k for k in equations.changes if k.jump.trigger is Trigger.TURN]
+        self.followed = {
+            k.state: memory.registers(f"{k.node.name} latest", 1, math.nan)[0] for k in self.turning
+        }
         with code.at_start():
             self.work = code.variable(code.constant(0, INT))
             self.elapsed = code.variable(code.constant(0.0))
@@ -98,6 +107,13 @@ class AdaptiveFlow(FlowCode):
             is_cut = is_current.get().equals(0) & (self.end.get() > present)
             put(self.end, is_cut, present)
             put(self.share, is_cut, math.nan)
+            is_retuned = is_current.get().equals(0) & self.per_second.get().differs(0)
+            put(self.is_stale, is_retuned, 1.0)
+            for state, latest in self.followed.items():
+                was_seen = is_current.get().equals(0) & (self.start.get() <= self.seen.get())
+                put(
+                    self.state_of[state], was_seen & latest.get().equals(latest.get()), latest.get()
+                )
             is_current.set(1.0)
 
     def seconds(self, ticks: Value) -> Value:
@@ -124,8 +140,10 @@ class AdaptiveFlow(FlowCode):
     def probe(self, target: int) -> Value:
         if target in self.around.histories:
             return self.around.histories[target].at_instant(self.now.get())
+        return self._now(self.equations.probed.get(target) or self.equations.states[target])
+
+    def _now(self, term: Term) -> Value:
         share = (self.elapsed.get() - self.start.get()) * self.per_second.get()
-        term = self.equations.probed.get(target) or self.equations.states[target]
         return Values(self.around, self.now.get(), self._states_at(share, term))[term]
 
     def beside(self, target: int, t: Value, offset: Value) -> Value:
@@ -145,6 +163,9 @@ class AdaptiveFlow(FlowCode):
             self.elapsed.set(t := self.seconds(elapsed))
             self.now.set(self._absolute(t))
             self.tries.set(0.0)
+            self.seen.set(code.spread(code.select(is_stop, 0.0, t), self.step.switches.type))
+            for change in self.turning:
+                self.followed[change.state].set(self._now(self.step.events.values[change]))
             with code.when(is_stop):
                 self._leave_step(self.per_second.get().differs(0))
                 step = self.base_rest.get() + t
@@ -171,7 +192,9 @@ class AdaptiveFlow(FlowCode):
         states = self._states_at(self.code.select(share >= 0, share, by_time))
         values = Values(self.around, self._absolute(self.end.get()), states)
         self.step.events.end_step(values, where)
-        self.step.switches.end_step(values, where)
+        # A surface that new parameters have moved is not one that the flow has drifted off.
+        self.step.switches.end_step(values, where & self.is_stale.get().equals(0))
+        put(self.is_stale, where, 0.0)
         for state, variable in self.state_of.items():
             put(variable, where, states[state])
         put(self.start, where, self.end.get())

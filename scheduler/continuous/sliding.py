@@ -5,6 +5,7 @@ with the switch below. Where L+ <= 0 <= L-, both sides push onto the surface, an
 the share L-/(L- - L+) of its time above. Every signal is then that mean of its two values.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from itertools import combinations
 
@@ -21,7 +22,10 @@ class Sliding:
         # The sides of 0 that L+ and L- are on.
         self.pushes: dict[Term, tuple[Term, Term]] = {}
         self.coupled: set[tuple[Term, Term]] = set()
-        self.sides = [side for side in edges if side.kind is Kind.SIDE and self._steers(side)]
+        edges = [side for side in edges if side.kind is Kind.SIDE]
+        steering = [side for side in edges if self._steers(side)]
+        # A switch that only reads a surface has its mean value there too.
+        self.sides = [k for k in edges if any(_likeness(k, each) for each in steering)]
         self.begun: set[Term] = set()
         for side in self.sides:
             self._prepare(side)
@@ -47,9 +51,14 @@ class Sliding:
     def _forced(self, term: Term, side: Term, value: float) -> Term:
         """With a side, and any twin that is on its surface too, put above or below."""
         algebra, copies = self.algebra, {side: self.algebra.number(value)}
+        if _has_root_of(term, side):
+            copies[side.arguments[0]] = algebra.zero
         for twin in self.sides:
             if twin is not side and (sign := _likeness(twin, side)):
-                copies[twin] = algebra.pick(twin, twin, algebra.number(sign * value))
+                way = algebra.number(sign * value)
+                for factor in _core(twin)[1] + _core(side)[1]:
+                    way = algebra.steady("*", way, algebra.steady("sign", factor))
+                copies[twin] = algebra.pick(twin, twin, way)
         for each in _cone(term):
             if each not in copies:
                 copies[each] = self.algebra.with_arguments(
@@ -90,7 +99,11 @@ class Sliding:
 
     def mixed(self, term: Term, state: Term | None = None) -> Term:
         """If it is the rate of a `state`, that is named."""
-        algebra, result, sides = self.algebra, term, self._sides_in(term)
+        algebra, sides = self.algebra, self._sides_in(term)
+        plain = term
+        for side in (each for each in sides if _has_root_of(term, each)):
+            plain = algebra.pick(side, plain, self._forced(term, side, 0))
+        result = plain
         for number, side in enumerate(sides):
             holds = self.holds[side]
             for twin in (each for each in sides[:number] if _likeness(each, side)):
@@ -98,8 +111,8 @@ class Sliding:
             above, below = (self._forced(term, side, value) for value in (1, -1))
             change = algebra.times(self.shares[side], algebra.minus(above, below))
             mean = algebra.plus(below, change)
-            if result is not term:
-                mean = algebra.plus(mean, algebra.minus(result, term))
+            if result is not plain:
+                mean = algebra.plus(mean, algebra.minus(result, plain))
             # What sticks stands quite still, rather than to rounding.
             sticks = list(varying_parts(side)) == [state]
             result = algebra.pick(holds, algebra.zero if sticks else mean, result)
@@ -112,15 +125,59 @@ class Sliding:
 
 def varying_parts(side: Term) -> dict[Term, int]:
     """The parts of its surface that are not constant, with their signs."""
-    (g,) = side.arguments
-    parts = zip(g.arguments, g.detail, strict=True) if g.kind is Kind.SUM else [(g, 1)]
-    return {term: sign for term, sign in parts if not term.is_steady}
+    return _parts(side.arguments[0])
+
+
+def _parts(g: Term) -> dict[Term, int]:
+    found: Counter[Term] = Counter()
+    waiting = [(g, 1)]
+    while waiting:
+        term, sign = waiting.pop()
+        if term.kind is Kind.SUM and not term.is_steady:
+            signs = (sign * each for each in term.detail)
+            waiting += zip(term.arguments, signs, strict=True)
+        elif not term.is_steady:
+            found[term] += sign
+    return {term: sign for term, sign in found.items() if sign}
+
+
+def _core(side: Term) -> tuple[dict[Term, int], list[Term]]:
+    """Likewise, but for the constant factors that they share, which are given apart."""
+    parts, factors = varying_parts(side), []
+    while len(parts) == 1:
+        ((term, sign),) = parts.items()
+        steady = [each for each in term.arguments if each.is_steady]
+        is_scaled = term.kind is Kind.PRODUCT or (
+            term.kind is Kind.QUOTIENT and term.arguments[1].is_steady
+        )
+        if not (is_scaled and steady):
+            break
+        (inner,) = (each for each in term.arguments if not each.is_steady)
+        parts = {each: sign * own for each, own in _parts(inner).items()}
+        factors += steady
+    return parts, factors
 
 
 def _likeness(first: Term, second: Term) -> int:
-    """1 or -1 for twins, whose surfaces differ by a constant, such as a parameter; else 0."""
-    own, other = varying_parts(first), varying_parts(second)
+    """1 or -1 for twins, whose surfaces differ by constants, such as parameters; else 0."""
+    if first is second:
+        return 1
+    own, other = _core(first)[0], _core(second)[0]
     return (own == other) - (own == {term: -sign for term, sign in other.items()})
+
+
+def _has_root_of(term: Term, side: Term) -> bool:
+    """Such as sqrt(abs(g)), which would make much of the rounding that is left of g on g = 0."""
+    (g,) = side.arguments
+    roots = (k for k in _cone(term) if k.kind is Kind.FUNCTION and k.detail in ("sqrt", "**"))
+    return any(g in needed([root], _same_size) for root in roots)
+
+
+def _same_size(term: Term) -> tuple[Term, ...]:
+    is_scaled = term.kind in (Kind.PRODUCT, Kind.QUOTIENT, Kind.FUNCTION, Kind.PICK)
+    return (
+        term.arguments if is_scaled or (term.kind is Kind.SUM and len(term.arguments) == 1) else ()
+    )
 
 
 def _cone(term: Term) -> list[Term]:

@@ -61,7 +61,11 @@ class Stages:
         code, stepper, rates = self.code, self.stepper, list(self.equations.rates.values())
 
         def at(offset: Value, y: Value) -> Values:
-            states = {state: y.lane(lane) for lane, state in enumerate(self.states)}
+            # A memory is never nudged: it selects among equations, which has no derivative.
+            states = {
+                state: start[state] if state.is_steady else y.lane(lane)
+                for lane, state in enumerate(self.states)
+            }
             return Values(start.around, start.time + offset, states)
 
         def f(offset: Value, y: Value) -> Value:

@@ -26,6 +26,9 @@ _CHATTER_COUNT, _CHATTER_WAIT, _CHATTER_SWING = 1000, 1e-4, 1e-7
 _STAYS = float(ORDER + 1)
 # A slope above this share of its magnitude tells the way without a series.
 _STEEP = 1e-6
+# However doubtful the rates, as stiff or singular ones are, a motion of so many roundings counts.
+_MOST_BANDS = 1e6
+_INSTANT = 2e-15
 
 CHATTER = (
     "at {time} it switches back and forth without end (chatter), in a way that is no sliding on "
@@ -124,7 +127,9 @@ class Switches:
             for side in sides:
                 slope, size = inner[slopes[side]], inner.magnitude(slopes[side])
                 is_steep = (abs(slope) > _STEEP * size) & (abs(slope) * step > self.bands[side])
-                put(ways[side], is_free[side] & is_steep, _sign(slope))
+                # A surface that may hold is stepped onto however gently it is met.
+                is_met = is_steep | (values[side] * slope < 0) if side in self.holds else is_steep
+                put(ways[side], is_free[side] & is_met, _sign(slope))
         return self._turn(values, where, {side: way.get() for side, way in ways.items()})
 
     def follow_slopes(
@@ -184,7 +189,8 @@ class Switches:
                 if side in self.bounced:
                     is_clear |= self.levels[side].get() >= 0
                 moves = is_free[side] & is_clear & (own[g] > 0)
-                leasts[place] = code.select(moves, noise * uncancelled[g], math.inf)
+                least = code.lesser(_MOST_BANDS * self.bands[side], noise * uncancelled[g])
+                leasts[place] = code.select(moves, least, math.inf)
             leads = series.mapped(surfaces, lambda place, p: _signed_lead(p, leasts[place]))
             for side, g, lead in zip(self.sides, surfaces, leads, strict=True):
                 ways[side].set(code.select(is_free[side] & own[g].equals(0), 0.0, lead))
@@ -263,7 +269,13 @@ class Switches:
             put(past.swing, where, self.code.greater(past.swing.get(), swing))
         for side, level in self.levels.items():
             kept = self.code.greater(level.get(), self.roundings[side])
-            put(level, where, self.code.select(self.is_near[side], kept, -1.0))
+            kept = self.code.select(self.is_near[side], kept, -1.0)
+            if side in self.holds:
+                # What is nearer than the time can resolve has been reached.
+                rise = abs(series.coefficient(side.arguments[0], 1)) * share
+                is_instant = series.step * share <= _INSTANT * time
+                kept = self.code.select(is_instant, self.code.greater(kept, 4.0 * rise), kept)
+            put(level, where, kept)
         for pair in self.equations.sliding.clashes:
             first, second = (series.values[self.holds[side]].differs(0) for side in pair)
             self.faults.raise_if(where & first & second, time, _CLASH, [pair[0].node])

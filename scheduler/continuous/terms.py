@@ -283,4 +283,8 @@ class Algebra:
                 return self.function(term.detail, *arguments)
             case Kind.NEAREST:
                 return self.nearest(*arguments)
-        return self.term(term.kind, *arguments, detail=term.detail, is_steady=term.is_steady)
+            case Kind.SIDE if arguments[0].is_steady:
+                return self.side(*arguments)
+        is_worked_out = term.kind in (Kind.SUM, Kind.PRODUCT, Kind.QUOTIENT, Kind.PICK)
+        is_steady = None if is_worked_out else term.is_steady
+        return self.term(term.kind, *arguments, detail=term.detail, is_steady=is_steady)

@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Iterable, Sequence
 
+from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.nonlinear import Operation
 from sigloom.graph.expressions import COMPARISONS
-from sigloom.graph.netlist import Editor, Netlist, Node
+from sigloom.graph.netlist import Editor, Netlist, Node, readers_of
 from sigloom.scheduler.lowering.algebraic import Solution
 from sigloom.scheduler.lowering.flows import Flow, Probe, cone, steady_nodes
 
-_JUMPING = (*COMPARISONS, "sign", "floor", "ceil", "round", "%")
+_COMPARING, _ROUNDING = (*COMPARISONS, "sign"), ("floor", "ceil", "round", "%")
 
 
 def known_only_to_flows(
@@ -21,7 +22,7 @@ def known_only_to_flows(
     """
 
     def jumps(node: Node) -> bool:
-        return isinstance(node.block, Operation) and node.block.function in _JUMPING
+        return isinstance(node.block, Operation) and node.block.function in _COMPARING + _ROUNDING
 
     steady, found = set(steady_nodes(nodes, continuous)), set()
     for index in (k for k in cone(nodes, continuous) if k not in steady):
@@ -34,7 +35,34 @@ def known_only_to_flows(
                 k in found and not isinstance(nodes[k].block, Solution) for k in node.inputs
             )
             found |= {index} if follows or jumps(node) else set()
-    return found
+    return found | _reading_a_surface(nodes, set(continuous) - steady, found)
+
+
+def _reading_a_surface(nodes: Sequence[Node], varying: set[int], switches: set[int]) -> set[int]:
+    """Comparisons after a loop that may slide, which may be of the very surface that it slides
+    along, and the formulas that follow them at once."""
+    readers = readers_of(tuple(nodes))
+
+    def after(starts: Iterable[int], is_at_once: bool) -> set[int]:
+        found, waiting = set[int](), list(starts)
+        while waiting:
+            for reader in set(readers[waiting.pop()]) & varying - found:
+                if not is_at_once or isinstance(
+                    nodes[reader].block, Operation | Multiply | Gain | Add
+                ):
+                    found.add(reader)
+                    waiting.append(reader)
+        return found
+
+    comparing = {
+        k for k in after(switches, False) if getattr(nodes[k].block, "function", "") in _COMPARING
+    }
+    following = (
+        k for k in after(comparing, True) if isinstance(nodes[k].block, Operation | Multiply)
+    )
+    return comparing | {
+        k for k in following if getattr(nodes[k].block, "function", "") not in _ROUNDING
+    }
 
 
 def after_causes(nodes: Netlist) -> Netlist:
