@@ -6,6 +6,7 @@ no switch turns. Lanes never branch apart: each change is made only where it app
 """
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import partial
 
 from sigloom.blocks.own import Own
@@ -139,7 +140,11 @@ class Step:
         series = Series(values, self.equations.watched, self.equations.rates, h, given)
         accuracy = Accuracy(series, self.equations, self.options)
         reach = accuracy.reach()
-        holds = is_sound & (reach >= LEAST_SHARE) & (error <= 1)
+        if stages and switches.sides and not self.equations.is_opaque:
+            with code.when(by_stages):
+                error.set(error.get() * self._for_surfaces(accuracy))
+                growth.set(stages.stepper.growth(error.get()))
+        holds = is_sound & (reach >= LEAST_SHARE) & (error.get() <= 1)
         is_usable = holds | (is_sound & (h <= least))
 
         # Switches that keep turning each other back are left as they are, for a very short step.
@@ -165,7 +170,7 @@ class Step:
                 share.set(accuracy.verified(share.get(), steps & holds & ~by_stages, least / h))
         taken = code.select(holds, share.get(), code.lesser(room / h, 1.0))
 
-        proposed = h * code.lesser(code.select(reach > 0, 1.25 * reach, 1e-3), growth)
+        proposed = h * code.lesser(code.select(reach > 0, 1.25 * reach, 1e-3), growth.get())
         # It follows the steps that switches cut short only slowly, and no others that are cut.
         kept = code.greater(_MOST_GROWTH * taken * h, 0.5 * h)
         accepted = code.select(
@@ -238,22 +243,27 @@ class Step:
             largest = code.select(is_larger, speed, largest)
         return which
 
-    def _by_stages(self, values: Values, h: Value, is_used: Value) -> tuple[Value, Value]:
+    def _by_stages(self, values: Values, h: Value, is_used: Value) -> tuple[Variable, Variable]:
         """The square of the error in units of the tolerance, and how much the step may grow."""
         code, stages = self.code, self.stages
-        if not stages:
-            return code.constant(0.0), code.constant(_MOST_GROWTH)
-        if self.equations.is_opaque:
-            found = stages.step(values, h, self.peaks)
-            return found, stages.stepper.growth(found)
-        error, growth = (
-            code.variable(code.constant(0.0)),
-            code.variable(code.constant(_MOST_GROWTH)),
-        )
-        with code.when(is_used):
-            error.set(stages.step(values, h, self.peaks))
-            growth.set(stages.stepper.growth(error.get()))
-        return error.get(), growth.get()
+        error, growth = (code.variable(code.constant(each)) for each in (0.0, _MOST_GROWTH))
+        if stages:
+            with nullcontext() if self.equations.is_opaque else code.when(is_used):
+                error.set(stages.step(values, h, self.peaks))
+                growth.set(stages.stepper.growth(error.get()))
+        return error, growth
+
+    def _for_surfaces(self, accuracy: Accuracy) -> Value:
+        """A factor on that square. A stiff state can stay nearer to a surface than its tolerance,
+        as a capacitor does to its diode's source, and then has to be followed more closely."""
+        code, worst = self.code, self.code.constant(1.0)
+        rtol = self.memory.coefficient(self.options.rtol)
+        for side in self.switches.sides:
+            (g,) = side.arguments
+            magnitude = accuracy.series.values.magnitude(g)
+            ratio = rtol * magnitude / (0.01 * accuracy.sizes[g] + 100 * ROUNDING * magnitude)
+            worst = code.greater(worst, code.select(self.switches.is_near[side], 1.0, ratio))
+        return worst * worst
 
     def _coefficient(self, by_stages: Value, term: Term, k: Order, own: Coefficient) -> Coefficient:
         if not self.stages:

@@ -77,7 +77,11 @@ def test_a_switch_that_only_reads_a_surface_has_its_mean_there(surface):
     [
         ("equations: [y' = -sign(y - p)]", 2, [1, 2]),
         ("blocks: {c: step, i: {type: integrator, high: p}}, wires: [c -> i -> y]", 2, [1, 2]),
-        ("blocks: {c: step, i: {type: integrator, high: p}}, wires: [c -> i -> y]", 0.5, [0.5, 0.5]),
+        (
+            "blocks: {c: step, i: {type: integrator, high: p}}, wires: [c -> i -> y]",
+            0.5,
+            [0.5, 0.5],
+        ),
         ("blocks: {c: ramp, b: {type: backlash, width: p}}, wires: [c -> b -> y]", 3, [1.5, 3.5]),
     ],
 )
@@ -86,3 +90,15 @@ def test_new_parameters_move_a_surface_that_is_held(text, value, wanted):
     simulator.process(duration=2)
     simulator.set_parameters({"p": value})
     assert simulator.process(duration=3)["y"][[0, -1]] == pytest.approx(wanted, abs=2e-3)
+
+
+def test_a_peak_detector_lets_go_at_the_peak():
+    system = system_of(
+        'parameters: {tau: 1}, equations: ["x\' = max(sin(t) - x, 0)/tau - x/10"]', "x", rate=1
+    )
+    # The diode opens where the sine falls as fast as the load discharges.
+    opens = np.pi / 2 + np.arctan(0.1)
+    t = np.array([4, 10, 17])
+    wanted = np.sin(opens) * np.exp(-((t - opens) % (2 * np.pi)) / 10)
+    for tau in (1e-6, 3e-7, 1e-7, 1e-9):
+        assert_close(system.run(duration=20, parameters={"tau": tau})["x"][t], wanted, 1e-6)
