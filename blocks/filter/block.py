@@ -114,6 +114,8 @@ class Filter(DigitalKeys):
         return _centered(given, warn) if self.mode == "centered" else given
 
     def _check_causal(self, given: DigitalFilter, warn: Warn) -> None:
+        if not (self.inverse or given.lead) and all(map(_is_plainly_stable, given.sections)):
+            return
         poles = known_poles(given.sections)
         if self.inverse and (given.lead or is_unstable(poles)):
             why = (
@@ -170,6 +172,13 @@ class Filter(DigitalKeys):
             return forms.SECTION_FORMS[form](net, x, sections[0])
         join = forms.cascade if form == "cascade" else forms.parallel
         return join(net, x, sections, forms.SECTION_FORMS[self.sections])
+
+
+def _is_plainly_stable(section: Section) -> bool:
+    """Inside the triangle of stability, which takes no roots to see."""
+    _, first, second, *rest = *section.a, 0.0, 0.0
+    is_real = not (first.imag or second.imag)
+    return is_real and not any(rest) and abs(first) - 1 < second.real < 1
 
 
 def _centered(given: DigitalFilter, warn: Warn) -> DigitalFilter:
