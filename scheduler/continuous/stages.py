@@ -56,7 +56,9 @@ class Stages:
             vector = vector.with_lane(lane, value)
         return vector
 
-    def step(self, start: Values, h: Value, peaks: Mapping[Term, Variable]) -> Value:
+    def step(
+        self, start: Values, h: Value, peaks: Mapping[Term, Variable], rtols: Mapping[Term, Value]
+    ) -> Value:
         """Gives the square of the error, in units of the tolerance."""
         code, stepper, rates = self.code, self.stepper, list(self.equations.rates.values())
 
@@ -72,16 +74,20 @@ class Stages:
             values = at(offset, y)
             return self._packed([values[rate] for rate in rates])
 
-        y, slope, floor, flux = map(
+        y, slope, floor, flux, rtol = map(
             self._packed,
             (
                 [start[state] for state in self.states],
                 [start[rate] for rate in rates],
                 [_FLOOR * peaks[state].get() for state in self.states],
                 [start.magnitude(rate) for rate in rates],
+                [rtols[state] for state in self.states],
             ),
         )
-        squares, error = stepper.step(f, y, slope, h, start.time, floor, flux), code.constant(0.0)
+        squares, error = (
+            stepper.step(f, y, slope, h, start.time, floor, flux, rtol),
+            code.constant(0.0),
+        )
         for lane, state in enumerate(self.states):
             error += squares.lane(lane)
             for power in range(DEGREE):

@@ -21,7 +21,7 @@ from sigloom.scheduler.continuous.polynomials import in_any_lane, put
 from sigloom.scheduler.continuous.series import ORDER, Coefficient, Order, Series
 from sigloom.scheduler.continuous.stages import Stages
 from sigloom.scheduler.continuous.switches import CHATTER, Switches
-from sigloom.scheduler.continuous.terms import Kind, Term
+from sigloom.scheduler.continuous.terms import Kind, Term, needed
 from sigloom.scheduler.continuous.values import ROUNDING, Surroundings, Values
 from sigloom.scheduler.loopcode.language import BOOL, INT
 from sigloom.scheduler.loopcode.writer import Value, Variable, total
@@ -30,6 +30,7 @@ from sigloom.scheduler.operations.newton import NO_SOLUTION
 
 _FIRST_STEP = 1e-9
 _MOST_GROWTH = 8.0
+_CLOSEST = 10 * ROUNDING
 _MOST_SHORTEST_STEPS, _MOST_FORCED_STEPS = 5000, 500
 # The equations are stiff once so many steps were as long as they could be, and yet changed little.
 _CALM_STEPS, _CALM_SHARE, _CALM_TOLERANCES = 256, 0.01, 1e4
@@ -140,10 +141,6 @@ class Step:
         series = Series(values, self.equations.watched, self.equations.rates, h, given)
         accuracy = Accuracy(series, self.equations, self.options)
         reach = accuracy.reach()
-        if stages and switches.sides and not self.equations.is_opaque:
-            with code.when(by_stages):
-                error.set(error.get() * self._for_surfaces(accuracy))
-                growth.set(stages.stepper.growth(error.get()))
         holds = is_sound & (reach >= LEAST_SHARE) & (error.get() <= 1)
         is_usable = holds | (is_sound & (h <= least))
 
@@ -152,7 +149,8 @@ class Step:
             self.has_met_nan.get() > 0
         )
         noise = code.select(by_stages, 1e-6, 4 * ROUNDING)
-        turned = switches.follow_slopes(series, holds & ~is_forced, noise, events.rounds.get() > 0)
+        free, has_jumped = code.lesser(reach, 1.0), events.rounds.get() > 0
+        turned = switches.follow_slopes(series, holds & ~is_forced, free, noise, has_jumped)
         has_turned = self._note_turns(values, states, *turned)
         is_settled = is_usable & ~has_turned
         is_written, has_fired = events.fire(values, is_settled, states)
@@ -160,7 +158,6 @@ class Step:
         steps = is_settled & ~is_written & ~switches.forget_touches(is_settled)
         is_changed = switches.count(time) | has_fired
 
-        free = code.lesser(reach, 1.0)
         share = code.variable(code.spread(code.lesser(free, room / h), series.type))
         with in_any_lane(steps):
             if switches.sides:
@@ -249,21 +246,22 @@ class Step:
         error, growth = (code.variable(code.constant(each)) for each in (0.0, _MOST_GROWTH))
         if stages:
             with nullcontext() if self.equations.is_opaque else code.when(is_used):
-                error.set(stages.step(values, h, self.peaks))
+                error.set(stages.step(values, h, self.peaks, self._tolerances(values)))
                 growth.set(stages.stepper.growth(error.get()))
         return error, growth
 
-    def _for_surfaces(self, accuracy: Accuracy) -> Value:
-        """A factor on that square. A stiff state can stay nearer to a surface than its tolerance,
-        as a capacitor does to its diode's source, and then has to be followed more closely."""
-        code, worst = self.code, self.code.constant(1.0)
-        rtol = self.memory.coefficient(self.options.rtol)
-        for side in self.switches.sides:
+    def _tolerances(self, values: Values) -> dict[Term, Value]:
+        """Each state's, as a share of its size. A stiff one can stay nearer to a surface than
+        `rtol`, as a capacitor does to its diode's source, and then is followed more closely."""
+        code, switches = self.code, self.switches
+        found = dict.fromkeys(self.equations.rates, self.memory.coefficient(self.options.rtol))
+        for side in () if self.equations.is_opaque else switches.sides:
             (g,) = side.arguments
-            magnitude = accuracy.series.values.magnitude(g)
-            ratio = rtol * magnitude / (0.01 * accuracy.sizes[g] + 100 * ROUNDING * magnitude)
-            worst = code.greater(worst, code.select(self.switches.is_near[side], 1.0, ratio))
-        return worst * worst
+            share = 0.01 * abs(values[g]) / values.magnitude(g) + _CLOSEST
+            share = code.select(values[side].equals(0), 1.0, share)
+            for state in (k for k in needed([g], _varying_arguments) if k in found):
+                found[state] = code.lesser(found[state], share)
+        return found
 
     def _coefficient(self, by_stages: Value, term: Term, k: Order, own: Coefficient) -> Coefficient:
         if not self.stages:
@@ -329,7 +327,7 @@ class Step:
             self.faults.raise_if(is_stiff, series.values.time, _STIFF, self.suspects)
             return
         put(self.stages.stepper.is_stiff, is_stiff, 1.0)
-        self.stages.stepper.check_soon(is_stiff)
+        self.stages.stepper.check_soon(is_stiff, is_calm=True)
         put(self.calm, is_stiff, 0.0)
 
     def _choose_method(self, stages: Stages, is_changed: Value, is_struggling: Value) -> None:
@@ -344,3 +342,7 @@ class Step:
 
 def _least_step(time: Value) -> Value:
     return 4e-16 * time + 1e-24
+
+
+def _varying_arguments(term: Term) -> tuple[Term, ...]:
+    return () if term.is_steady else term.arguments

@@ -19,6 +19,8 @@ Derivative = Callable[[Value, Value], Value]  # of the time since the step began
 _STEPS_BETWEEN_CHECKS = 40
 # At a tight tolerance, a mode with |h·λ| near 1 must have died out: only stability holds h back.
 _STIFF_ABOVE, _EXPLICIT_BELOW, _SERIES_BELOW = 1.0, 0.5, 2.0
+# Near rest, a fast mode's rounding is large beside the motion, and holds a series back sooner.
+_CALM_ABOVE, _ON_TRIAL = 0.2, 2 * _STEPS_BETWEEN_CHECKS
 _POWER_ITERATIONS = 12
 _TIME_NUDGE = 0.01  # of the step
 
@@ -64,6 +66,7 @@ class Stepper:
         time: Value,
         floor: Value,
         flux: Value,
+        rtol: Value,
     ) -> Value:
         """Fill the polynomial, and return each state's squared error in units of the tolerance.
 
@@ -104,14 +107,14 @@ class Stepper:
             damping = damping.with_lane(k, abs(self.jacobian[k * self.lanes + k]))
         noise = 10 * ROUNDING * h * flux / (1.0 + code.select(is_stiff, h * damping, 0.0))
         size = code.greater(code.greater(abs(after), abs(y)), floor)
-        allowed = self.tolerance(size) + jitter + noise + TINY
+        allowed = self.tolerance(size, rtol) + jitter + noise + TINY
         error = self._weighted(self.error, method, count - 1) / allowed
         defect = self.stages.load((count - 1) * self.lanes, self.lanes) / allowed
         return error * error + defect * defect
 
-    def tolerance(self, size: Value) -> Value:
-        rtol, atol = map(self.memory.coefficient, (self.options.rtol, self.options.atol or 0.0))
-        return atol + rtol * size
+    def tolerance(self, size: Value, rtol: Value | None = None) -> Value:
+        rtol = self.memory.coefficient(self.options.rtol) if rtol is None else rtol
+        return self.memory.coefficient(self.options.atol or 0.0) + rtol * size
 
     def growth(self, squared_error: Value) -> Value:
         """The factor from this step's length to the next one's. It is least for a NaN."""
@@ -136,16 +139,16 @@ class Stepper:
         with code.when(is_due | (self.is_stiff.get() > 0)):
             self._differentiate(f, y, slope, h, least)
         with code.when(is_due):
-            self.unchecked.set(0.0)
             limit = code.select(self.is_stiff.get() > 0, self.explicit_below, _STIFF_ABOVE)
+            limit = code.select(self.unchecked.get() > _ON_TRIAL, _CALM_ABOVE, limit)
+            self.unchecked.set(0.0)
             self.is_stiff.set((h * self._spectral_radius() > limit).converted(REAL))
 
-    def check_soon(self, condition: Value) -> None:
-        """Have the next step look for stiffness."""
+    def check_soon(self, condition: Value, is_calm: bool = False) -> None:
+        """Have the next step look for stiffness, of which `is_calm` steps have given a sign."""
         is_free = self.memory.coefficient(self.options.solver == "auto")
-        self.unchecked.set(
-            self.code.select(condition, is_free * _STEPS_BETWEEN_CHECKS, self.unchecked.get())
-        )
+        count = is_free * (_ON_TRIAL if is_calm else _STEPS_BETWEEN_CHECKS)
+        self.unchecked.set(self.code.select(condition, count, self.unchecked.get()))
 
     def _differentiate(self, f: Derivative, y: Value, slope: Value, h: Value, least: Value) -> None:
         code, moved, sizes = self.code, self.linear.vector, self.memory.scratch(self.lanes)

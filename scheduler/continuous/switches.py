@@ -11,7 +11,7 @@ from functools import reduce
 from operator import or_
 
 from sigloom.scheduler.continuous.equations import Equations
-from sigloom.scheduler.continuous.polynomials import Roots, in_any_lane, put, size_of
+from sigloom.scheduler.continuous.polynomials import Roots, in_any_lane, put, size_of, value_at
 from sigloom.scheduler.continuous.series import ORDER, Order, Series
 from sigloom.scheduler.continuous.sliding import varying_parts
 from sigloom.scheduler.continuous.terms import MODES, Kind, Term, arguments_of, needed
@@ -27,7 +27,10 @@ _STAYS = float(ORDER + 1)
 # A slope above this share of its magnitude tells the way without a series.
 _STEEP = 1e-6
 # However doubtful the rates, as stiff or singular ones are, a motion of so many roundings counts.
-_MOST_BANDS = 1e6
+_MOST_BANDS = 16.0
+# A motion that dies away within a few roundings has not left a surface. One whose terms add up to
+# many more has, whatever they come to.
+_FEW, _FAR = 3.0, 1e4
 _INSTANT = 2e-15
 
 CHATTER = (
@@ -126,21 +129,24 @@ class Switches:
             inner = values.copy()
             for side in sides:
                 slope, size = inner[slopes[side]], inner.magnitude(slopes[side])
-                is_steep = (abs(slope) > _STEEP * size) & (abs(slope) * step > self.bands[side])
+                is_steep = (abs(slope) > _STEEP * size) & (
+                    abs(slope) * step > _FAR * self.bands[side]
+                )
                 # A surface that may hold is stepped onto however gently it is met.
                 is_met = is_steep | (values[side] * slope < 0) if side in self.holds else is_steep
                 put(ways[side], is_free[side] & is_met, _sign(slope))
         return self._turn(values, where, {side: way.get() for side, way in ways.items()})
 
     def follow_slopes(
-        self, series: Series, where: Value, noise: Value, has_jumped: Value
+        self, series: Series, where: Value, share: Value, noise: Value, has_jumped: Value
     ) -> tuple[Value, Value]:
         """Turn the sides that are about to be left. Gives whether any was, and the last of those.
 
-        `noise` is the share of their operands' motion that the coefficients may be off by.
+        The series hold for a `share` of their step. `noise` is the share of their operands' motion
+        that the coefficients may be off by.
         """
         code, wanted = self.code, {}
-        for side, way in self._ways(series, noise, has_jumped).items():
+        for side, way in self._ways(series, share, noise, has_jumped).items():
             is_told = abs(way) < _STAYS
             wanted[side] = code.select(is_told, _sign(way), series.values[side])
             lead = code.select(is_told & way.differs(0), abs(way), _STAYS)
@@ -174,7 +180,9 @@ class Switches:
         is_near, holds = self.is_near[side], self.holds.get(side)
         return is_near & values[holds].equals(0) if holds else is_near
 
-    def _ways(self, series: Series, noise: Value, has_jumped: Value) -> dict[Term, Value]:
+    def _ways(
+        self, series: Series, share: Value, noise: Value, has_jumped: Value
+    ) -> dict[Term, Value]:
         """For each side: the number of the coefficient that tells where its surface is left to,
         with the sign of that way. It is 0 if nothing moves at all, and `_STAYS` if none tells."""
         code = self.code
@@ -183,13 +191,15 @@ class Switches:
         with in_any_lane(reduce(or_, is_free.values(), self.no)):
             surfaces = [side.arguments[0] for side in self.sides]
             own, uncancelled = _motions(series, surfaces)
+            swings = series.mapped(surfaces, lambda _, p: _swing(p, share))
             leasts = self.memory.scratch(len(surfaces) or 1, series.type)
             for place, (side, g) in enumerate(zip(self.sides, surfaces, strict=True)):
-                is_clear = has_jumped | (own[g] > self.bands[side])
+                band = self.bands[side]
+                is_clear = has_jumped | (own[g] > _FAR * band) | (swings[place] > _FEW * band)
                 if side in self.bounced:
                     is_clear |= self.levels[side].get() >= 0
                 moves = is_free[side] & is_clear & (own[g] > 0)
-                least = code.lesser(_MOST_BANDS * self.bands[side], noise * uncancelled[g])
+                least = code.lesser(_MOST_BANDS * band, noise * uncancelled[g])
                 leasts[place] = code.select(moves, least, math.inf)
             leads = series.mapped(surfaces, lambda place, p: _signed_lead(p, leasts[place]))
             for side, g, lead in zip(self.sides, surfaces, leads, strict=True):
@@ -295,6 +305,12 @@ class Switches:
 
 def _sign(x: Value) -> Value:
     return x.code.select(x > 0, 1.0, x.code.select(x < 0, -1.0, 0.0))
+
+
+def _swing(p: list[Value], share: Value) -> Value:
+    code = share.code
+    change = [code.constant(0.0), *p[1:]]
+    return code.greater(abs(value_at(change, share)), abs(value_at(change, 0.5 * share)))
 
 
 def _signed_lead(p: list[Value], least: Value) -> Value:

@@ -102,3 +102,27 @@ def test_a_peak_detector_lets_go_at_the_peak():
     wanted = np.sin(opens) * np.exp(-((t - opens) % (2 * np.pi)) / 10)
     for tau in (1e-6, 3e-7, 1e-7, 1e-9):
         assert_close(system.run(duration=20, parameters={"tau": tau})["x"][t], wanted, 1e-6)
+
+
+@pytest.mark.parametrize(("level", "tau"), [(1, 1e-9), (5, 1e-6), (100, 1e-7), (400, 1e-6)])
+def test_a_clamping_diode_lets_go_as_its_current_reverses(level, tau):
+    system = system_of(
+        'parameters: {tau: 1, c: 1}, equations: ["v\' = cos(t) - max(v - c, 0)/tau"], '
+        "initial: {v: c - 0.5}",
+        "v",
+        rate=1,
+    )
+    v = system.run(duration=5, parameters={"tau": tau, "c": level})["v"]
+    assert v[2:] == pytest.approx(level - 1 + np.sin([2, 3, 4]), rel=0, abs=1e-6)
+
+
+def test_a_loop_that_settles_on_a_threshold_does_not_cross_it():
+    system = system_of(
+        "parameters: {z: 1}, equations: [m'' = 1 - m - 2*z*m', above' = m > 1], "
+        "events: {overshoot: {when: m > 1}}",
+        "above",
+        rate=0.1,
+    )
+    for z in np.geomspace(1, 30, 40):
+        result = system.run(duration=4000, parameters={"z": z})
+        assert (len(result.events["overshoot"]), result["above"][-1]) == (0, 0)
