@@ -30,7 +30,7 @@ from sigloom.scheduler.operations.newton import NO_SOLUTION
 
 _FIRST_STEP = 1e-9
 _MOST_GROWTH = 8.0
-_CLOSEST = 10 * ROUNDING
+_CLOSEST = 50 * ROUNDING
 _MOST_SHORTEST_STEPS, _MOST_FORCED_STEPS = 5000, 500
 # The equations are stiff once so many steps were as long as they could be, and yet changed little.
 _CALM_STEPS, _CALM_SHARE, _CALM_TOLERANCES = 256, 0.01, 1e4
@@ -257,7 +257,8 @@ class Step:
         found = dict.fromkeys(self.equations.rates, self.memory.coefficient(self.options.rtol))
         for side in () if self.equations.is_opaque else switches.sides:
             (g,) = side.arguments
-            share = 0.01 * abs(values[g]) / values.magnitude(g) + _CLOSEST
+            size = abs(values[g]) + 1e-3 * switches.rises[side].get()
+            share = 0.01 * size / values.magnitude(g) + _CLOSEST
             share = code.select(values[side].equals(0), 1.0, share)
             for state in (k for k in needed([g], _varying_arguments) if k in found):
                 found[state] = code.lesser(found[state], share)

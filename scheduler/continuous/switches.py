@@ -69,6 +69,8 @@ class Switches:
         # What is left of a landing on a surface, for as long as the flow stays by it; else -1. It
         # still counts as rounding when the signals that it was left by have become small.
         self.levels = registers("levels", self.sides, -1.0)
+        # How far each surface's value went in the last step.
+        self.rises = registers("rises", self.sides)
         # Off these, even a bounce that is lower than rounding is followed.
         self.bounced = {side for each in equations.changes for side in equations.rebounds(each)}
         self.touches = {term.arguments[0]: term for term in equations.of_kind(Kind.TOUCH)}
@@ -280,9 +282,10 @@ class Switches:
         for side, level in self.levels.items():
             kept = self.code.greater(level.get(), self.roundings[side])
             kept = self.code.select(self.is_near[side], kept, -1.0)
+            rise = abs(series.coefficient(side.arguments[0], 1)) * share
+            put(self.rises[side], where, rise)
             if side in self.holds:
                 # What is nearer than the time can resolve has been reached.
-                rise = abs(series.coefficient(side.arguments[0], 1)) * share
                 is_instant = series.step * share <= _INSTANT * time
                 kept = self.code.select(is_instant, self.code.greater(kept, 4.0 * rise), kept)
             put(level, where, kept)
