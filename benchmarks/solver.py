@@ -236,8 +236,10 @@ def with_events(name, system, event, duration, wanted, by_heyoka, by_pathsim):
         theirs = by_heyoka(duration)
         yield name, "heyoka", *best_times([ours, theirs]), error, error_of(theirs(), wanted)
     if has("pathsim"):
-        time, found = by_pathsim(duration)
-        yield name, "PathSim", *best_times([ours]), time, error, error_of(found, wanted)
+        # They take turns too, though its own are long.
+        turns = [(*best_times([ours]), *by_pathsim(duration)) for _ in range(3)]
+        own, time = (min(turn[k] for turn in turns) for k in (0, 1))
+        yield name, "PathSim", own, time, error, error_of(turns[0][2], wanted)
 
 
 def rows():

@@ -20,7 +20,7 @@ from sigloom.view.scene import Range, Scene
 # The spans of a plot across the page and of one across half of it: a pixel or two each.
 _WIDE, _NARROW = 700, 450
 # The frequencies at which the response of a long loop is taken.
-_FOR_A_COMB = 6 * _NARROW
+_FOR_A_COMB = 4 * _NARROW
 MOST_CURVES = 16
 _LOGARITHMIC_SPAN = 2400
 _SHORTEST_FRAME, _LONGEST_FRAME, _BATCH = 2**12, 2**16, 2**18
@@ -161,7 +161,7 @@ def _reach(levels: Numbers) -> Json:
 def response(h: Transfer, scene: Scene) -> Json:
     """The gain in dB, and the phase in degrees."""
     f, is_logarithmic = frequency_grid(h)
-    if len(f) > 3 * _FOR_A_COMB and h._response_scales.has_long_loop:
+    if len(f) > 4.5 * _FOR_A_COMB and h._response_scales.has_long_loop:
         # Evenly spaced ones could all fall on the crests of a comb.
         f = np.sort(np.random.default_rng(0).choice(f, _FOR_A_COMB, replace=False))
     else:

@@ -14,7 +14,7 @@ Range = tuple[float, float] | None
 @dataclass(frozen=True)
 class Scene:
     """`times`, `frequencies` and `band` are what the signals, the spectra and the response are
-    zoomed to. `path` holds the ends of the response."""
+    zoomed to. `path` holds the ends of the response, which may come `with_plots`."""
 
     parameters: Mapping[str, str] = field(default_factory=dict)
     forms: Mapping[str, str] = field(default_factory=dict)
@@ -27,6 +27,7 @@ class Scene:
     frequencies: Range = None
     band: Range = None
     path: tuple[str | None, str | None] = (None, None)
+    with_plots: bool = False
 
     @classmethod
     def of(cls, body: bytes) -> "Scene":
@@ -44,6 +45,7 @@ class Scene:
                 _range(sent.get("frequencies")),
                 _range(sent.get("band")),
                 (str(sent.get("from") or "") or None, str(sent.get("to") or "") or None),
+                bool(sent.get("withPlots")),
             )
         except (AttributeError, TypeError, ValueError):
             raise SigloomError("the request is not one that the page makes; reload it") from None

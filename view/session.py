@@ -1,8 +1,10 @@
 """The answers to a page's questions. One is worked on at a time, and a newer one cancels it."""
 
 import gc
+import math
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -36,6 +38,8 @@ from sigloom.view.subject import STIMULI, Sources, Subject
 _AUDIBLE = (4000, 384_000)
 # A screen has room to the sides, and little above the plots.
 _WIDEST = 1360
+# In seconds. A response that took less comes with the plots, which saves a request and a frame.
+_QUICK = 0.1
 Check = Callable[[], None]
 
 
@@ -50,7 +54,7 @@ class Session:
         self.sources, self.subject = sources, Subject(sources)
         self.version = self._loaded = self._modules = 0
         self.progress: float | None = None
-        self._lock = threading.Lock()
+        self._lock, self._response_seconds = threading.Lock(), math.inf
         # The last run, after all that it depends on and before its warnings.
         self._run: tuple[object, Result, list[str]] | None = None
         # The waveforms and spectra last shown, which take a while on a long record.
@@ -126,7 +130,9 @@ class Session:
             }
             for name in scene.signals
         ]
-        return {"signals": signals, "events": curves.marks(result, scene), "notes": notes}
+        found = {"signals": signals, "events": curves.marks(result, scene), "notes": notes}
+        is_quick = scene.with_plots and self._response_seconds < _QUICK
+        return found | ({"response": self.response(scene, check)} if is_quick else {})
 
     def _result(self, model: Model, scene: Scene, check: Check) -> tuple[Result, list[str]]:
         def on_progress(share: float) -> None:
@@ -145,7 +151,7 @@ class Session:
         return self._run[1:]
 
     def response(self, scene: Scene, check: Check) -> Json:
-        model, (start, end) = self.subject.model(scene), scene.path
+        model, (start, end), begun = self.subject.model(scene), scene.path, time.monotonic()
         try:
             nodes = model.expansion.nodes
             if end and end not in _named(nodes, Output):
@@ -156,6 +162,8 @@ class Session:
         except SigloomError as error:
             place = f"at '{error.block}', " if error.block else ""
             return {"reason": place + error.cause.partition(";")[0]}
+        finally:
+            self._response_seconds = time.monotonic() - begun
 
     def save(self, what: str, path: Path, scene: Scene, check: Check) -> None:
         """Write the "picture", the "parameters", the signals' "data", or the first as "sound"."""

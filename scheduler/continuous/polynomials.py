@@ -68,8 +68,7 @@ class Roots:
         self.table = memory.scratch(most * width, self.type)
         self.end = self.code.variable(self.code.constant(0, INT))
 
-    def watch(self, p: Sequence[Value]) -> Value:
-        """Gives whether it may have one."""
+    def watch(self, p: Sequence[Value]) -> None:
         with in_any_lane(may := _may_fall(p, self.limit)):
             for k in range(self.width):
                 own = p[k] if k < len(p) else self.code.constant(0.0)
@@ -78,7 +77,6 @@ class Roots:
                     self.code.select(may, own, float(k == 0)) if is_masked else own
                 )
             self.end.set(self.end.get() + self.width)
-        return may.converted(REAL)
 
     def first(self) -> Value:
         code, least = self.code, self.code.variable(self.limit)

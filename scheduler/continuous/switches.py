@@ -237,6 +237,10 @@ class Switches:
         for place, side in enumerate(self.sides):
             lead, sign = self.leads[side], series.values[side]
             is_ignored = sign.equals(0) | (is_forced & (lead > 0))
+            for surface, pair in self.equations.sliding.pushes.items():
+                if side in pair:
+                    # Away from their surface, these are constant.
+                    is_ignored |= series.values[surface].differs(0)
             signs[place], leads[place] = sign, code.select(is_ignored, _STAYS, lead)
         for place in range(len(surfaces), len(surfaces) + len(fences)):
             signs[place], leads[place] = 1.0, 0.0
@@ -245,8 +249,12 @@ class Switches:
 
         def watch(place: Order, p: list[Value]) -> Value:
             sign, lead = signs[place], leads[place]
-            first, *rest = (code.select(lead > float(k), 0.0, sign * c) for k, c in enumerate(p))
-            return roots.watch([code.select(lead < _STAYS, first, 1.0), *rest])
+            with in_any_lane(lead < _STAYS):
+                first, *rest = (
+                    code.select(lead > float(k), 0.0, sign * c) for k, c in enumerate(p)
+                )
+                roots.watch([code.select(lead < _STAYS, first, 1.0), *rest])
+            return lead
 
         series.mapped(surfaces + fences, watch)
         return roots.first()

@@ -7,6 +7,7 @@ const SYMBOLS = ["m0,-4l4,7h-8z", "m0,-4l4,4l-4,4l-4,-4z", "m-3,-3h6v6h-6z", "m0
 // In pixels: the radius of a sample's mark, and the most up and down of a curve with a heavy line.
 const DOT = 2.3;
 const LONGEST_HEAVY = 8000;
+const WIDEST_BAR = 5;
 
 function shape(tag, attributes, ...children) {
   const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -90,11 +91,29 @@ function paint(pen, { x, y, colour, isOutline, isStairs, isMarked, isOnRight }, 
   }
   pen.strokeStyle = pen.fillStyle = colour;
   pen.globalAlpha = isOnRight ? 0.5 : isOutline ? 0.8 : 1;
+  const isFine = () => x.every((at, k) => !k || Math.abs(across(at) - across(x[k - 1])) <= WIDEST_BAR);
+  if (isOutline && length > LONGEST_HEAVY && isFine()) return paintBars(pen, x, y, across, up);
   // A line of one pixel is drawn ten times sooner, and suits a dense curve better.
   pen.lineWidth = length > LONGEST_HEAVY ? 1 / devicePixelRatio : 1.4;
   pen.lineJoin = "bevel";
   pen.stroke(line);
   pen.fill(isOutline ? line : dots);
+}
+
+// A ragged outline takes a long time to fill, and looks the same as a bar for each span.
+function paintBars(pen, x, y, across, up) {
+  const last = x.length / 2 - 1;
+  const whole = (at) => Math.round(at * devicePixelRatio) / devicePixelRatio;
+  const between = (a, b) => whole((across(x[a]) + across(x[b])) / 2);
+  for (let k = 0; k <= last; k++) {
+    const [before, after] = [Math.max(k - 1, 0), Math.min(k + 1, last)];
+    const [high, low] = [(at) => up(y[at]), (at) => up(y[x.length - 1 - at])];
+    // Each reaches to the one before it, if there is one.
+    const top = whole(low(before) < high(k) ? low(before) : high(k));
+    const bottom = whole(high(before) > low(k) ? high(before) : low(k));
+    const left = between(before, k);
+    pen.fillRect(left, top, Math.max(between(k, after) - left, 1 / devicePixelRatio), bottom - top + 1);
+  }
 }
 
 // `chart` has the axes `x`, `y` and perhaps `right`; its `curves` and `events`; and `onZoom`.

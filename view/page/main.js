@@ -70,9 +70,11 @@ function askNext() {
   // A picture that only follows the plots lets them reach the screen first.
   const isLast = route === "picture" && !wanted.length;
   const later = () => (asked === own ? ask(route) : null);
+  const withPlots = route === "plots" && wanted[0] === "response";
   const own = route && {
     route,
-    outcome: (isLast ? new Promise((go) => setTimeout(go, FRAME)).then(later) : ask(route))
+    also: withPlots ? [wanted.shift()] : [],
+    outcome: (isLast ? new Promise((go) => setTimeout(go, FRAME)).then(later) : ask(route, {}, { withPlots }))
       .then(async (response) => ({ answer: await response?.json() }))
       .catch((error) => ({ message: error.message })),
   };
@@ -82,7 +84,7 @@ function askNext() {
 // Cancels what is under way, which is then asked for again.
 async function refresh() {
   const main = document.querySelector("main");
-  if (asked) wanted = [...new Set([...wanted, asked.route])];
+  if (asked) wanted = [...new Set([...wanted, asked.route, ...asked.also])];
   main.ariaBusy = "true";
   askNext();
   while (asked) {
@@ -90,10 +92,12 @@ async function refresh() {
     const { answer, message } = await own.outcome;
     if (own !== asked) return;
     if (own.route === "picture" && answer) takePicture(answer);
+    if (!answer?.response) wanted = [...new Set([...own.also, ...wanted])];
     // The server works on the next answer while this one is drawn.
     askNext();
     if (own.route === "plots" && answer) takePlots(answer);
     if (own.route === "response" && answer) takeResponse(answer);
+    if (answer?.response) takeResponse(answer.response);
     showError(own.route, message);
     byId("progress").hidden = true;
   }
@@ -193,6 +197,7 @@ function takePlots(answer) {
 }
 
 function takeResponse(answer) {
+  errors.response = null;
   showResponse(scene.from ? answer : { reason: "the system has no input or source" }, scene, (zoom) => {
     scene.band = zoom;
     want("response");
