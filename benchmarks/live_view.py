@@ -28,6 +28,8 @@ _MOVE = """(slider, move) => new Promise((done, fail) => {
 _SETTLED = """async () => {
   const main = document.querySelector("main");
   while (main.ariaBusy !== "false") await new Promise(requestAnimationFrame);
+  // The diagram follows the plots, and is still to be painted.
+  await new Promise((go) => setTimeout(go, 100));
 }"""
 
 

@@ -173,7 +173,7 @@ def response(h: Transfer, scene: Scene) -> Json:
     if zoom:
         space = np.geomspace if is_logarithmic and zoom[0] > 0 else np.linspace
         f = np.union1d(f[(zoom[0] < f) & (f < zoom[1])], space(*zoom, _NARROW))
-    gain = h.response(f)
+    gain = h._response_to_plot(f)
     phase = np.where(abs(gain) > 1e-12 * np.median(abs(gain)), np.degrees(np.angle(gain)), np.nan)
     values = np.stack([20 * np.log10(np.maximum(abs(gain), _FLOOR)), phase], axis=1)
     return (

@@ -68,6 +68,7 @@ class Session:
             if (version := self.version) != self._loaded:
                 self._run, self._views = None, {}
                 self.subject, self._loaded = Subject(self.sources), version
+            gc.disable()
             try:
                 yield
             finally:
@@ -75,11 +76,12 @@ class Session:
                 self._settle()
 
     def _settle(self) -> None:
-        """A full pass of the garbage collector over all that is imported takes a tenth of a second,
-        and would come every few moves of a slider. What stays for good is left out of it."""
+        """The garbage collector waits for each answer, since it would slow a new plan by a quarter.
+        A pass over all that is imported would take longer still, so that is left out of it."""
         if len(sys.modules) > self._modules:
             self._modules = len(sys.modules)
             gc.freeze()
+        gc.enable()
 
     def picture(self, scene: Scene, check: Check) -> Json:
         model = self.subject.model(scene)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from sigloom.analysis.linear.polynomial import Polynomial
 from sigloom.filters.algebra.sections import Numbers
 
 _TAU = 8 * np.arctan(np.longdouble(1))
+_EXTENDED_ONE = np.longdouble(1)
 _MOST_EXTENDED_TERMS = 64
 _MOST_NUMBERS = 2**21  # in memory at once
 _LEAST_PIVOT = 1e-15
@@ -48,17 +50,18 @@ class ResponseGraph:
         edges = simplified(self.edges, self.shapes)
         return edges, components(edges)
 
-    def at(self, frequencies: Numbers) -> tuple[Sloped, Numbers]:
+    def at(self, frequencies: Numbers, one: Any = _EXTENDED_ONE) -> tuple[Sloped, Numbers]:
         """With the product of the loops' pivots below 1, by which rounding may be magnified.
 
-        NaN where a loop or an integrator has a pole at the very frequency.
+        NaN where a loop or an integrator has a pole at the very frequency. Discrete weights are
+        taken in the precision of `one`.
         """
         edges = self._simple[0]
         widest = max((len(w.parts) for row in edges.values() for w in row.values()), default=1)
         size = sum(map(len, edges.values())) + 4 * math.isqrt(widest) + _MOST_EXTENDED_TERMS
         pieces = np.array_split(frequencies, 1 + len(frequencies) * size // _MOST_NUMBERS)
         with np.errstate(all="ignore"):
-            found = [self._solved(each * np.longdouble(1)) for each in pieces]
+            found = [self._solved(each * one) for each in pieces]
         return np.hstack([each[0] for each in found]), np.hstack([each[1] for each in found])
 
     def about_zero(self, f: Numbers, radius: float) -> Sloped | None:
@@ -77,7 +80,7 @@ class ResponseGraph:
 
     def _solved(self, f: Numbers) -> tuple[Sloped, Numbers]:
         edges, loops = self._simple
-        one = np.array([np.ones_like(f), np.zeros_like(f)], dtype=np.clongdouble)
+        one = np.array([np.ones_like(f), np.zeros_like(f)], dtype=np.result_type(f, 1j))
         values, pivots = {SOURCE: one, TARGET: 0 * one}, np.ones(len(f))
 
         def closed(gain: Sloped) -> Sloped:
@@ -168,7 +171,11 @@ def _in_z(weight: Polynomial, f: Numbers, rate: Fraction) -> Sloped:
     (powers, coefficients), cycles = weight.terms, f[:, None] / float(rate)
     slopes = -1j * powers / float(rate)
     if len(powers) <= _MOST_EXTENDED_TERMS:
-        terms = weight.extended * _phasors(cycles * powers)
+        turns = cycles * powers
+        if f.dtype == float:
+            terms = coefficients * np.exp(-1j * math.tau * (turns - np.rint(turns)))
+        else:
+            terms = weight.extended * _phasors(turns)
         return np.array([terms.sum(axis=1), terms @ slopes])
     both = np.array([coefficients, coefficients * slopes])
     return np.asarray(tapped_sums(powers, both, cycles[:, 0], 1)[..., 0], dtype=np.clongdouble)

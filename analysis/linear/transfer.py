@@ -206,6 +206,16 @@ class Transfer:
                 values[k] = value * late if np.isfinite(value) else value
         return shaped(values, f)
 
+    def _response_to_plot(self, f: Numbers) -> Numbers:
+        """In doubles, which are several times quicker, where no loop magnifies their rounding."""
+        if not self.rate:
+            return self.response(f)
+        (values, _), pivots = self._responding.at(f, 1.0)
+        values = values.astype(complex)
+        if (is_doubtful := ~np.isfinite(values) | ~(pivots > _SMALL_PIVOT)).any():
+            values[is_doubtful] = self.response(f[is_doubtful])
+        return np.asarray(values)
+
     def group_delay(self, frequencies: ArrayLike, *, in_samples: bool = False) -> Numbers:
         """Minus the slope of the phase, in seconds. The phase's jumps at nulls do not count."""
         f = reals(frequencies, "frequencies")

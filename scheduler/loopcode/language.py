@@ -44,7 +44,7 @@ class Register(NamedTuple):
     type: Type
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Constant:
     """A constant, the same in every lane."""
 
@@ -87,8 +87,7 @@ class Compute(NamedTuple):
     operands: tuple[Operand, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Assign:
+class Assign(NamedTuple):
     """Set a variable: a register that may change, and is used only through `read`."""
 
     variable: Register

@@ -32,6 +32,8 @@ from sigloom.scheduler.loopcode.language import (
 )
 
 _COMPARISONS = ("lt", "le", "eq", "ne")
+# A named tuple's own constructor takes three times as long, and a solver has thousands of them.
+_made = tuple.__new__
 
 
 @dataclass(slots=True, eq=False)
@@ -257,14 +259,18 @@ class Code:
 
     def compute(self, operation: str, type: Type, *operands: Operand) -> Value:
         self._registers += 1
-        result = Register(self._registers, type)
-        self._open.append(Compute(result, operation, operands))
+        result = _made(Register, (self._registers, type))
+        self._open.append(_made(Compute, (result, operation, operands)))
         return Value(self, result)
 
     def call(self, operation: str, *terms: Term) -> Value:
         """An operation whose operands all have one type."""
-        type = _widest(terms, REAL)
-        operands = [self.operand(term, type) for term in terms]
+        operands = [term.operand for term in terms if isinstance(term, Value)]
+        if len(terms) == len(operands) and len({each.type for each in operands}) == 1:
+            type = operands[0].type
+        else:
+            type = _widest(terms, REAL)
+            operands = [self.operand(term, type) for term in terms]
         result = BOOL.wide(type.lanes) if operation in _COMPARISONS else type
         return self.compute(operation, result, *operands)
 

@@ -5,7 +5,7 @@ formula that is linear is seen to be, and the solver finds each switch of one th
 """
 
 from collections.abc import Collection
-from dataclasses import fields, replace
+from dataclasses import replace
 
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.delay import Taps
@@ -115,7 +115,7 @@ def _is_complex(block: WholeRecord) -> bool:
 
 
 def _levels(block: Primitive) -> dict[str, complex]:
-    return {each.name: getattr(block, each.name) for each in fields(block) if each.name in _LEVELS}
+    return {name: vars(block)[name] for name in _LEVELS if name in vars(block)}
 
 
 def _makes_complex(block: Primitive) -> bool:

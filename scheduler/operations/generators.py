@@ -99,9 +99,15 @@ def oscillator(
             counter.set(after(phase, stride))
             return phase
         with code.at_start():
-            steps, total = code.constant(0, INT.wide(lanes)), stride
-            for lane in range(1, lanes):
-                steps, total = steps.with_lane(lane, total), after(total, stride)
+            # The lane's number times the step, bit by bit.
+            steps, total, numbers = (
+                code.constant(0, INT.wide(lanes)),
+                stride,
+                code.lane_numbers(lanes),
+            )
+            for bit in range(lanes.bit_length() - 1):
+                steps = code.select((numbers & 1 << bit).differs(0), after(steps, total), steps)
+                total = after(total, total)
         counter.set(after(phase, total))
         return after(phase, steps)
 
