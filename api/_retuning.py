@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from sigloom._plans import Template, Values
+from sigloom.blocks.delay import Delay
 from sigloom.graph.arithmetic import Floating
 from sigloom.graph.errors import SigloomError, SigloomWarning, warning_at
 from sigloom.graph.netlist import Netlist, Node
@@ -14,6 +15,10 @@ from sigloom.scheduler.retuning.sections import cascades, rearranged, rearrangem
 from sigloom.scheduler.runner import Runner
 from sigloom.scheduler.stage import UNTIL_RETUNED, Plan, Snapshot
 
+_EMPTIED = (
+    "these parameters part it from the filter that it ran in, so it loses what it held; "
+    "to keep that, compile with exact=True"
+)
 _JUMPS = (
     "these parameters rearrange its sections, so its output may jump; to keep them in place, "
     "give it as a 'state_space', as 'sos' or by a 'design'"
@@ -34,6 +39,10 @@ def carried_over(
     nodes, notes = new.plan.setting.nodes, list[SigloomWarning]()
     if new is not old:
         state = with_lines_moved(state, old.plan.setting.nodes, nodes)
+        # A delay that was folded into a line, and whose past no line holds as it is.
+        drawn = {node.name for node in old.drawn if isinstance(node.block, Delay)} - state.keys()
+        emptied = (k for k in nodes if isinstance(k.block, Delay) and k.name in drawn)
+        notes += [warning_at(_EMPTIED, node.origin, node.owner) for node in emptied]
     elif copies := late_copies(nodes):
         notes += _acting_early(copies, before(), after)
     if not (filters := cascades(new.drawn, new.factored, after)):

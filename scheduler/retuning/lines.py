@@ -17,7 +17,7 @@ from sigloom.scheduler.stage import Samples, Snapshot
 def with_lines_moved(state: Snapshot, old: Netlist, new: Netlist) -> Snapshot:
     """Without the old lines that new ones have taken over."""
     pasts: dict[str, Samples] = {}
-    old_lines = sorted(_lines(old), key=lambda line: line[2])
+    old_lines = sorted((x for x in _lines(old) if x[0].name in state), key=lambda line: line[2])
     for node, signal, lag in old_lines:
         # Newest first.
         held = state[node.name][::-1]
