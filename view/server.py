@@ -1,13 +1,16 @@
 """The page and its few addresses, served to the one browser that was given the token."""
 
 import asyncio
+import gc
 import json
 import os
 import re
 import secrets
 import socket
+import sys
 import tempfile
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -83,6 +86,7 @@ class Viewer:
         self._hosts = {f"{name}:{port}".removesuffix(":80") for name in (_LOOPBACK, "localhost")}
         # For each page, its newest request.
         self._newest: dict[str, object] = {}
+        self._modules = 0
         self._routed = Starlette(
             routes=[
                 *(Route(address, self._asset) for address in _ASSETS),
@@ -146,10 +150,24 @@ class Viewer:
         host, token = request.headers.get("host"), request.query_params.get("token", "")
         is_own = host in self._hosts and request.headers.get("origin") in (None, f"http://{host}")
         if is_own and secrets.compare_digest(token.encode(), self._token.encode()):
-            await self._routed(scope, receive, send_with_headers)
+            with self._collecting_later() if request.method == "POST" else nullcontext():
+                await self._routed(scope, receive, send_with_headers)
         else:
             refusal = PlainTextResponse("Open the address that 'sigloom view' printed.", 403)
             await refusal(scope, receive, send_with_headers)
+
+    @contextmanager
+    def _collecting_later(self) -> Iterator[None]:
+        """The garbage collector waits until an answer is sent, since it would slow a new plan by a
+        quarter. A pass over all that is imported would take longer still, so that is left out."""
+        gc.disable()
+        try:
+            yield
+        finally:
+            if len(sys.modules) > self._modules:
+                self._modules = len(sys.modules)
+                gc.freeze()
+            gc.enable()
 
     async def _asset(self, request: Request) -> Response:
         find, kind = _ASSETS[request.url.path]

@@ -1,8 +1,6 @@
 """The answers to a page's questions. One is worked on at a time, and a newer one cancels it."""
 
-import gc
 import math
-import sys
 import threading
 import time
 import warnings
@@ -52,7 +50,7 @@ class Session:
 
     def __init__(self, sources: Sources) -> None:
         self.sources, self.subject = sources, Subject(sources)
-        self.version = self._loaded = self._modules = 0
+        self.version = self._loaded = 0
         self.progress: float | None = None
         self._lock, self._response_seconds = threading.Lock(), math.inf
         # The last run, after all that it depends on and before its warnings.
@@ -68,20 +66,10 @@ class Session:
             if (version := self.version) != self._loaded:
                 self._run, self._views = None, {}
                 self.subject, self._loaded = Subject(self.sources), version
-            gc.disable()
             try:
                 yield
             finally:
                 self.progress = None
-                self._settle()
-
-    def _settle(self) -> None:
-        """The garbage collector waits for each answer, since it would slow a new plan by a quarter.
-        A pass over all that is imported would take longer still, so that is left out of it."""
-        if len(sys.modules) > self._modules:
-            self._modules = len(sys.modules)
-            gc.freeze()
-        gc.enable()
 
     def picture(self, scene: Scene, check: Check) -> Json:
         model = self.subject.model(scene)

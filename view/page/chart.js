@@ -73,26 +73,28 @@ function unbrokenRuns(y, isOutline) {
 
 // On a canvas, since a browser would go through a path of SVG once for each tile of the screen.
 function paint(pen, { x, y, colour, isOutline, isStairs, isMarked, isOnRight }, across, up) {
+  const places = x.map(across);
+  const heights = y.map(up);
+  const length = heights.reduce((sum, top, k) => sum + (Math.abs(top - heights[k - 1]) || 0), 0);
+  pen.strokeStyle = pen.fillStyle = colour;
+  pen.globalAlpha = isOnRight ? 0.5 : isOutline ? 0.8 : 1;
+  const isFine = () => places.every((at, k) => !k || Math.abs(at - places[k - 1]) <= WIDEST_BAR);
+  if (isOutline && length > LONGEST_HEAVY && isFine()) return paintBars(pen, places, heights);
   const [line, dots] = [new Path2D(), new Path2D()];
-  let length = 0;
   for (const run of unbrokenRuns(y, isOutline)) {
     let last = null;
     for (const k of run) {
-      const [right, top] = [across(x[k]), up(y[k])];
+      const right = places[k];
+      const top = heights[k];
       if (last === null) line.moveTo(right - 0.5, top);
       else if (isStairs) line.lineTo(right, last);
       line.lineTo(right, top);
-      length += Math.abs(top - (last ?? top));
       last = top;
       if (!isMarked) continue;
       dots.moveTo(right + DOT, top);
       dots.arc(right, top, DOT, 0, 2 * Math.PI);
     }
   }
-  pen.strokeStyle = pen.fillStyle = colour;
-  pen.globalAlpha = isOnRight ? 0.5 : isOutline ? 0.8 : 1;
-  const isFine = () => x.every((at, k) => !k || Math.abs(across(at) - across(x[k - 1])) <= WIDEST_BAR);
-  if (isOutline && length > LONGEST_HEAVY && isFine()) return paintBars(pen, x, y, across, up);
   // A line of one pixel is drawn ten times sooner, and suits a dense curve better.
   pen.lineWidth = length > LONGEST_HEAVY ? 1 / devicePixelRatio : 1.4;
   pen.lineJoin = "bevel";
@@ -101,18 +103,21 @@ function paint(pen, { x, y, colour, isOutline, isStairs, isMarked, isOnRight }, 
 }
 
 // A ragged outline takes a long time to fill, and looks the same as a bar for each span.
-function paintBars(pen, x, y, across, up) {
-  const last = x.length / 2 - 1;
-  const whole = (at) => Math.round(at * devicePixelRatio) / devicePixelRatio;
-  const between = (a, b) => whole((across(x[a]) + across(x[b])) / 2);
+function paintBars(pen, places, heights) {
+  const last = places.length / 2 - 1;
+  const pixel = 1 / devicePixelRatio;
+  const whole = (at) => Math.round(at / pixel) * pixel;
+  const between = (a, b) => whole((places[a] + places[b]) / 2);
+  const high = (at) => heights[at];
+  const low = (at) => heights[places.length - 1 - at];
   for (let k = 0; k <= last; k++) {
-    const [before, after] = [Math.max(k - 1, 0), Math.min(k + 1, last)];
-    const [high, low] = [(at) => up(y[at]), (at) => up(y[x.length - 1 - at])];
+    const before = Math.max(k - 1, 0);
+    const after = Math.min(k + 1, last);
     // Each reaches to the one before it, if there is one.
     const top = whole(low(before) < high(k) ? low(before) : high(k));
     const bottom = whole(high(before) > low(k) ? high(before) : low(k));
     const left = between(before, k);
-    pen.fillRect(left, top, Math.max(between(k, after) - left, 1 / devicePixelRatio), bottom - top + 1);
+    pen.fillRect(left, top, Math.max(between(k, after) - left, pixel), bottom - top + 1);
   }
 }
 
@@ -130,9 +135,12 @@ function draw(panel) {
   const right = width - MARGIN.right * (chart.right ? 2 : 1);
   if (right <= left || bottom <= top) return;
   const [canvas, svg] = panel.children;
-  // Setting its size clears it.
-  [canvas.width, canvas.height] = [width, height].map((each) => Math.round(each * devicePixelRatio));
-  const label = (kind, x, y, text) => shape("text", { class: kind, x, y }, text);
+  const pen = canvas.getContext("2d");
+  const [wide, high] = [width, height].map((each) => Math.round(each * devicePixelRatio));
+  // Setting its size clears it too, but takes new memory.
+  if (pen.reset && canvas.width === wide && canvas.height === high) pen.reset();
+  else [canvas.width, canvas.height] = [wide, high];
+  const label = (kind, x, y, text) => shape("text", { class: kind, x: Math.round(x), y: Math.round(y) }, text);
   if (chart.note) {
     panel.frame = null;
     svg.replaceChildren(label("note", width / 2, height / 2, chart.note));
@@ -149,7 +157,6 @@ function draw(panel) {
     (axis ? ticksOf(axis, Math.max(4, Math.floor((bottom - top) / 24))) : [])
       .map(([at, text]) => [up({ isOnRight })(at), text]),
   );
-  const pen = canvas.getContext("2d");
   pen.scale(canvas.width / width, canvas.height / height);
   pen.fillStyle = "#e8ebef";
   for (const [x] of columns) pen.fillRect(Math.floor(x), top, 1, bottom - top);
@@ -163,12 +170,12 @@ function draw(panel) {
   });
   // A label that is too long for the margin reaches into the plot.
   const rowEnd = Math.max(left - 6, ...rows.map(([, text]) => 6.3 * text.length));
-  svg.replaceChildren(
-    ...events,
-    ...columns.map(([x, text]) => label("across", x, bottom + 16, text)),
-    ...rows.map(([y, text]) => label("up", rowEnd, y + 4, text)),
+  const labels = [
     ...rightRows.map(([y, text]) => label("right", right + 6, y + 4, text)),
-  );
+    ...rows.map(([y, text]) => label("up", rowEnd, y + 4, text)),
+    ...columns.map(([x, text]) => label("across", x, bottom + 16, text)),
+  ];
+  renew(svg, [...labels, ...events]);
   panel.frame = { left, right, bottom, across, up };
   if (panel.pointer) panel.onpointermove(panel.pointer);
 }

@@ -9,6 +9,16 @@ function element(tag, properties = {}, ...children) {
   return made;
 }
 
+// Gives it these children, but keeps those that it has already, which need no new layout.
+function renew(parent, children) {
+  const old = [...parent.children];
+  children.forEach((child, k) => {
+    if (!old[k]) parent.append(child);
+    else if (!old[k].isEqualNode(child)) old[k].replaceWith(child);
+  });
+  for (const each of old.slice(children.length)) each.remove();
+}
+
 // Fills a menu, and returns what is chosen: `wanted` if it is there, or else the first.
 function offer(menu, choices, wanted) {
   if (JSON.stringify(choices) !== menu.dataset.choices) {

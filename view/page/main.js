@@ -4,7 +4,7 @@
 const QUERY = { token: new URLSearchParams(location.search).get("token"), page: Math.random() };
 // In ms. A change waits this long for the answer that is on its way, and then cancels it.
 const PATIENCE = 250;
-// In ms, a little over a frame of the screen.
+// In ms, from the start of a frame until it is surely on the screen.
 const FRAME = 20;
 
 // Any text can be a name, so these have no prototype.
@@ -69,12 +69,13 @@ function askNext() {
   if (route) slow = setTimeout(() => (byId("progress").hidden = false), PATIENCE);
   // A picture that only follows the plots lets them reach the screen first.
   const isLast = route === "picture" && !wanted.length;
+  const painted = (go) => (document.hidden ? go() : requestAnimationFrame(() => setTimeout(go, FRAME)));
   const later = () => (asked === own ? ask(route) : null);
   const withPlots = route === "plots" && wanted[0] === "response";
   const own = route && {
     route,
     also: withPlots ? [wanted.shift()] : [],
-    outcome: (isLast ? new Promise((go) => setTimeout(go, FRAME)).then(later) : ask(route, {}, { withPlots }))
+    outcome: (isLast ? new Promise(painted).then(later) : ask(route, {}, { withPlots }))
       .then(async (response) => ({ answer: await response?.json() }))
       .catch((error) => ({ message: error.message })),
   };
@@ -193,7 +194,7 @@ function takePlots(answer) {
   if (scene.times && shown.length && shown.every(({ waveform }) => !waveform.count)) replot((scene.times = null));
   showChips();
   showSignals(shown, answer.events, scene, colours, (range, zoom) => replot((scene[range] = zoom)));
-  byId("notes").replaceChildren(...answer.notes.map((note) => element("li", {}, note)));
+  renew(byId("notes"), answer.notes.map((note) => element("li", {}, note)));
 }
 
 function takeResponse(answer) {
@@ -213,7 +214,7 @@ function showChips() {
     }),
   );
   const legend = eventNames.map((name, k) => element("span", {}, `${"▲◆■▼"[k % 4]} ${name}`));
-  byId("signals").replaceChildren(...chips, ...legend);
+  renew(byId("signals"), [...chips, ...legend]);
 }
 
 async function fetched(what, format, changes) {

@@ -76,8 +76,7 @@ function showSignals(signals, events, scene, colours, onZoom) {
 function showResponse(response, scene, onZoom) {
   byId("response").hidden = Boolean(response.reason);
   byId("reason").hidden = !response.reason;
-  byId("reason").textContent = `No frequency response: ${response.reason}.`;
-  if (response.reason) return;
+  if (response.reason) return renew(byId("reason"), [element("span", {}, `No frequency response: ${response.reason}.`)]);
   const [gain, phase] = curves(response, ["gain", "phase"], "#1d2127");
   const hasPhase = byId("phase").checked;
   showChart(byId("response"), {
