@@ -1,7 +1,6 @@
 """From a model and an operating point to the graph of its linear system."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -93,5 +92,5 @@ def _driven(drawn: Netlist, given: Mapping[str, object]) -> tuple[Netlist, dict[
                 data[node.name] = samples_of(wire, value) * 1.0
                 continue
         with located(None, about=f"the level of '{wire}'"):
-            nodes[index] = replace(node, block=Constant(kinds.NUMBER.read(written(value), {})))
+            nodes[index] = node._replace(block=Constant(kinds.NUMBER.read(written(value), {})))
     return tuple(nodes), data

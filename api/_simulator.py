@@ -389,5 +389,7 @@ class Simulator:
 
 
 def _span(duration: object) -> Fraction | None:
+    if type(duration) is Fraction and duration >= 0:
+        return duration
     with located(None, about="'duration'"):
         return None if duration is None else kinds.SPAN.read(written(duration), {})

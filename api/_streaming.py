@@ -34,7 +34,7 @@ from sigloom.scheduler.stage import Plan
 
 MOST_OUTPUT_SAMPLES = 2**35
 # Samples of the fastest clock in a stretch, over all channels.
-_MOST_EVENTS, _MOST_MARKS = 2**16, 2000
+_MOST_EVENTS, _MOST_GROWTH, _MOST_MARKS = 2**16, 8, 2000
 _STRETCH = 2**17
 
 
@@ -219,11 +219,8 @@ def _results(
             return
         on_progress(float(done / span))
         count = sum(map(len, result.events.values()))
-        length = (
-            length / 2
-            if count > _MOST_EVENTS
-            else min(step, length * (1 + (2 * count < _MOST_EVENTS)))
-        )
+        growth = min(_MOST_GROWTH, _MOST_EVENTS // max(count, 1))
+        length = min(step, length * growth) if growth else length / 2
     # A clock with an offset gives its last sample after the end, and takes input until then.
     yield simulator._finish(data_until(span + max(t.clock.offset for t in plan.outputs.values())))
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -99,6 +99,8 @@ def _ratios() -> Numbers:
     return np.geomspace(0.5, 1e4, _PLACES)
 
 
+# A plan, a drawing and an analysis each ask for the same search.
+@lru_cache(maxsize=16)
 def _lowest_order(design: Design, nyquist: Fraction, attenuation: float) -> Design:
     # Odd orders of the equiripple designs pass DC at a gain of exactly 1.
     for order in range(1, _MOST_ORDER + 1, 1 if design.family == "butterworth" else 2):

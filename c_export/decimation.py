@@ -1,7 +1,5 @@
 """Compute what only a downsampler reads at the instants that it keeps, and at no others."""
 
-from dataclasses import replace
-
 from sigloom.graph.netlist import Editor, Netlist, readers_of
 from sigloom.scheduler.lowering.tapped_lines import kept_stride
 from sigloom.scheduler.lowering.word_length import Rounding
@@ -23,6 +21,6 @@ def computed_when_kept(nodes: Netlist) -> Netlist:
             has_no_memory = isinstance(nodes[index].block, MEMORYLESS | Rounding)
             if index not in moved and has_no_memory and moved.issuperset(readers[index]):
                 moved.add(index)
-                net.nodes[index] = replace(net[index], clock=node.clock)
+                net.nodes[index] = net[index]._replace(clock=node.clock)
                 waiting += nodes[index].inputs
     return net.finish()

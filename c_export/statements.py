@@ -105,7 +105,7 @@ def c_statements(
 def indexed_arrays(kernel: Kernel) -> set[int]:
     """Those that are somewhere reached by an index that is computed."""
     accesses = (each for each in _everything(kernel.body) if isinstance(each, Load | Store))
-    return {each.array for each in accesses if isinstance(each.index, Register)}
+    return {each.array for each in accesses if isinstance(each.place, Register)}
 
 
 def _operands(statement: Statement) -> tuple[Operand, ...]:

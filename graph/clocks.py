@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 from sigloom.graph.errors import SigloomError
 from sigloom.graph.quantities import hertz, seconds
@@ -26,6 +27,10 @@ class Clock:
             vars(self).update(rate=fixed(self.rate), offset=fixed(self.offset))
 
     def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
         # That of a fraction takes a modular inverse.
         return hash((self.rate.as_integer_ratio(), self.offset.as_integer_ratio()))
 

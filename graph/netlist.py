@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from operator import itemgetter
-from typing import ClassVar, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 from sigloom.graph.arithmetic import ARITHMETIC, Arithmetic, Floating
 from sigloom.graph.clocks import Clock
@@ -48,8 +48,8 @@ class Primitive(Keyed):
         return self.type.replace("_", " ")
 
 
-@dataclass(frozen=True)
-class Node:
+# A tuple is made and copied several times sooner than a frozen record, and each pass does that.
+class Node(NamedTuple):
     """A primitive. `owner` is the user's block that it came from, and `role` its part in that.
 
     `channel` counts from 1, in a block that acts on each of several.
@@ -103,7 +103,7 @@ def pruned(nodes: Sequence[Node], ends: Iterable[int]) -> Netlist:
     if len(position) == len(nodes):
         return tuple(nodes)
     return tuple(
-        replace(nodes[old], inputs=tuple(position[source] for source in nodes[old].inputs))
+        nodes[old]._replace(inputs=tuple(position[source] for source in nodes[old].inputs))
         for old in position
     )
 
@@ -219,7 +219,7 @@ class Builder:
 
     def finish(self) -> Netlist:
         return tuple(
-            replace(node, inputs=tuple(self.resolved(signal, node) for signal in node.inputs))
+            node._replace(inputs=tuple(self.resolved(signal, node) for signal in node.inputs))
             for node in self._nodes
         )
 
@@ -249,7 +249,7 @@ class Editor:
     def add(self, like: Node, role: str, block: Primitive, *inputs: int) -> int:
         """A new part of the node `like`, on the same clock."""
         role = f"{like.role}/{role}" if like.role else role
-        self.nodes.append(replace(like, block=block, inputs=inputs, role=role))
+        self.nodes.append(like._replace(block=block, inputs=inputs, role=role))
         return len(self.nodes) - 1
 
     def copied(self, indices: Iterable[int], role: str = "") -> dict[int, int]:
@@ -258,11 +258,11 @@ class Editor:
         for index in place:
             node = self.nodes[index]
             inputs = tuple(place.get(source, source) for source in node.inputs)
-            self.nodes.append(replace(node, inputs=inputs, role=f"{node.role} {role}".strip()))
+            self.nodes.append(node._replace(inputs=inputs, role=f"{node.role} {role}".strip()))
         return place
 
     def put(self, index: int, block: Primitive, *inputs: int) -> None:
-        self.nodes[index] = replace(self.nodes[index], block=block, inputs=inputs)
+        self.nodes[index] = self.nodes[index]._replace(block=block, inputs=inputs)
 
     def finish(self) -> Netlist:
         return tuple(self.nodes)

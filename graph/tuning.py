@@ -31,6 +31,7 @@ Reader = Callable[[Cells], Any]
 # The types whose values are numbers to bind. All else in a result is its shape.
 FLOATS = frozenset({float, complex, np.float64, np.complex128})
 _PLAIN = FLOATS | {int, bool, str, Fraction, type(None)}
+_SEQUENCES = (tuple, list)
 
 
 class MisfitError(Exception):
@@ -108,7 +109,7 @@ class Tape:
 
     def stands_for(self, tree: T, whole: Callable[[], Any]) -> T:
         """`whole` gives the tunable that holds all of the tree, when that is first needed."""
-        if _is_record(type(tree)) or (type(tree) is tuple and _tunables_in(tree)):
+        if _is_record(type(tree)) or (type(tree) is tuple and is_tunable(tree)):
             self._wholes[id(tree)] = tree, whole
         return tree
 
@@ -118,7 +119,7 @@ class Tape:
             return operator.itemgetter(tree.cell)
         if id(tree) in self._wholes:
             return operator.itemgetter(self._wholes[id(tree)][1]().cell)
-        if not _tunables_in(tree):
+        if not is_tunable(tree):
             return lambda cells: tree
         parts = list(_parts(tree))
         readers = [(k, self.reader(each)) for k, each in enumerate(parts) if is_tunable(each)]
@@ -213,7 +214,10 @@ def fixed(tree: T) -> T:
 
 
 def is_tunable(tree: object) -> bool:
-    return bool(_tunables_in(tree))
+    if isinstance(tree, Tunable):
+        return True
+    parts = _parts(tree)
+    return not _PLAIN.issuperset(map(type, parts)) and any(map(is_tunable, parts))
 
 
 def is_always(number: object, *values: complex) -> bool:
@@ -308,14 +312,15 @@ def _is_record(kind: type) -> bool:
 
 
 def _parts(tree: Any) -> Sequence[Any]:
-    if isinstance(tree, tuple | list):
+    if isinstance(tree, _SEQUENCES):
         return tree
-    return [getattr(tree, name) for name in _fields_of(type(tree))]
+    names = _fields_of(type(tree))
+    return names and [getattr(tree, name) for name in names]
 
 
 def _rebuilt(like: Any, parts: list[Any]) -> Any:
     """A record is made without its checks, which its values have passed."""
-    if isinstance(like, tuple | list):
+    if isinstance(like, _SEQUENCES):
         return getattr(type(like), "_make", type(like))(parts)
     record = object.__new__(type(like))
     for name, part in zip(_fields_of(type(like)), parts, strict=True):
@@ -350,7 +355,7 @@ def _shape(tree: Any, kinds: frozenset[type], numbers: Cells) -> object:
         return tree if tree or kind not in FLOATS else repr(tree)
     if kind is np.ndarray:
         return _shape(tree.tolist(), kinds, numbers)
-    if kind is not tuple and not (isinstance(tree, tuple | list) or _is_record(kind)):
+    if kind is not tuple and not (isinstance(tree, _SEQUENCES) or _is_record(kind)):
         return tree
     parts = tree if kind is tuple else _parts(tree)
     if kinds.issuperset(map(type, parts)):

@@ -201,6 +201,8 @@ def _cheapest_cuts(
     units: list[_Unit], nodes: Netlist, readers: list[list[int]]
 ) -> list[tuple[list[_Unit], bool]]:
     """By dynamic programming: `best[end]` is the least cost of the first `end` units."""
+    if not any(unit.order for unit in units):
+        return [([unit], False) for unit in units]
     position = {index: k for k, unit in enumerate(units) for index in unit.members}
     last_use = {
         index: max((position.get(reader, len(units)) for reader in readers[index]), default=0)

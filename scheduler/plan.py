@@ -230,13 +230,13 @@ def _settled(nodes: Netlist, seed: int) -> Netlist:
         for node in nodes:
             if isinstance(node.block, Noise | Jitter) and node.block.seed is None:
                 own = followed(_seed_of, seed, node.name)
-                node = replace(node, block=replace(node.block, seed=own))
+                node = node._replace(block=replace(node.block, seed=own))
             elif isinstance(node.block, Flow):
-                node = replace(node, block=replace(node.block, body=settled(node.block.body)))
+                node = node._replace(block=replace(node.block, body=settled(node.block.body)))
             if not isinstance(node.block, Input | Output):
                 seen[node.name] += 1
                 if seen[node.name] > 1:
-                    node = replace(node, role=f"{node.role}#{seen[node.name]}")
+                    node = node._replace(role=f"{node.role}#{seen[node.name]}")
             result.append(node)
         return tuple(result)
 

@@ -44,7 +44,7 @@ def with_single_ends(nodes: Netlist) -> Netlist:
     """With each channel of an input or output as one of its own: x_1, x_2, ..."""
     taken = {node.owner for node in nodes}
     return tuple(
-        replace(node, owner=fresh_name(f"{node.owner}_{node.channel}", taken), channel=0)
+        node._replace(owner=fresh_name(f"{node.owner}_{node.channel}", taken), channel=0)
         if node.channel and isinstance(node.block, Input | Output)
         else node
         for node in nodes

@@ -104,7 +104,8 @@ def components(edges: Edges) -> list[list[Name]]:
     number = {name: k for k, name in enumerate(names)}
     graph = {number[node]: {number[each] for each in row} for node, row in edges.items()}
     loops = map(set, digraph.components(graph))
-    return [[names[k] for k in _sparse_order({k: graph[k] & loop for k in loop})] for loop in loops]
+    orders = (_sparse_order({k: graph[k] & on for k in on}) if len(on) > 1 else on for on in loops)
+    return [[names[k] for k in order] for order in orders]
 
 
 def _sparse_order(sources: dict[int, set[int]]) -> list[int]:

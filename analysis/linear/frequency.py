@@ -53,8 +53,8 @@ class ResponseGraph:
     def at(self, frequencies: Numbers, one: Any = _EXTENDED_ONE) -> tuple[Sloped, Numbers]:
         """With the product of the loops' pivots below 1, by which rounding may be magnified.
 
-        NaN where a loop or an integrator has a pole at the very frequency. Discrete weights are
-        taken in the precision of `one`.
+        NaN where a loop or an integrator has a pole at the very frequency. Weights are taken
+        in the precision of `one`.
         """
         edges = self._simple[0]
         widest = max((len(w.parts) for row in edges.values() for w in row.values()), default=1)
@@ -115,7 +115,7 @@ class ResponseGraph:
         return row
 
     def _shape(self, shape: Shape, f: Numbers) -> Sloped:
-        late = np.exp(-1j * _TAU * f * float(shape.delay))
+        late = np.exp(-1j * _TAU * f * float(shape.delay)).astype(np.result_type(f, 1j))
         result = np.array([late, -1j * float(shape.delay) * late])
         if shape.gain is None or self.rate is None:
             return result
@@ -158,8 +158,11 @@ def _times(left: Sloped, right: Sloped) -> Sloped:
 
 
 def _in_s(weight: Polynomial, f: Numbers) -> Sloped:
-    omega, found = _TAU * f, np.zeros((2, len(f)), np.clongdouble)
-    for power, coefficient in zip(weight.terms[0].tolist(), weight.extended, strict=True):
+    is_double = f.dtype == float
+    omega = (math.tau if is_double else _TAU) * f
+    found = np.zeros((2, len(f)), np.result_type(f, 1j))
+    powers, coefficients = weight.terms[0], weight.terms[1] if is_double else weight.extended
+    for power, coefficient in zip(powers.tolist(), coefficients, strict=True):
         term = coefficient * (-1j) ** (power % 4) / omega**power if power else coefficient
         found[0] += term
         if power:

@@ -48,7 +48,8 @@ def matrices(edges: Edges, sources: Sequence[Name], targets: Sequence[Name]) -> 
             total[size + sources.index(node)] = 1
         for source, weight in edges.get(node, {}).items():
             powers, coefficients = weight.terms
-            total[first[source] + powers[powers > 0] - 1] += coefficients[powers > 0]
+            if weight.highest:
+                total[first[source] + powers[powers > 0] - 1] += coefficients[powers > 0]
             if weight.lowest == 0:
                 total += coefficients[0] * rows[source]
     step = np.eye(size, len(nothing), -1, dtype=nothing.dtype)

@@ -88,10 +88,10 @@ def path_between(nodes: Netlist, input: str | None, output: str | None) -> Path:
 def timed(nodes: Netlist) -> Netlist:
     """With the offset of each clock, and each `latest` as the hold and sampler that it equals."""
     late = zip(nodes, aligned(nodes), strict=False)
-    net = Editor(replace(node, clock=twin.clock) for node, twin in late)
+    net = Editor(node._replace(clock=twin.clock) for node, twin in late)
     for index, node in enumerate(nodes):
         if isinstance(node.block, Latest) and (clock := net[index].clock):
-            hold = net.add(replace(node, clock=None), "hold", Zoh(), *node.inputs)
+            hold = net.add(node._replace(clock=None), "hold", Zoh(), *node.inputs)
             net.put(index, Sampler(clock.rate, clock.offset), hold)
     return net.finish()
 
@@ -105,8 +105,8 @@ def path_from(nodes: Netlist, start: int, end: int) -> Path:
         k: dict.fromkeys(node.inputs, ONE) if k in late else _weights(nodes, node)
         for k, node in enumerate(nodes)
     }
-    named[SOURCE] = named[start] = replace(named[start], block=Input())
-    named[TARGET] = replace(named[end], block=Output())
+    named[SOURCE] = named[start] = named[start]._replace(block=Input())
+    named[TARGET] = named[end]._replace(block=Output())
     edges |= {start: {SOURCE: ONE}, TARGET: {end: ONE}}
     edges = on_the_way(edges)
     named = {name: named[name] for name in edges}

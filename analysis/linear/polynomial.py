@@ -217,11 +217,15 @@ class Polynomial:
     @cached_property
     def terms(self) -> tuple[Numbers, Numbers]:
         """The powers that it has, rising, and their coefficients rounded to doubles."""
+        if self.is_real:
+            keys = sorted(self.parts)
+            values = [_rounded(self.parts[key], self.exponent) for key in keys]
+            return np.array(keys, dtype=int) >> 1, np.array(values, dtype=float)
         powers, places = np.unique(np.array(list(self.parts), dtype=int) >> 1, return_inverse=True)
         values = [_rounded(part, self.exponent) for part in self.parts.values()]
         coefficients = np.zeros((len(powers), 2))
         coefficients[places, [key & 1 for key in self.parts]] = values
-        return powers, coefficients[:, 0] if self.is_real else coefficients.view(complex)[:, 0]
+        return powers, coefficients.view(complex)[:, 0]
 
     def size_at(self, power: int) -> float:
         """The magnitude of one coefficient, to within √2."""

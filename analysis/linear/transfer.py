@@ -290,7 +290,8 @@ class Transfer:
         if not self._is_plain and (stuck := ~np.isfinite(found[0])).any():
             # A pole right there may be an inner loop's alone. Then the whole has a limit beside it.
             step = 1e-13 * (self.rate or 1e-17)
-            near, far = (self._responding.at(f[stuck] + k * step)[0] for k in (1, 4))
+            beside = np.r_[f[stuck] + step, f[stuck] + 4 * step]
+            near, far = np.hsplit(self._responding.at(beside)[0], 2)
             near[0, abs(near[0]) > 2 * abs(far[0])] = np.inf
             found[:, stuck] = near
         if (near := abs(f) < self._free_radius / 100).any():

@@ -1,7 +1,5 @@
 """A loop broken at a block's output, as a path whose transfer function is the loop gain L."""
 
-from dataclasses import replace
-
 from sigloom.analysis.linear.flowgraph import SOURCE, TARGET, Edges, Name, on_the_way, reached
 from sigloom.analysis.linear.path import MultirateError, Path, block_named, path_from, timed
 from sigloom.analysis.linear.polynomial import ONE
@@ -73,12 +71,12 @@ def _at_the_samples(path: Path, start: int, back: int, broken: Node) -> Path:
         (joint,) = samplers
         edges |= {start: {}, ("cut", start): {back: ONE}, TARGET: {("cut", joint): ONE}}
         edges |= {"uncut": path.edges[joint], joint: {"uncut": ONE, SOURCE: ONE}}
-        nodes |= {"uncut": nodes[joint], joint: replace(nodes[joint], block=Add((1, 1)))}
+        nodes |= {"uncut": nodes[joint], joint: nodes[joint]._replace(block=Add((1, 1)))}
     else:
         joint = path.driver(holds[0])
         edges |= {start: {("cut", back): ONE}, ("cut", holds[0]): {"entry": ONE}}
         edges |= {"entry": {SOURCE: ONE}, TARGET: {joint: ONE}}
-        nodes["entry"] = replace(nodes[joint], block=Input())
-    nodes |= {k: replace(nodes[k], clock=nodes[joint].clock) for k in (SOURCE, TARGET)}
+        nodes["entry"] = nodes[joint]._replace(block=Input())
+    nodes |= {k: nodes[k]._replace(clock=nodes[joint].clock) for k in (SOURCE, TARGET)}
     edges = on_the_way(edges)
     return Path(edges, {name: nodes[name] for name in edges})

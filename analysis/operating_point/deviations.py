@@ -96,12 +96,12 @@ def in_deviations(
     for index, name in named.items():
         block, sources = blocks.get(name), entering[nodes[index].owner]
         if block and name not in changed and len(sources) == 1 and _is_plain(block):
-            net.nodes[index] = replace(nodes[index], block=block, inputs=tuple(sources), role="")
+            net.nodes[index] = nodes[index]._replace(block=block, inputs=tuple(sources), role="")
     for index, node in enumerate(net.nodes):
         plain = (
             Filter(node.block.taps, form="direct") if isinstance(node.block, Taps) else node.block
         )
-        net.nodes[index] = replace(node, block=plain, arithmetic=Floating.DOUBLE)
+        net.nodes[index] = node._replace(block=plain, arithmetic=Floating.DOUBLE)
     return pruned(net.nodes, named)
 
 
@@ -161,7 +161,7 @@ def _slopes(node: Node, given: Sequence[Dual], moved: int) -> tuple[complex, com
     """By one input, and by its conjugate: a function of a complex signal need not be analytic."""
     inputs = [Node(Input(), (), node.clock, str(k)) for k in range(len(given))]
     made_complex = [str(k) for k, each in enumerate(given) if isinstance(each.value, complex)]
-    alone = replace(node, inputs=tuple(range(len(given))), arithmetic=Floating.DOUBLE)
+    alone = node._replace(inputs=tuple(range(len(given))), arithmetic=Floating.DOUBLE)
     parts = elementary((*inputs, alone), made_complex)
 
     def moving(way: complex) -> tuple[complex, complex, float]:

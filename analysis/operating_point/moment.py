@@ -1,7 +1,6 @@
 """The values of a netlist's signals at one instant of a run."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -32,11 +31,11 @@ def point_at(
     for index in wanted:
         like = Node(Output(), (), clock, str(index))
         held = (
-            net.add(replace(like, clock=None), "held", Zoh(), index)
+            net.add(like._replace(clock=None), "held", Zoh(), index)
             if nodes[index].clock
             else index
         )
-        net.nodes.append(replace(like, inputs=(net.add(like, "read", Sampler(clock.rate), held),)))
+        net.nodes.append(like._replace(inputs=(net.add(like, "read", Sampler(clock.rate), held),)))
     made_complex = frozenset(name for name, each in data.items() if np.iscomplexobj(each))
     request = Request(options, complex_nodes=made_complex)
     runner = Runner(plan := make_plan(net.finish(), request))

@@ -1,7 +1,6 @@
 """What a small deviation makes of the blocks that step, jump or remember."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 from sigloom.analysis.operating_point.calculus import Point
 from sigloom.blocks.arithmetic import Add
@@ -26,9 +25,9 @@ def smoothed(nodes: Netlist, blocks: Mapping[str, Block]) -> Netlist:
                 "put a gain, or a sampler and a hold, in its place"
             )
         if isinstance(node.block, Quantizer):
-            return replace(node, block=Clip(-node.block.full_scale, node.block.full_scale))
+            return node._replace(block=Clip(-node.block.full_scale, node.block.full_scale))
         if isinstance(node.block, Set | Report | Jitter):
-            return replace(node, block=Add((1,)), inputs=node.inputs[:1])
+            return node._replace(block=Add((1,)), inputs=node.inputs[:1])
         return node
 
     return tuple(map(smooth, nodes))

@@ -1,7 +1,6 @@
 """The steady state of a netlist: each integrator's input is 0, and each delay's is its output."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -49,7 +48,7 @@ def steady_point(drawn: Netlist, smooth: Netlist) -> Point:
         state, _, value = due[0].inputs
         while isinstance(drawn[state].block, Set):
             state = drawn[state].inputs[0]
-        nodes[state] = replace(nodes[state], block=Constant(point[value].value), inputs=())
+        nodes[state] = nodes[state]._replace(block=Constant(point[value].value), inputs=())
     raise due[0].error("there is no steady state, since it keeps switching; linearize at a time")
 
 
@@ -74,12 +73,12 @@ def _at_rest(nodes: Netlist) -> Point:
 
 def _settled(node: Node) -> Node:
     """In doubles. A source is what it ends at, and noise its mean."""
-    node = replace(node, arithmetic=Floating.DOUBLE)
+    node = node._replace(arithmetic=Floating.DOUBLE)
     match node.block:
         case Step(amplitude=level):
-            return replace(node, block=Constant(level))
+            return node._replace(block=Constant(level))
         case Impulse() | Noise():
-            return replace(node, block=Constant(0.0))
+            return node._replace(block=Constant(0.0))
         case Source() if not isinstance(node.block, Constant):
             way = spelt(python="'inputs'", command_line="--level")
             what = "what it reads of the time" if node.role else f"this {node.block.type}"

@@ -1,7 +1,6 @@
 """Runs of one form in finite arithmetic: its noise, levels, overflows and limit cycles."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -129,7 +128,7 @@ def _with_level(nodes: Netlist) -> Netlist:
     """With a second output: the largest magnitude that enters a multiplier, a delay or `y`."""
     net = Editor(nodes)
     entering = (k for node in nodes if not isinstance(node.block, Add) for k in node.inputs)
-    like = replace(nodes[-1], owner="level")
+    like = nodes[-1]._replace(owner="level")
     largest, *others = (
         net.add(like, f"abs{k}", Operation("abs", (None,)), k)
         for k in dict.fromkeys([0, *entering])

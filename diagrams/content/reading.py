@@ -214,7 +214,7 @@ def _without_reversals(nodes: Netlist) -> Netlist:
     def source_of(index: int) -> int:
         return position[index] if index in position else source_of(nodes[index].inputs[0])
 
-    return tuple(replace(nodes[i], inputs=tuple(map(source_of, nodes[i].inputs))) for i in kept)
+    return tuple(nodes[i]._replace(inputs=tuple(map(source_of, nodes[i].inputs))) for i in kept)
 
 
 def _subsystem_inputs(system: Resolved) -> set[int]:

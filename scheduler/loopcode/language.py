@@ -6,7 +6,6 @@ equal share their machine code, and a changed parameter compiles nothing.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -44,23 +43,12 @@ class Register(NamedTuple):
     type: Type
 
 
-@dataclass(slots=True)
-class Constant:
-    """A constant, the same in every lane."""
+class Constant(NamedTuple):
+    """The same in every lane. Its `sign` tells 0.0 from -0.0, which make different code."""
 
     value: float
     type: Type
-
-    def __eq__(self, other: object) -> bool:
-        """As numbers 0.0 and -0.0 are equal, but they make different code."""
-        return (
-            isinstance(other, Constant)
-            and (self.value, self.type) == (other.value, other.type)
-            and math.copysign(1, self.value) == math.copysign(1, other.value)
-        )
-
-    def __hash__(self) -> int:
-        return hash(self.value)
+    sign: float
 
 
 Operand = Register | Constant
@@ -94,19 +82,17 @@ class Assign(NamedTuple):
     value: Operand
 
 
-@dataclass(frozen=True, slots=True)
-class Load:
+class Load(NamedTuple):
     """A vector is loaded from consecutive elements, as it is stored."""
 
     result: Register
     array: int
-    index: Operand
+    place: Operand
 
 
-@dataclass(frozen=True, slots=True)
-class Store:
+class Store(NamedTuple):
     array: int
-    index: Operand
+    place: Operand
     value: Operand
 
 
@@ -115,7 +101,7 @@ class Prefetch:
     """A hint that an element or a row is wanted soon. It need not exist."""
 
     array: int
-    index: Operand
+    place: Operand
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -34,6 +35,10 @@ from sigloom.scheduler.loopcode.language import (
 _COMPARISONS = ("lt", "le", "eq", "ne")
 # A named tuple's own constructor takes three times as long, and a solver has thousands of them.
 _made = tuple.__new__
+
+
+def _constant(value: float, type: Type) -> Constant:
+    return _made(Constant, (value, type, math.copysign(1, value)))
 
 
 @dataclass(slots=True, eq=False)
@@ -135,19 +140,19 @@ class Value:
 
     def shuffled(self, lanes: Iterable[int], other: Value | None = None) -> Value:
         """Those lanes of this vector, after whose own the other's are numbered."""
-        chosen = [Constant(lane, INT) for lane in lanes]
+        chosen = [_constant(lane, INT) for lane in lanes]
         operands = self.operand, (self if other is None else other).operand, *chosen
         return self.code.compute("shuffle", self.type.wide(len(chosen)), *operands)
 
     def lane(self, lane: int) -> Value:
         if self.type.lanes == 1:
             return self
-        return self.code.compute("lane", self.type.wide(1), self.operand, Constant(lane, INT))
+        return self.code.compute("lane", self.type.wide(1), self.operand, _constant(lane, INT))
 
     def with_lane(self, lane: int, value: Value) -> Value:
         if self.type.lanes == 1:
             return value
-        operands = self.operand, Constant(lane, INT), value.operand
+        operands = self.operand, _constant(lane, INT), value.operand
         return self.code.compute("with_lane", self.type, *operands)
 
 
@@ -174,7 +179,7 @@ class Array:
 
     def load(self, index: Term, lanes: int = 1) -> Value:
         result = self.code.register(self.type.wide(max(lanes, self.type.lanes)))
-        self.code.append(Load(result, self.number, self.code.operand(index, INT)))
+        self.code.append(_made(Load, (result, self.number, self.code.operand(index, INT))))
         return Value(self.code, result)
 
     def prefetch(self, index: Term) -> None:
@@ -219,7 +224,7 @@ class Code:
         self._registers += 1
         if label:
             self.labels[self._registers] = label
-        return Register(self._registers, type)
+        return _made(Register, (self._registers, type))
 
     @property
     def branch(self) -> object:
@@ -230,7 +235,7 @@ class Code:
         self._open.append(statement)
 
     def constant(self, value: float, type: Type = REAL) -> Value:
-        return Value(self, Constant(value, type))
+        return Value(self, _constant(value, type))
 
     def lane_numbers(self, lanes: int) -> Value:
         numbers = self.constant(0, INT.wide(lanes))
@@ -246,12 +251,12 @@ class Code:
 
     def operand(self, term: Term, type: Type) -> Operand:
         if not isinstance(term, Value):
-            return Constant(term, type)
+            return _constant(term, type)
         if term.operand.type == type:
             return term.operand
         assert term.type == type.wide(1), f"{term.type} where {type} is needed"
         if isinstance(term.operand, Constant):
-            return Constant(term.operand.value, type)
+            return _constant(term.operand.value, type)
         return self.compute("splat", type, term.operand).operand
 
     def spread(self, term: Term, type: Type) -> Value:
@@ -265,14 +270,17 @@ class Code:
 
     def call(self, operation: str, *terms: Term) -> Value:
         """An operation whose operands all have one type."""
-        operands = [term.operand for term in terms if isinstance(term, Value)]
-        if len(terms) == len(operands) and len({each.type for each in operands}) == 1:
-            type = operands[0].type
-        else:
-            type = _widest(terms, REAL)
-            operands = [self.operand(term, type) for term in terms]
-        result = BOOL.wide(type.lanes) if operation in _COMPARISONS else type
-        return self.compute(operation, result, *operands)
+        type, operands = _widest(terms, REAL), []
+        for term in terms:
+            if isinstance(term, Value) and term.operand.type == type:
+                operands.append(term.operand)
+            else:
+                operands.append(self.operand(term, type))
+        self._registers += 1
+        kind = BOOL.wide(type.lanes) if operation in _COMPARISONS else type
+        result = _made(Register, (self._registers, kind))
+        self._open.append(_made(Compute, (result, operation, tuple(operands))))
+        return Value(self, result)
 
     def invoke(
         self, function: Foreign, arguments: Sequence[Value | tuple[Array, Value]]
@@ -311,11 +319,9 @@ class Code:
         yield statements
         self._open = outer
 
-    @contextmanager
-    def at_start(self) -> Iterator[None]:
+    def at_start(self) -> AbstractContextManager[object]:
         """Write before everything else, where values are visible to all the code."""
-        with self._writing(self._prologue):
-            yield
+        return self._writing(self._prologue)
 
     @contextmanager
     def when(self, condition: Value) -> Iterator[None]:

@@ -7,7 +7,6 @@ that enter the loop. Each torn node is then replaced by the solution for t.
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -152,7 +151,7 @@ def _solve_nonlinear(net: Editor, loop: list[int]) -> None:
     computed = {index: known + k for k, index in enumerate(order)}
     place = computed | {index: k for k, index in enumerate([*entering, *torn])}
     equations = tuple(
-        replace(net[index], inputs=tuple(place[k] for k in net[index].inputs)) for index in order
+        net[index]._replace(inputs=tuple(place[k] for k in net[index].inputs)) for index in order
     )
     results = tuple(computed[index] for index in torn)
     for unknown, index in enumerate(torn):

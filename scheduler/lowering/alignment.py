@@ -6,7 +6,6 @@ have an input on another clock than their own.
 """
 
 import math
-from dataclasses import replace
 from fractions import Fraction
 
 from sigloom.blocks.converters import Sampler
@@ -23,14 +22,14 @@ def aligned(nodes: Netlist) -> Netlist:
     if not any(isinstance(node.block, Downsample) or _own_lateness(node) for node in nodes):
         return nodes
     clocks = _clocks(nodes)
-    result = [replace(node, clock=clocks.get(index)) for index, node in enumerate(nodes)]
+    result = [node._replace(clock=clocks.get(index)) for index, node in enumerate(nodes)]
 
     def delayed(source: int, samples: int, initial: complex, like: Node) -> int:
         if not samples:
             return source
         role = f"{like.role}/wait{len(result)}".lstrip("/")
-        result.append(replace(like, block=Delay(samples, initial), inputs=(source,), role=role))
-        result[-1] = replace(result[-1], clock=clocks[source])
+        result.append(like._replace(block=Delay(samples, initial), inputs=(source,), role=role))
+        result[-1] = result[-1]._replace(clock=clocks[source])
         return len(result) - 1
 
     def retimed(source: int, clock: Clock, like: Node) -> int:
@@ -40,8 +39,8 @@ def aligned(nodes: Netlist) -> Netlist:
         waiting = delayed(source, math.floor(lead), 0.0, like)
         role = f"{like.role}/align{len(result)}".lstrip("/")
         result.append(
-            replace(
-                like, block=Latest(is_instant=lead.denominator == 1), inputs=(waiting,), role=role
+            like._replace(
+                block=Latest(is_instant=lead.denominator == 1), inputs=(waiting,), role=role
             )
         )
         return len(result) - 1
@@ -52,16 +51,16 @@ def aligned(nodes: Netlist) -> Netlist:
             case Sampler():
                 pass
             case Downsample():
-                result[index] = replace(node, block=Latest())
+                result[index] = node._replace(block=Latest())
             case Delay(samples, initial) if clock != clocks[node.inputs[0]]:
                 # Clocks that lie part of a period apart share no instant.
                 spent = (clocks[node.inputs[0]].offset - clock.offset) * clock.rate
                 source = delayed(node.inputs[0], samples - math.ceil(spent), initial, node)
                 latest = Latest(initial, is_instant=spent.denominator == 1)
-                result[index] = replace(node, block=latest, inputs=(source,))
+                result[index] = node._replace(block=latest, inputs=(source,))
             case _:
                 inputs = tuple(retimed(source, clock, node) for source in node.inputs)
-                result[index] = replace(node, inputs=inputs)
+                result[index] = node._replace(inputs=inputs)
     return tuple(result)
 
 

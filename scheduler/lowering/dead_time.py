@@ -37,7 +37,7 @@ def passed_on(net: Editor, signal: int, time: Fraction, like: Node) -> int:
             f"it would hold over {MOST_DELAY:,} samples; shorten it, or lower the rate"
         )
     if samples:
-        signal = net.add(replace(like, clock=clock), f"line at {clock}", Delay(samples), signal)
+        signal = net.add(like._replace(clock=clock), f"line at {clock}", Delay(samples), signal)
     if like.clock == clock:
         return signal
     return net.add(
@@ -90,7 +90,7 @@ class DelayMover:
         net, node = self.net, self.net[index]
         inner = [k for k in node.inputs if not net[k].clock]
         setters = [self.late(k, time, node) for k in node.inputs[len(inner) :]]
-        start = replace(node, clock=Clock(Fraction(0), time))
+        start = node._replace(clock=Clock(Fraction(0), time))
         match node.block:
             case Constant(value=level) | Held(initial=level) | Integrator(initial=level):
                 # The start is set first, so that an edge at the same instant wins.
@@ -112,5 +112,5 @@ class DelayMover:
     def late(self, signal: int, time: Fraction, reader: Node) -> int:
         node = self.net[signal]
         assert node.clock is not None
-        like = replace(reader, clock=replace(node.clock, offset=node.clock.offset + time))
+        like = reader._replace(clock=replace(node.clock, offset=node.clock.offset + time))
         return passed_on(self.net, signal, time, like)

@@ -55,13 +55,13 @@ def discretized(nodes: Netlist, reading_rate: Callable[[Output], Fraction]) -> N
         elif isinstance(node.block, Output) and not node.clock:
             clock = Clock(reading_rate(node.block))
             source = sampling.sampled(node.inputs[0], clock, True)
-            net.nodes[index] = replace(node, inputs=(source,), clock=clock)
+            net.nodes[index] = node._replace(inputs=(source,), clock=clock)
     for index in ends:
         if not net[index].clock:
             # The flow tells an event's times by itself, so it is read as seldom as can be.
             clock = min(filter(None, (net[k].clock for k in ends)))
             source = sampling.sampled(net[index].inputs[0], clock, True)
-            net.nodes[index] = replace(net[index], inputs=(source,), clock=clock)
+            net.nodes[index] = net[index]._replace(inputs=(source,), clock=clock)
     _drop_needless_delays(net, sampling)
     for members in _groups(net, list(sampling.probes)):
         _gather(net, members, [k for index in members for k in sampling.probes.get(index, ())])
@@ -83,7 +83,7 @@ class _Sampling:
         return jittered(self.net, signal, clock, self.simulated, partial(self.probe, clock, False))
 
     def probe(self, clock: Clock, is_passive: bool, index: int) -> int:
-        like = replace(self.net[index], clock=clock)
+        like = self.net[index]._replace(clock=clock)
         probe = self.net.add(like, f"at {clock}", Probe(index, is_passive))
         self.probes.setdefault(index, []).append(probe)
         return probe
@@ -96,7 +96,7 @@ class _Sampling:
 
     def copy(self, index: int, clock: Clock, is_passive: bool) -> int:
         net, node = self.net, self.net[index]
-        like, role = replace(node, clock=clock), f"at {clock}"
+        like, role = node._replace(clock=clock), f"at {clock}"
         match node.block:
             case TransportDelay(time) if index not in self.looped:
                 skipped = max(0, math.ceil((time - clock.offset) * clock.rate))
@@ -181,8 +181,8 @@ def _flow_of(net: Editor, ends: list[int]) -> tuple[Flow, list[int], dict[int, i
         node = net[index]
         inputs = tuple(place[source] for source in node.inputs if source in place)
         body.append(
-            replace(
-                node, block=Held() if isinstance(node.block, Zoh) else node.block, inputs=inputs
+            node._replace(
+                block=Held() if isinstance(node.block, Zoh) else node.block, inputs=inputs
             )
         )
         setters += node.inputs[len(inputs) :]

@@ -115,7 +115,8 @@ def _is_complex(block: WholeRecord) -> bool:
 
 
 def _levels(block: Primitive) -> dict[str, complex]:
-    return {name: vars(block)[name] for name in _LEVELS if name in vars(block)}
+    keys = vars(block)
+    return {name: keys[name] for name in _LEVELS if name in keys}
 
 
 def _makes_complex(block: Primitive) -> bool:

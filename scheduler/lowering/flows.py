@@ -75,14 +75,19 @@ class Probe(Block):
     settles: bool = False
 
 
+_LEAVES = Zoh | Held | Integrator | TransportDelay
+_STEADY = Zoh | Held | Constant | Step | Square
+_MOVING = Source | Integrator | TransportDelay | Jump | Jitter
+
+
 def cone(nodes: Sequence[Node], ends: Iterable[int]) -> list[int]:
     """The continuous nodes that `ends` need at the same instant, each after its own inputs."""
     order: dict[int, None] = {}
     waiting = list(ends)
     while waiting:
         node = nodes[waiting[-1]]
-        is_leaf = isinstance(node.block, Zoh | Held | Integrator | TransportDelay)
-        if not is_leaf and (missing := [k for k in node.inputs if k not in order]):
+        missing = [k for k in node.inputs if k not in order]
+        if missing and not isinstance(node.block, _LEAVES):
             waiting += missing
         else:
             order[waiting.pop()] = None
@@ -108,9 +113,8 @@ def steady_nodes(nodes: Sequence[Node], among: Iterable[int]) -> list[int]:
     steady: dict[int, None] = {}
     for index in cone(nodes, among):
         block = nodes[index].block
-        if isinstance(block, Zoh | Held | Constant | Step | Square) or (
-            not isinstance(block, Source | Integrator | TransportDelay | Jump | Jitter)
-            and all(source in steady for source in nodes[index].inputs)
+        if isinstance(block, _STEADY) or (
+            all(map(steady.__contains__, nodes[index].inputs)) and not isinstance(block, _MOVING)
         ):
             steady[index] = None
     return list(steady)

@@ -6,7 +6,6 @@ linear continuous part: exactly.
 """
 
 import math
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -75,7 +74,7 @@ def without_interpolators(nodes: Netlist) -> Netlist:
         if not isinstance(node.block, Interpolator):
             continue
         (x,) = node.inputs
-        discrete = replace(node, clock=nodes[x].clock)
+        discrete = node._replace(clock=nodes[x].clock)
         assert discrete.clock is not None
         blocks = (
             [Slope()]

@@ -6,7 +6,6 @@ its flow, by the Taylor series on that side of the instant.
 
 import math
 from collections.abc import Callable, Container
-from dataclasses import replace
 from fractions import Fraction
 
 from sigloom.blocks.converters import Jitter, Zoh
@@ -39,15 +38,15 @@ def jittered(
     """The samples of a `Jitter`. All copies of it keep its name, and so share their offsets."""
     node, copies = net[index], dict[int, int]()
     assert isinstance(node.block, Jitter)
-    net.nodes.append(replace(node, block=offsets_of(node.block), inputs=(), clock=clock))
+    net.nodes.append(node._replace(block=offsets_of(node.block), inputs=(), clock=clock))
     offset = Signal(len(net.nodes) - 1)
     for k in cone(net.nodes, node.inputs):
-        own, like = net[k], replace(net[k], clock=clock, role=f"{net[k].role} for {node.name}")
+        own, like = net[k], net[k]._replace(clock=clock, role=f"{net[k].role} for {node.name}")
         if isinstance(own.block, Source):
             steps = Steps(net, like)
             copies[k] = steps.node_of(_shifted(steps, own.block, offset), like)
         elif k in simulated or isinstance(own.block, Zoh) or not own.block.has_feedthrough():
-            net.nodes.append(replace(node, inputs=(k,)))
+            net.nodes.append(node._replace(inputs=(k,)))
             copies[k] = probe(len(net.nodes) - 1)
         else:
             copies[k] = net.add(like, "copy", own.block, *(copies[each] for each in own.inputs))

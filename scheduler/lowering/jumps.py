@@ -1,7 +1,5 @@
 """Events as the scheduler runs them: jumps of integrators, and choices among discrete signals."""
 
-from dataclasses import replace
-
 from sigloom.blocks.arithmetic import Add, Gain, Multiply
 from sigloom.blocks.delay import Delay
 from sigloom.blocks.integrator import Integrator
@@ -105,7 +103,7 @@ class _Discrete:
                 waiting += self.nodes[index].inputs
         for index in fresh:
             inputs = tuple(self._unset(source) for source in self.nodes[index].inputs)
-            net.nodes[self.unset[index]] = replace(net[self.unset[index]], inputs=inputs)
+            net.nodes[self.unset[index]] = net[self.unset[index]]._replace(inputs=inputs)
         return self._unset(signal)
 
     def _unset(self, signal: int) -> int:

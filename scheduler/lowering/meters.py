@@ -1,7 +1,5 @@
 """Outputs replaced by meters, which keep only their peak, their energy and their last sample."""
 
-from dataclasses import replace
-
 from sigloom.graph.declaration import Block
 from sigloom.graph.netlist import Netlist
 from sigloom.graph.terminals import Output
@@ -26,8 +24,7 @@ def metered(nodes: Netlist) -> Netlist:
         if isinstance(node.block, Output) and node.role == IMAGINARY
     }
     return tuple(
-        replace(
-            node,
+        node._replace(
             block=Meter(),
             inputs=node.inputs + imaginary.get((node.owner, node.channel), ()),
             role="meter",

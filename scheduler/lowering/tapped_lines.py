@@ -163,7 +163,7 @@ def polyphased(nodes: Netlist) -> Netlist:
         if len(readers[end]) == 1 and (stride := kept_stride(nodes, readers[end][0])):
             line, keeper = replace(line, down=stride[0], phase=stride[1]), readers[end][0]
             for k in chain:
-                net.nodes[k] = replace(net[k], clock=nodes[keeper].clock)
+                net.nodes[k] = net[k]._replace(clock=nodes[keeper].clock)
             # What read the downsampler now reads the line, or its rounding.
             for k in readers[keeper]:
                 net.put(

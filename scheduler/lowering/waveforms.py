@@ -15,7 +15,7 @@ from sigloom.scheduler.lowering.flows import Held
 
 
 def _setter(net: Editor, index: int, role: str, source: Source, clock: Clock) -> int:
-    return net.add(replace(net[index], clock=clock), role, source)
+    return net.add(net[index]._replace(clock=clock), role, source)
 
 
 def lower_edges(net: Editor, index: int) -> None:

@@ -57,7 +57,7 @@ def with_coefficient_formats(nodes: Netlist) -> Netlist:
         if isinstance(format := own[0].arithmetic, Fixed)
     }
     return tuple(
-        replace(node, arithmetic=formats[node.owner])
+        node._replace(arithmetic=formats[node.owner])
         if isinstance(node.arithmetic, Fixed)
         else node
         for node in nodes
@@ -165,7 +165,7 @@ def with_roundings(nodes: Netlist) -> Netlist:
     def rounded(source: int, format: Arithmetic, reader: Node) -> int:
         if (source, format) not in made:
             maker = reader if net[source].arithmetic is Floating.DOUBLE else net[source]
-            like = replace(maker, arithmetic=format, clock=net[source].clock)
+            like = maker._replace(arithmetic=format, clock=net[source].clock)
             made[source, format] = net.add(like, "rounded", Rounding(), source)
         return made[source, format]
 

@@ -23,7 +23,7 @@ class _Unmade(Stage):
 
     def bound(self, cases: Sequence[Case]) -> Stage:
         (case,), (index,), nodes = cases, self.members, list(self.setting.nodes)
-        nodes[index] = replace(nodes[index], block=case.value(nodes[index].block))
+        nodes[index] = nodes[index]._replace(block=case.value(nodes[index].block))
         return self._make(replace(self.setting, nodes=tuple(nodes)), index, nodes[index].block)
 
     def start(self, tick: int, snapshot: Snapshot, lanes: int = 1) -> Worker:
