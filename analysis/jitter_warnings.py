@@ -1,4 +1,4 @@
-"""Warn where a sampler's jitter can reach past an edge of a hold, which it would not see."""
+"""Warn where a sampler's jitter can reach past an edge that it would not see."""
 
 import math
 from collections.abc import Iterator
@@ -8,11 +8,15 @@ from sigloom.blocks.converters import Jitter, Zoh
 from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.clocks import Clock
 from sigloom.graph.errors import SigloomWarning, warning_at
+from sigloom.graph.loops import loops_in, wiring
 from sigloom.graph.netlist import Netlist, Node
 from sigloom.graph.quantities import seconds
 from sigloom.graph.tuning import followed
 from sigloom.scheduler.lowering.alignment import aligned
-from sigloom.scheduler.lowering.flows import continuous_past
+from sigloom.scheduler.lowering.elementary import elementary
+from sigloom.scheduler.lowering.flows import Jump, continuous_past
+from sigloom.scheduler.lowering.jumps import with_jumps
+from sigloom.scheduler.lowering.probing import at_once, jumps
 
 # An offset of so many times the jitter comes once in some millions of samples.
 _REACH = 5
@@ -22,8 +26,9 @@ def jitter_warnings(nodes: Netlist) -> Iterator[tuple[SigloomWarning, ...]]:
     """A group for each sampler, which may be a tunable."""
     if not any(isinstance(node.block, Jitter) for node in nodes):
         return
-    nodes = aligned(nodes)
-    for node in nodes:
+    real_parts = len(nodes)
+    nodes = aligned(elementary(with_jumps(nodes), ()))
+    for node in nodes[:real_parts]:
         if not (node.clock and node.inputs):
             continue
         if isinstance(jitter := nodes[node.inputs[0]].block, Jitter):
@@ -37,6 +42,30 @@ def jitter_warnings(nodes: Netlist) -> Iterator[tuple[SigloomWarning, ...]]:
             ]
             if gaps:
                 yield followed(_warnings, jitter.rms, *min(gaps), node)
+            if switch := _switch_before(nodes, node):
+                yield followed(_switch_warnings, jitter.rms, switch.owner, node)
+
+
+def _switch_before(nodes: Netlist, sampler: Node) -> Node | None:
+    """One that it reads with no integrator between, and whose times only the solver finds."""
+    past = continuous_past(nodes, sampler.inputs)
+    looped = {index for loop in loops_in(wiring(nodes, past)) for index in loop}
+    read = at_once(nodes, sampler.inputs[0]).intersection(past)
+    for index in sorted(read):
+        node = nodes[index]
+        is_set = any(isinstance(nodes[k].block, Jump) for k in node.inputs)
+        if is_set or (index in looped and jumps(node)):
+            return node
+    return None
+
+
+def _switch_warnings(rms: Fraction, switch: str, sampler: Node) -> tuple[SigloomWarning, ...]:
+    cause = (
+        f"'{switch}' switches between its instants, and a sample that jitter moves past such an "
+        "edge is read as if it had not crossed; put an analog filter before the sampler, whose "
+        "time constant is well above the jitter"
+    )
+    return (warning_at(cause, sampler.origin, sampler.owner),) if rms else ()
 
 
 def _least_gap(sampler: Clock, hold: Clock, late: Fraction) -> Fraction:

@@ -12,6 +12,10 @@ from sigloom.scheduler.lowering.flows import Flow, Probe, cone, steady_nodes
 _COMPARING, _ROUNDING = (*COMPARISONS, "sign"), ("floor", "ceil", "round", "%")
 
 
+def jumps(node: Node) -> bool:
+    return isinstance(node.block, Operation) and node.block.function in _COMPARING + _ROUNDING
+
+
 def known_only_to_flows(
     nodes: Sequence[Node], continuous: Sequence[int], looped: Collection[int]
 ) -> set[int]:
@@ -20,10 +24,6 @@ def known_only_to_flows(
     A switch in a loop may be sliding, and so may what follows it there. An algebraic loop may have
     several solutions, of which the past decides.
     """
-
-    def jumps(node: Node) -> bool:
-        return isinstance(node.block, Operation) and node.block.function in _COMPARING + _ROUNDING
-
     steady, found = set(steady_nodes(nodes, continuous)), set()
     for index in (k for k in cone(nodes, continuous) if k not in steady):
         node = nodes[index]
@@ -79,14 +79,14 @@ def after_causes(nodes: Netlist) -> Netlist:
         }
         active = [k for k, probe in probes.items() if not probe.is_passive]
         setters = nodes[flow].inputs
-        early = [k for k in setters if not active or _at_once(net.nodes, k).isdisjoint(active)]
+        early = [k for k in setters if not active or at_once(net.nodes, k).isdisjoint(active)]
         for index, probe in probes.items():
             more: Iterable[int] = (*setters, *active) if probe.is_passive else early
             net.put(index, probe, *dict.fromkeys((*nodes[index].inputs, *more)))
     return net.finish()
 
 
-def _at_once(nodes: Sequence[Node], end: int) -> set[int]:
+def at_once(nodes: Sequence[Node], end: int) -> set[int]:
     """A node and all that it needs at the same instant."""
     found, waiting = {end}, [end]
     while waiting:

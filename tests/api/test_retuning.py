@@ -272,6 +272,17 @@ def test_a_tapped_line_keeps_its_past_when_it_turns_complex(blocks, x):
     assert_close(simulator.process(x[60:])["y"], wanted, 1e-13)
 
 
+def test_a_delay_that_a_retune_parts_from_its_line_is_warned_of():
+    system = sl.System()
+    up = system.input("x") >> sl.Upsample(2)
+    system.output("y", up + system.parameter("p", 2) * up.delay(2))
+    x = np.arange(1.0, 9.0)
+    with pytest.warns(sl.SigloomWarning, match="loses what it held.*exact=True"):
+        retuned(system, x[:4], 2j, x[4:])
+    wanted = system.run(x, parameters={"p": 2j})["y"][8:]
+    assert_close(retuned(system, x[:4], 2j, x[4:], exact=True), wanted)
+
+
 @pytest.mark.parametrize(
     ("keys", "ends"),
     [

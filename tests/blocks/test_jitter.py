@@ -65,3 +65,27 @@ def test_edges_of_a_hold_that_jitter_can_cross_are_warned_of():
             risky.run(noise(9))
     for safe in (system(11), system(10, 0.09), system(20)):
         assert len(safe.run(noise(9))["y"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "blocks: {SAMPLER, s: {type: sine, frequency: 1}, r: {type: relay, lower: 0, upper: 0.5}}\n"
+        "wires: [s -> r -> READ]",
+        "blocks: {SAMPLER}\nequations: [r' = 1.3]\nevents: {e: {when: r >= 1, set: {r: 0}}}\n"
+        "wires: [r -> READ]",
+        "blocks: {SAMPLER}\nequations: [\"x'' = -r\", r = sign(x)]\ninitial: {x: 1}\n"
+        "wires: [r -> READ]",
+    ],
+    ids=["relay", "reset", "loop"],
+)
+def test_a_switch_that_jitter_can_cross_is_warned_of(text):
+    def run(read):
+        blocks = "adc: {type: sampler, rate: 10, jitter: 1 ms}"
+        blocks += ", lag: {type: analog_filter, num: [1], den: [1, 1]}" * ("lag" in read)
+        system = text.replace("SAMPLER", blocks).replace("READ", f"{read} -> y")
+        return sl.loads(f"{system}\noutputs: [y]").run(duration=3)["y"]
+
+    with pytest.warns(sl.SigloomWarning, match="'r.*' switches between its instants"):
+        run("adc")
+    assert len(run("lag -> adc")) == 30
