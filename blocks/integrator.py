@@ -21,7 +21,7 @@ class Integrator(Block):
     """
 
     type = "integrator"
-    first_port_is_bare = True
+    first_port_is_bare = is_state = True
     initial: complex = key(kinds.NUMBER, "the output at t = 0", default=0.0)
     low: float | None = key(kinds.LIMIT, "the lowest output", default=None)
     high: float | None = key(kinds.LIMIT, "the highest output", default=None)

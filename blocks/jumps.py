@@ -20,7 +20,7 @@ class Set(Block):
 
     type = "set"
     is_internal = True
-    first_port_is_bare = True
+    first_port_is_bare = writes_state = is_state = True
     trigger: str = key(kinds.choice("event", "edge", "level", "turn"), "when it acts")
 
     def input_ports(self) -> tuple[str, ...]:

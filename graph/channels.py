@@ -91,9 +91,15 @@ class _Solver:
         self.outputs = [[1] * len(each.block.output_ports()) for each in flat.instances]
         self.entering: dict[int, list[Link]] = defaultdict(list)
         self.readers: dict[int, list[int]] = defaultdict(list)
+        self.writers: dict[int, list[int]] = defaultdict(list)
         for link in flat.links:
-            self.entering[link.target.instance].append(link)
-            self.readers[link.source.instance].append(link.target.instance)
+            source, target = link.source.instance, link.target.instance
+            self.entering[target].append(link)
+            self.readers[source].append(target)
+            is_written = link.target.name == "in" and flat.instances[target].block.writes_state
+            if is_written and flat.instances[source].block.is_state:
+                self.writers[source].append(target)
+                self.readers[target].append(source)
 
     def of(self, link: Link) -> int:
         index, port = link.source
@@ -109,7 +115,8 @@ class _Solver:
             if mixer := _mixer(self.flat, index):
                 widths = list(mixer.widths(self.taken(index)))
             else:
-                widest = max([self.own[index], *map(self.of, self.entering[index])])
+                written = (self.outputs[k][0] for k in self.writers[index] if self.own[index] == 1)
+                widest = max([self.own[index], *map(self.of, self.entering[index]), *written])
                 widths = [widest] * len(self.outputs[index])
             if max(widths) > MOST_CHANNELS:
                 instance = self.flat.instances[index]

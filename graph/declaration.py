@@ -66,6 +66,10 @@ class Block(Primitive):
     gathers: ClassVar[bool] = False
     # Whether a wire that names none of its ports takes the first, rather than being refused.
     first_port_is_bare: ClassVar[bool] = False
+    # Whether it writes to the state at its port `in`, and whether its output is such a state.
+    # A state has as many channels as what writes to it.
+    writes_state: ClassVar[bool] = False
+    is_state: ClassVar[bool] = False
 
     @classmethod
     def ports_in_order(cls, settings: Mapping[str, object], signals: int) -> tuple[str, ...]:

@@ -92,7 +92,7 @@ class AdaptiveFlow(FlowCode):
         self.end_rest, self.tries, self.now = memory.registers(f"{name} progress", 3)
         # Whether the last step was taken with other parameters, and when it was last read.
         self.is_stale, self.seen = memory.registers(f"{name} retuning", 2)
-        # A memory that follows a value is written only as a step begins. New parameters need what
+        # A memory that follows a value is written only between steps. New parameters need what
         # it would have been at the last instant.
         self.turning = [k for k in equations.changes if k.jump.trigger is Trigger.TURN]
         self.followed = {
@@ -193,7 +193,12 @@ class AdaptiveFlow(FlowCode):
         values = Values(self.around, self._absolute(self.end.get()), states)
         self.step.events.end_step(values, where)
         # A surface that new parameters have moved is not one that the flow has drifted off.
-        self.step.switches.end_step(values, where & self.is_stale.get().equals(0))
+        is_current = self.is_stale.get().equals(0)
+        self.step.switches.end_step(values, where & is_current)
+        for change in self.turning:
+            # Its value may jump at this instant, and is then held against what it was just before.
+            latest = values[self.step.events.values[change]]
+            states[change.state] = self.code.select(is_current, latest, states[change.state])
         put(self.is_stale, where, 0.0)
         for state, variable in self.state_of.items():
             put(variable, where, states[state])
@@ -241,8 +246,10 @@ class AdaptiveFlow(FlowCode):
             active, time, horizon - t, pace + rise * time, self.state_of
         )
         with in_any_lane(steps):
+            # A switch within rounding of a stop is at that stop.
+            is_there = share >= (horizon - t - _SAME_INSTANT * self._absolute(t + share * h)) / h
+            share = code.select(is_there, (horizon - t) / h, share)
             length = share * h + self.end_rest.get()
-            is_there = share >= (horizon - t) / h
             put(self.end, steps, code.select(is_there, horizon, code.lesser(t + length, horizon)))
             put(self.end_rest, steps, length - (self.end.get() - t))
             put(self.share, steps, share)

@@ -1,13 +1,15 @@
 """Loop code for the jumps of a flow's states, and for the log of its events."""
 
 from collections.abc import Mapping
+from functools import reduce
+from operator import or_
 
 from sigloom.scheduler.continuous.equations import Change, Equations
 from sigloom.scheduler.continuous.polynomials import in_any_lane, put
 from sigloom.scheduler.continuous.switches import Switches
-from sigloom.scheduler.continuous.terms import Term
+from sigloom.scheduler.continuous.terms import Term, logic_of
 from sigloom.scheduler.continuous.values import Values
-from sigloom.scheduler.loopcode.language import BOOL, INT, REAL
+from sigloom.scheduler.loopcode.language import BOOL, INT
 from sigloom.scheduler.loopcode.writer import Value, Variable
 from sigloom.scheduler.lowering.flows import Trigger
 from sigloom.scheduler.operations.faults import Faults
@@ -79,7 +81,20 @@ class Events:
         """What is true at the start has not turned so."""
         self.end_step(values, where)
         for change in self._with(Trigger.EDGE, Trigger.EVENT):
-            put(self.was_true[change], where, values[change.condition].differs(0).converted(REAL))
+            put(self.was_true[change], where, self._truth(change, values, {}))
+
+    def _truth(self, change: Change, values: Values, grazes: Mapping[Term, Value]) -> Value:
+        """1 or 0; but a half for a bounce whose condition holds only by resting on its surface,
+        as `h <= 0` does on the floor. To sink in from there is to turn true."""
+        code, logic = self.code, logic_of(change.condition)
+        sides = {k: code.select(grazes[k], 0.0, values[k]) for k in logic if k in grazes}
+        is_deep = is_true = values.with_sides(change.condition, sides).differs(0)
+        bounced = {k for owner, k in self.rebounds if owner.condition is change.condition}
+        walls = [k for k in logic if k in bounced and k not in self.switches.holds]
+        for way in (1.0, -1.0) if walls else ():
+            off = {k: code.select(values[k].equals(0), way, values[k]) for k in walls}
+            is_deep &= values.with_sides(change.condition, sides | off).differs(0)
+        return code.select(is_deep, 1.0, code.select(is_true, 0.5, 0.0))
 
     def _with(self, *triggers: Trigger) -> list[Change]:
         return [each for each in self.changes if each.jump.trigger in triggers]
@@ -87,22 +102,24 @@ class Events:
     def fire(
         self, values: Values, where: Value, states: Mapping[Term, Variable]
     ) -> tuple[Value, Value]:
-        """One round. Gives whether any state has changed, and whether more than a `TURN` fired."""
-        code, time = self.code, values.time
-        is_written = has_fired = code.constant(0, BOOL)
-        for (change, side), fired_on in self.rebounds.items():
-            # It would fire again at once, as for a ball that has no speed left.
-            is_back = values[side].equals(fired_on.get()) & self.switches.leaves_at_a_tangent(side)
-            self._refuse(where & is_back, time, change)
+        """One round. Gives whether another is needed, and whether more than a `TURN` fired."""
+        code, time, grazes = self.code, values.time, self.switches.grazes(where)
+        has_fired = code.constant(0, BOOL)
+        is_written = reduce(or_, grazes.values(), has_fired)
+        # These would fire again at once, as for a ball that has no speed left.
+        stuck = [
+            (change, values[side].equals(fired_on.get()) & self.switches.leaves_at_a_tangent(side))
+            for (change, side), fired_on in self.rebounds.items()
+        ]
         for change in self.changes:
             trigger, value = change.jump.trigger, values[self.values[change]]
             if trigger is Trigger.TURN:
                 fires = where & (abs(value - values[change.state]) > 0)
             else:
-                fires = where & (is_true := values[change.condition].differs(0))
+                fires = where & ((truth := self._truth(change, values, grazes)) > 0)
                 if trigger is not Trigger.LEVEL:
-                    fires &= self.was_true[change].get().equals(0)
-                    put(self.was_true[change], where, is_true.converted(REAL))
+                    fires &= truth > self.was_true[change].get()
+                    put(self.was_true[change], where, truth)
                     is_later = self.rounds.get() > 0
                     before = self.before[change].get()
                     value = (
@@ -116,6 +133,9 @@ class Events:
                 put(states[change.state], fires, value)
                 put(values.around.blurs[change.state], changes, 0.0)
                 self._note(change, fires, values)
+        for change, is_back in stuck:
+            is_last = where & ~is_written & self.is_stopped.get().equals(0)
+            self._refuse(is_last & is_back, time, change)
         put(self.rounds, has_fired, self.rounds.get() + 1)
         return is_written, has_fired
 

@@ -59,17 +59,24 @@ class Roots:
     From a point where p is positive, and with p'' >= -m, no root comes before that of the parabola
     p + p'·d - m·d²/2. Strides of that length close in on the first root as fast as Newton's, and
     never pass it. Where they are slow, as beside a double root, the answer only falls short.
+    They also end where one that has a band levels out within it.
     """
 
-    def __init__(self, memory: Memory, most: int, width: int, limit: Value) -> None:
+    def __init__(
+        self, memory: Memory, most: int, width: int, limit: Value, has_bands: bool
+    ) -> None:
         self.memory, self.code, self.type = memory, memory.code, REAL.wide(memory.lanes)
         self.width, self.limit = width, self.code.spread(limit, self.type)
         # Those that may have a root, row by row.
         self.table = memory.scratch(most * width, self.type)
+        self.bands = memory.scratch(most * width, self.type) if has_bands else None
         self.end = self.code.variable(self.code.constant(0, INT))
 
-    def watch(self, p: Sequence[Value]) -> None:
-        with in_any_lane(may := _may_fall(p, self.limit)):
+    def watch(self, p: Sequence[Value], band: Value | None) -> None:
+        lowered = p if band is None else [p[0] - band, *p[1:]]
+        with in_any_lane(may := _may_fall(lowered, self.limit)):
+            if self.bands and band is not None:
+                self.bands[self.end.get()] = band
             for k in range(self.width):
                 own = p[k] if k < len(p) else self.code.constant(0.0)
                 is_masked = self.memory.lanes > 1 and k < len(p)
@@ -84,6 +91,7 @@ class Roots:
             p = self._deflated(row)
             slope = derivative(p)
             bend = value_at([code.greater(-each, 0.0) for each in derivative(slope)], least.get())
+            size = size_of(slope) if self.bands else bend
             at = code.variable(code.constant(0.0, self.type))
             is_open = code.variable(p[0] > 0)
             with code.loop(0, self.memory.integer(_MOST_STRIDES)):
@@ -94,6 +102,9 @@ class Roots:
                 root = code.call("sqrt", b * b + 2.0 * a * m)
                 stride = code.select(b > 0, (b + root) / m, 2.0 * a / (root + abs(b)))
                 is_moving = is_open.get() & (height > 0) & (stride > 0)
+                if self.bands:
+                    band = self.bands[row]
+                    is_moving &= (height > band) | (abs(rise) / size * abs(rise) > 16.0 * band)
                 put(at, is_moving, code.lesser(at.get() + stride, least.get()))
                 is_open.set(is_moving & (at.get() < least.get()) & (stride > 1e-16 * at.get()))
                 code.leave_if(~is_open.get().any())

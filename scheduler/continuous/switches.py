@@ -14,7 +14,7 @@ from sigloom.scheduler.continuous.equations import Equations
 from sigloom.scheduler.continuous.polynomials import Roots, in_any_lane, put, size_of, value_at
 from sigloom.scheduler.continuous.series import ORDER, Order, Series
 from sigloom.scheduler.continuous.sliding import varying_parts
-from sigloom.scheduler.continuous.terms import MODES, Kind, Term, arguments_of, needed
+from sigloom.scheduler.continuous.terms import MODES, Kind, Term, arguments_of, logic_of, needed
 from sigloom.scheduler.continuous.values import ROUNDING, Values
 from sigloom.scheduler.loopcode.language import BOOL, REAL
 from sigloom.scheduler.loopcode.writer import Value, Variable, total
@@ -32,6 +32,7 @@ _MOST_BANDS = 16.0
 # many more has, whatever they come to.
 _FEW, _FAR = 3.0, 1e4
 _INSTANT = 2e-15
+_EITHER = 2.0
 
 CHATTER = (
     "at {time} it switches back and forth without end (chatter), in a way that is no sliding on "
@@ -74,6 +75,11 @@ class Switches:
         # Off these, even a bounce that is lower than rounding is followed.
         self.bounced = {side for each in equations.changes for side in equations.rebounds(each)}
         self.touches = {term.arguments[0]: term for term in equations.of_kind(Kind.TOUCH)}
+        # An event sees these on their surfaces even if they only graze them. Each has the side that
+        # it was last clear on, which is 0 while it stays near, and `_EITHER` at the start.
+        read = {side for change in equations.changes for side in logic_of(change.condition)}
+        free = read - self.bounced - self.holds.keys()
+        self.cleared = registers("cleared", [k for k in self.sides if k in free], _EITHER)
         self.swings = {
             side: _Swings(*self.memory.registers(f"{name} swings {k}", 5))
             for k, side in enumerate(self.sides)
@@ -205,11 +211,28 @@ class Switches:
                 leasts[place] = code.select(moves, least, math.inf)
             leads = series.mapped(surfaces, lambda place, p: _signed_lead(p, leasts[place]))
             for side, g, lead in zip(self.sides, surfaces, leads, strict=True):
+                if side in self.cleared:
+                    # A parabola that passes the surface by no more than rounding has not crossed.
+                    slope, bend = (series.coefficient(g, k) for k in (1, 2))
+                    is_slight = abs(slope / bend * slope) < 4.0 * _FEW * self.bands[side]
+                    is_turning = abs(lead).equals(1) & is_slight & (abs(slope) < abs(bend))
+                    lead = code.select(is_turning, 2.0 * _sign(bend), lead)
                 ways[side].set(code.select(is_free[side] & own[g].equals(0), 0.0, lead))
         return {side: way.get() for side, way in ways.items()}
 
     def land(self, values: Values, where: Value, states: Mapping[Term, Variable]) -> None:
-        """A state that has stepped onto a level where it may stick is put on it exactly."""
+        """A state that has stepped onto a level where it may stick or bounce is put on it exactly.
+
+        So is the faster of two that meet, or else what is left would count once both are at rest.
+        """
+        for side in (k for k in self.sides if k in self.bounced and k not in self.holds):
+            parts = {k: sign for k, sign in varying_parts(side).items() if k in states}
+            sizes = [values.magnitude(state) for state in parts]
+            has_met = where & self.is_near[side] & self.modes[side].get().differs(values[side])
+            for (state, sign), size in zip(parts.items(), sizes, strict=True):
+                is_moved = has_met & (size >= reduce(self.code.greater, sizes))
+                put(states[state], is_moved, values[state] - values[side.arguments[0]] / sign)
+                has_met &= ~is_moved
         for side in self.holds:
             (state, sign), *others = varying_parts(side).items()
             if state in states and not others:
@@ -218,6 +241,19 @@ class Switches:
 
     def leaves_at_a_tangent(self, side: Term) -> Value:
         return (self.leads[side] > 1) & (self.leads[side] < _STAYS)
+
+    def grazes(self, where: Value) -> dict[Term, Value]:
+        """Where each side has come onto its surface at this instant, only to leave it as it came.
+
+        That is told once, for one round of events.
+        """
+        found = {}
+        for side, cleared in self.cleared.items():
+            mode, is_near, last = self.modes[side].get(), self.is_near[side], cleared.get()
+            is_back = (last.equals(mode) | last.equals(_EITHER)) & mode.differs(0)
+            found[side] = where & is_near & is_back & (self.leads[side] < _STAYS)
+            put(cleared, where, self.code.select(is_near, 0.0, mode))
+        return found
 
     def forget_touches(self, where: Value) -> Value:
         """Gives whether there were any."""
@@ -233,7 +269,9 @@ class Switches:
         fences = [fence for term in self.equations.watched for fence in term.fences]
         if not surfaces + fences:
             return limit
-        signs, leads = (self.memory.scratch(len(surfaces) + len(fences), series.type) for _ in "sl")
+        count = len(surfaces) + len(fences)
+        signs, leads = (self.memory.scratch(count, series.type) for _ in "sl")
+        bands = self.memory.scratch(count, series.type) if self.cleared else None
         for place, side in enumerate(self.sides):
             lead, sign = self.leads[side], series.values[side]
             is_ignored = sign.equals(0) | (is_forced & (lead > 0))
@@ -242,10 +280,12 @@ class Switches:
                     # Away from their surface, these are constant.
                     is_ignored |= series.values[surface].differs(0)
             signs[place], leads[place] = sign, code.select(is_ignored, _STAYS, lead)
-        for place in range(len(surfaces), len(surfaces) + len(fences)):
+            if bands and side in self.cleared:
+                bands[place] = code.select(lead > 0, 0.0, 0.5 * self.bands[side])
+        for place in range(len(surfaces), count):
             signs[place], leads[place] = 1.0, 0.0
         width = max(map(series.length, surfaces + fences))
-        roots = Roots(self.memory, len(surfaces) + len(fences), width, limit)
+        roots = Roots(self.memory, count, width, limit, has_bands=bands is not None)
 
         def watch(place: Order, p: list[Value]) -> Value:
             sign, lead = signs[place], leads[place]
@@ -253,7 +293,8 @@ class Switches:
                 first, *rest = (
                     code.select(lead > float(k), 0.0, sign * c) for k, c in enumerate(p)
                 )
-                roots.watch([code.select(lead < _STAYS, first, 1.0), *rest])
+                band = bands[place] if bands else None
+                roots.watch([code.select(lead < _STAYS, first, 1.0), *rest], band)
             return lead
 
         series.mapped(surfaces + fences, watch)
@@ -297,6 +338,9 @@ class Switches:
                 is_instant = series.step * share <= _INSTANT * time
                 kept = self.code.select(is_instant, self.code.greater(kept, 4.0 * rise), kept)
             put(level, where, kept)
+        for side, cleared in self.cleared.items():
+            is_far = _swing(series[side.arguments[0]], share) > _FAR * self.bands[side]
+            put(cleared, where & is_far, series.values[side])
         for pair in self.equations.sliding.clashes:
             first, second = (series.values[self.holds[side]].differs(0) for side in pair)
             self.faults.raise_if(where & first & second, time, _CLASH, [pair[0].node])

@@ -79,6 +79,15 @@ def arguments_of(term: Term) -> tuple[Term, ...]:
     return term.arguments
 
 
+def logic_parts(term: Term) -> tuple[Term, ...]:
+    return term.arguments if term.is_steady and term.kind not in MODES else ()
+
+
+def logic_of(condition: Term) -> list[Term]:
+    """What it is made of, down to the sides that it combines."""
+    return needed([condition], logic_parts)
+
+
 def _whole_power(exponent: float) -> int | None:
     return int(exponent) if exponent % 1 == 0 and abs(exponent) <= _MOST_WHOLE_POWER else None
 
@@ -157,6 +166,8 @@ class Algebra:
         return whole
 
     def power(self, x: Term, exponent: Term) -> Term:
+        if x.is_steady:
+            return self.function("exp", self.times(exponent, self.steady("log", x)))
         is_number = exponent.kind is Kind.NUMBER
         count = fixed(followed(_whole_power, exponent.detail)) if is_number else None
         if count is None:
@@ -174,6 +185,9 @@ class Algebra:
             slopes = zip(self._derivatives(term), arguments, strict=False)
             term.slopes = [(g, u) for g, u in slopes if not u.is_steady]
             term.fences = self._fences(name, arguments[0])
+            if name == "**" and not (exponent := arguments[1]).is_steady:
+                logarithm = self.times(exponent, self.function("log", arguments[0]))
+                term.fences = self._fences("exp", logarithm)
         return term
 
     def _derivatives(self, f: Term) -> list[Term]:

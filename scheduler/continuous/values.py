@@ -8,7 +8,16 @@ from sigloom.graph.netlist import Node
 from sigloom.graph.tuning import is_always
 from sigloom.scheduler.continuous.equations import Loop
 from sigloom.scheduler.continuous.history import History
-from sigloom.scheduler.continuous.terms import GROWING, MODES, Kind, Term, arguments_of, needed
+from sigloom.scheduler.continuous.terms import (
+    GROWING,
+    MODES,
+    Kind,
+    Term,
+    arguments_of,
+    logic_of,
+    logic_parts,
+    needed,
+)
 from sigloom.scheduler.loopcode.elementary_functions import FUNCTIONS
 from sigloom.scheduler.loopcode.writer import Value, Variable, total
 from sigloom.scheduler.operations.formulas import applied
@@ -63,6 +72,11 @@ class Values:
                 if each not in self.known:
                     self.known[each] = self._value(each)
         return self.known[term]
+
+    def with_sides(self, term: Term, sides: Mapping[Term, Value]) -> Value:
+        """A condition, if some of its sides were otherwise."""
+        known = {k: self[k] for k in logic_of(term) if not logic_parts(k)}
+        return Values(self.around, self.time, known | dict(sides))[term] if sides else self[term]
 
     def _missing(self, term: Term) -> Iterable[Term]:
         is_kept = term.kind in MODES and not self.decide
