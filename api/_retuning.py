@@ -1,15 +1,22 @@
 """The state from which a run goes on with new parameters, and what those cannot do."""
 
 from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
 
 from sigloom._plans import Template, Values
 from sigloom.blocks.delay import Delay
+from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.arithmetic import Floating
 from sigloom.graph.errors import SigloomError, SigloomWarning, warning_at
 from sigloom.graph.netlist import Netlist, Node
 from sigloom.graph.tuning import Case
 from sigloom.scheduler.lowering.dead_time import late_copies
-from sigloom.scheduler.lowering.flows import Flow, nonlinear_nodes
+from sigloom.scheduler.lowering.elementary import IMAGINARY
+from sigloom.scheduler.lowering.flows import Flow, Generator, nonlinear_nodes
+from sigloom.scheduler.retuning.flows import Handover, flows_of
 from sigloom.scheduler.retuning.lines import with_lines_moved
 from sigloom.scheduler.retuning.sections import cascades, rearranged, rearrangement
 from sigloom.scheduler.runner import Runner
@@ -19,6 +26,10 @@ _EMPTIED = (
     "these parameters part it from the filter that it ran in, so it loses what it held; "
     "to keep that, compile with exact=True"
 )
+_OUT_OF_STEP = (
+    "with its new time, the continuous states before it do not come out as they were that long "
+    "ago, and the difference stays until they have settled; delay in discrete time, before the hold"
+)
 _JUMPS = (
     "these parameters rearrange its sections, so its output may jump; to keep them in place, "
     "give it as a 'state_space', as 'sos' or by a 'design'"
@@ -26,35 +37,61 @@ _JUMPS = (
 
 
 def carried_over(
-    runner: Runner, old: Template, values: Values, new: Template, after: Case
+    runner: Runner, time: Fraction, old: Template, values: Values, new: Template, after: Case
 ) -> tuple[Snapshot, list[SigloomWarning]]:
-    """The `values` are those that the run has had."""
+    """The `values` are those that the run has had until this `time`."""
 
+    @cache
     def before() -> Case:
         case = old.case(values, keeps_complex=True)
         assert case is not None
         return case
 
-    state: Snapshot = {k: v for k, v in runner.snapshot().items() if not k.endswith(UNTIL_RETUNED)}
-    nodes, notes = new.plan.setting.nodes, list[SigloomWarning]()
+    state = {k: v for k, v in runner.snapshot().items() if not k.endswith(UNTIL_RETUNED)}
+    earlier, later = old.plan.setting, new.plan.setting
+    nodes, notes = later.nodes, list[SigloomWarning]()
+    old_flows = flows_of(earlier, before(), time) if not all(k.clock for k in earlier.nodes) else []
+    flows = Handover(state, old_flows, flows_of(later, after, time), runner.channels)
     if new is not old:
-        state = with_lines_moved(state, old.plan.setting.nodes, nodes)
+        state = with_lines_moved(state, earlier.nodes, nodes)
         # A delay that was folded into a line, and whose past no line holds as it is.
         drawn = {node.name for node in old.drawn if isinstance(node.block, Delay)} - state.keys()
         emptied = (k for k in nodes if isinstance(k.block, Delay) and k.name in drawn)
         notes += [warning_at(_EMPTIED, node.origin, node.owner) for node in emptied]
+        notes += _out_of_step(old, new)
+        for node in _with_bodies(nodes):
+            # What turns complex has been real so far, whatever it would have started from.
+            real = node.name.removesuffix(f"/{IMAGINARY}")
+            if real in state and node.name not in state:
+                state[node.name] = np.zeros_like(state[real])
     elif copies := late_copies(nodes):
         notes += _acting_early(copies, before(), after)
-    if not (filters := cascades(new.drawn, new.factored, after)):
-        return state, notes
-    for name, earlier in cascades(old.drawn, old.factored, before()).items():
-        if name in filters and (matrix := rearrangement(earlier, filters[name])) is not None:
-            node = earlier.states[0]
+    filters = cascades(new.drawn, new.factored, after)
+    for name, was in cascades(old.drawn, old.factored, before()).items() if filters else ():
+        if name in filters and (matrix := rearrangement(was, filters[name])) is not None:
+            node = was.states[0]
             if node.arithmetic is Floating.DOUBLE and not _is_integrated(node, nodes):
-                state = rearranged(state, earlier, filters[name], matrix)
+                state = rearranged(state, was, filters[name], matrix)
             else:
                 notes.append(warning_at(_JUMPS, node.origin, node.owner))
+    flows.set_out(state)
     return state, notes
+
+
+def _with_bodies(nodes: Netlist) -> list[Node]:
+    return [*nodes, *(k for node in nodes if isinstance(node.block, Flow) for k in node.block.body)]
+
+
+def _out_of_step(old: Template, new: Template) -> list[SigloomWarning]:
+    """Integrators before a dead time are run late by it, and cannot go to another time."""
+    copies = [*late_copies(old.plan.setting.nodes), *late_copies(new.plan.setting.nodes)]
+    if all(not isinstance(k.block, Generator) or k.block.follows for k in copies):
+        return []
+    times = {k.name: k.block.time for k in old.drawn if isinstance(k.block, TransportDelay)}
+    later = {k.name: k.block.time for k in new.drawn if isinstance(k.block, TransportDelay)}
+    changed = {name for name, _ in times.items() ^ later.items()}
+    delays = {k.owner: k for k in (*old.drawn, *new.drawn) if k.name in changed}
+    return [warning_at(_OUT_OF_STEP, node.origin, node.owner) for node in delays.values()]
 
 
 def _is_integrated(state: Node, nodes: Netlist) -> bool:
@@ -82,10 +119,10 @@ def check_same_ends(old: Plan, new: Plan) -> None:
 def lost_state(old: Plan, before: Snapshot, after: Snapshot) -> tuple[SigloomWarning, ...]:
     """A block that takes another shape has no place for all that it held."""
     lost = {name for name, held in before.items() if name not in after and held.any()}
-    owners = {node.owner: node for node in old.setting.nodes if node.name in lost}
+    owners = {node.owner: node for node in _with_bodies(old.setting.nodes) if node.name in lost}
     cause = (
-        "these parameters change its shape, so it loses some of what its delays held; "
-        "to keep that, fix its order and its 'form'"
+        "these parameters change its shape, so it loses some of what it held; "
+        "to keep that, fix its length, or its order and its 'form'"
     )
     return tuple(warning_at(cause, node.origin, node.owner) for node in owners.values())
 

@@ -157,8 +157,9 @@ class Simulator:
         plan = template.bound(case)
         if runner and (old := self._template):
             check_same_ends(runner.plan, plan)
-            kept, notes = carried_over(runner, old, self._values(self._model), template, case)
-            later = self._resume(plan, runner.channels, kept, self._time())
+            time, values = self._time(), self._values(self._model)
+            kept, notes = carried_over(runner, time, old, values, template, case)
+            later = self._resume(plan, runner.channels, kept, time)
             if template is not old:
                 notes += lost_state(runner.plan, kept, later.snapshot())
             self._say(tuple(notes))

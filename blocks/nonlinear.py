@@ -11,6 +11,7 @@ from sigloom.graph.errors import SigloomError
 from sigloom.graph.expressions import Call, Expression, Name, Number, names_in, parse, unparse
 from sigloom.graph.model import Settings
 from sigloom.graph.netlist import Builder
+from sigloom.graph.quantities import Scope, lists_in
 
 _X = Name("x")
 
@@ -96,6 +97,14 @@ class Function(Pointwise):
         "the names of its inputs; `x` unless given",
         default=None,
     )
+
+    @classmethod
+    def takes_one_number(cls, name: str, settings: Settings, scope: Scope) -> bool:
+        """An input hides a parameter of its name."""
+        if name != "expression" or not isinstance(raw := settings.values[name], str):
+            return super().takes_one_number(name, settings, scope)
+        ports = kinds.NAMES.read(settings.values.get("inputs", "x"), {})
+        return bool(lists_in(raw, scope).keys() - {port.partition("[")[0] for port in ports})
 
     @classmethod
     def key_reader(cls, name: str, settings: Settings) -> Callable[..., Any]:

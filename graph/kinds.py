@@ -22,6 +22,7 @@ from sigloom.graph.expressions import (
 )
 from sigloom.graph.functions import PI, checked_function
 from sigloom.graph.quantities import (
+    ListItem,
     Quantity,
     Scope,
     check_list,
@@ -202,6 +203,8 @@ def formula(
         function = checked_function(tree.function, len(tree.arguments))
         return Call(function, tuple(map(folded, tree.arguments)))
 
+    if isinstance(raw, ListItem):
+        scope, raw = raw.scope(scope), raw.text
     stems = {name.partition("[")[0] for name in signals}
     return folded(parse(raw) if isinstance(raw, str) else Number(quantity(raw, scope).value))
 

@@ -109,23 +109,38 @@ _RECIPROCALS: dict[str | None, str] = {"Hz": "s", "s": "Hz"}
 
 @dataclass(frozen=True)
 class ListItem:
-    """One channel's value, out of a parameter that holds `count` of them."""
+    """One channel's value, out of a text whose lists hold `count` values each."""
 
-    parameter: str
+    text: str
     number: int
     count: int
 
     def __str__(self) -> str:
-        return f"item {self.number + 1} of {self.parameter}"
+        return f"item {self.number + 1} of {self.text}"
+
+    def scope(self, whole: Scope) -> Scope:
+        """With its own item in the place of each of those lists."""
+        lists = lists_in(self.text, whole)
+        if {len(items) for items in lists.values()} != {self.count}:
+            subject = "must be a list" if self.text in whole else "needs lists that are all"
+            raise SigloomError(f"'{shortened(self.text)}' {subject} of {self.count} values")
+        own = {name: items[self.number] for name, items in lists.items()}
+        # Plain numbers in a list are still as they were written.
+        own |= {k: quantity(item, {}) for k, item in own.items() if is_plain_number(item)}
+        return {**whole, **own}
+
+
+def lists_in(raw: object, scope: Scope) -> dict[str, list[Parameter]]:
+    """The parameters that a text names, and that hold lists."""
+    names = sorted(names_used(raw, lenient=True)) if isinstance(raw, str) else ()
+    return {name: found for name in names if isinstance(found := scope.get(name), list)}
 
 
 def looked_up(raw: object, scope: Scope) -> Any:
     """What was written, or the parameter's value if it names one."""
     if isinstance(raw, ListItem):
-        items = scope[raw.parameter]
-        if not isinstance(items, list) or len(items) != raw.count:
-            raise SigloomError(f"'{raw.parameter}' must be a list of {raw.count} values")
-        return items[raw.number]
+        own, items = raw.scope(scope), scope.get(raw.text)
+        return items[raw.number] if isinstance(items, list) else quantity(raw.text, own)
     return scope.get(raw, raw) if isinstance(raw, str) else raw
 
 
@@ -320,6 +335,9 @@ def parameter(raw: object, scope: Scope) -> Parameter:
         return str(raw).lower()
     if isinstance(raw, str) and raw.isidentifier() and (raw in scope or raw not in CONSTANTS):
         return scope.get(raw, raw)
+    if isinstance(raw, str) and (lists := lists_in(raw, scope)):
+        count = max(map(len, lists.values()))
+        return [quantity(ListItem(raw, number, count), scope) for number in range(count)]
     return quantity(raw, scope)
 
 
@@ -359,7 +377,7 @@ def names_used(raw: object, *, lenient: bool = False) -> set[str]:
         texts = (item for item in raw if type(item) is not float)
         return {name for item in texts for name in names_used(item, lenient=lenient)}
     if not isinstance(raw, str) or is_plain_number(raw):
-        return {raw.parameter} if isinstance(raw, ListItem) else set()
+        return names_used(raw.text, lenient=True) if isinstance(raw, ListItem) else set()
     try:
         return {*names_in(parse(raw))} | ({raw} if lenient else set())
     except SigloomError:

@@ -220,6 +220,12 @@ def is_tunable(tree: object) -> bool:
     return not _PLAIN.issuperset(map(type, parts)) and any(map(is_tunable, parts))
 
 
+def values_in(tree: object, case: Case) -> list[Any]:
+    """Those of its tunables."""
+    cells = case.tape.catch_up(case)
+    return [cells[each.cell] for each in _tunables_in(tree)]
+
+
 def is_always(number: object, *values: complex) -> bool:
     """Whether it is one of these by construction, and not just for the present parameters."""
     return type(number) is not Tunable and number in values

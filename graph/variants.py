@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from sigloom.graph.declaration import Block, Mixer, Wired
 from sigloom.graph.errors import SigloomError, listed, located
 from sigloom.graph.model import Settings
-from sigloom.graph.quantities import ListItem, Scope, looked_up
+from sigloom.graph.quantities import ListItem, Scope, lists_in
 from sigloom.graph.terminals import MOST_CHANNELS
 
 Variants = tuple[tuple[Block, Settings], ...]
@@ -32,15 +33,15 @@ def block_and_variants(
 
 
 def _from_lists(kind: type[Block], settings: Settings, scope: Scope) -> Variants:
-    lists = {
-        name: raw
-        if isinstance(raw, list)
-        else [ListItem(str(raw), k, len(found)) for k in range(len(found))]
-        for name, raw in settings.values.items()
-        if isinstance(found := looked_up(raw, scope), list)
-        and name in kind.declared_keys()
-        and kind.takes_one_number(name, settings, scope)
-    }
+    lists: dict[str, list[Any]] = {}
+    for name, raw in settings.values.items():
+        named = lists_in(raw, scope)
+        if not (named or isinstance(raw, list)) or name not in kind.declared_keys():
+            continue
+        if kind.takes_one_number(name, settings, scope):
+            count = max(map(len, named.values()), default=0)
+            named_items = [ListItem(str(raw), k, count) for k in range(count)]
+            lists[name] = raw if isinstance(raw, list) else named_items
     if not lists:
         return ()
     lengths = {len(items) for items in lists.values()}

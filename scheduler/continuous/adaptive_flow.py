@@ -34,6 +34,8 @@ _TRIES_BETWEEN_PAUSES = 100_000
 _MANY_TRIES, _HOPELESS = 2_000_000, 500
 # An event within this share of the time of a sample is at that sample.
 _SAME_INSTANT = 1e-15
+# How the names end of the parts of its state that hold times.
+STEP, BASE, RETUNING = " step", " last stop", " retuning"
 
 _TOO_LONG = (
     f"near {{time}} the solver would need over {_MANY_TRIES * _HOPELESS:,} steps between two "
@@ -85,13 +87,13 @@ class AdaptiveFlow(FlowCode):
         self.log = self.step.events.log
         # The last step began at `start` with the states as they are, and holds until `end`, which
         # is at a `share` of its unit of time. Once it has been left, its `per_second` is 0.
-        self.start, self.end, self.per_second = memory.registers(f"{name} step", 3)
+        self.start, self.end, self.per_second = memory.registers(name + STEP, 3)
         (self.share,) = memory.registers(f"{name} share", 1, math.nan)
         # Times are sums of two floats, so that they do not drift.
-        self.base, self.base_rest = memory.registers(f"{name} last stop", 2)
+        self.base, self.base_rest = memory.registers(name + BASE, 2)
         self.end_rest, self.tries, self.now = memory.registers(f"{name} progress", 3)
         # Whether the last step was taken with other parameters, and when it was last read.
-        self.is_stale, self.seen = memory.registers(f"{name} retuning", 2)
+        self.is_stale, self.seen = memory.registers(name + RETUNING, 2)
         # A memory that follows a value is written only between steps. New parameters need what
         # it would have been at the last instant.
         self.turning = [k for k in equations.changes if k.jump.trigger is Trigger.TURN]

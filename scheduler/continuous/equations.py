@@ -88,7 +88,9 @@ class Equations:
         self.terms = needed([*ends, *self.probed.values()], self._parts)
         # What is only read has no say in the steps.
         self.watched = needed([*ends, *self.of_kind(*MODES, *OPAQUE)], self._parts)
-        self.is_opaque = any(term.kind in OPAQUE and not term.is_steady for term in self.terms)
+        is_opaque = any(term.kind in OPAQUE and not term.is_steady for term in self.terms)
+        # A delay's history is kept by the stages, even where a gain of 0 hides it.
+        self.is_opaque = is_opaque or bool(self.delayed)
 
     def slopes(self) -> dict[Term, Term]:
         """For each side that the system itself has, the rate at which its surface changes."""

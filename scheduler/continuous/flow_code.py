@@ -1,5 +1,6 @@
 """What the loop code of every flow has: its state, its held values and its clocks."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from fractions import Fraction
 
 from sigloom.blocks.integrator import Integrator
 from sigloom.graph.clocks import Ticks
-from sigloom.graph.netlist import Netlist
+from sigloom.graph.netlist import Netlist, Node
 from sigloom.scheduler.loopcode.language import REAL
 from sigloom.scheduler.loopcode.writer import Value
 from sigloom.scheduler.lowering.flows import Held, steady_nodes
@@ -29,6 +30,29 @@ class FlowClocks:
             (clock.offset + (n - 1) * clock.period for clock, n in counts if n), default=0
         )
 
+    def instants_around(self, tick: int) -> tuple[int, int]:
+        """Of any clock: the last before a tick, and the first from it on."""
+        counts = [(clock, clock.count_before(tick)) for clock in (*self.stops, *self.reads)]
+        past = (clock.offset + (n - 1) * clock.period for clock, n in counts if n)
+        coming = (clock.offset + n * clock.period for clock, n in counts if clock.period or not n)
+        return max(past, default=0), min(coming)
+
+    @property
+    def unit(self) -> int:
+        """Every instant is a multiple of so many ticks."""
+        return math.gcd(
+            *(k for each in (*self.stops, *self.reads) for k in (each.period, each.offset))
+        )
+
+
+def held_name(node: Node, flow: str) -> str:
+    return f"{node.name} in {flow}"
+
+
+def padded(states: int) -> int:
+    """The lanes of a vector for so many."""
+    return max(1, states) if states <= 2 else -(-states // 4) * 4
+
 
 class FlowCode(ABC):
     # Whether the states share one vector, where its lanes are not taken by channels or cases.
@@ -43,7 +67,7 @@ class FlowCode(ABC):
             if isinstance(node.block, Integrator)
         }
         self.lane = {index: lane for lane, index in enumerate(initials)}
-        self.lanes = max(1, len(initials)) if len(initials) <= 2 else -(-len(initials) // 4) * 4
+        self.lanes = padded(len(initials))
         self.is_packed = self.packs_states and memory.lanes == 1
         self.states = (
             [memory.vector(list(initials.values()), self.lanes)]
@@ -52,7 +76,7 @@ class FlowCode(ABC):
         )
         self.since = memory.counter(clocks.since_stop, "since")
         self.held = {
-            index: memory.registers(f"{node.name} in {name}", 1, node.block.initial)[0]
+            index: memory.registers(held_name(node, name), 1, node.block.initial)[0]
             for index, node in enumerate(body)
             if isinstance(node.block, Held)
         }

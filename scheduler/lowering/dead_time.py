@@ -5,6 +5,7 @@ came later. Holds and sources are easy to delay: their clocks just start later.
 """
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
@@ -20,7 +21,14 @@ from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.clocks import Clock
 from sigloom.graph.netlist import Editor, Netlist, Node
 from sigloom.graph.tuning import fixed, is_always
-from sigloom.scheduler.lowering.flows import Flow, Held, continuous_past, nonlinear_nodes
+from sigloom.scheduler.lowering.flows import (
+    Flow,
+    Generator,
+    Held,
+    Waveform,
+    continuous_past,
+    nonlinear_nodes,
+)
 from sigloom.scheduler.lowering.waveforms import lower_edges, lower_smooth
 
 _CYCLES_BETWEEN_ANCHORS = 1024
@@ -49,6 +57,12 @@ def late_copies(nodes: Netlist) -> list[Node]:
     """The nodes of a lowered netlist that stand in for what came before a transport delay."""
     bodies = (node.block.body for node in nodes if isinstance(node.block, Flow))
     return [node for body in bodies for node in body if _COPY in node.role.split()]
+
+
+def original_name(node: Node) -> str:
+    """The same for a node, and for its copies in other flows and before delays."""
+    role = re.sub(rf"(^| ){_COPY} .*|#\d+$", "", node.role)
+    return node._replace(role=role).name
 
 
 class DelayMover:
@@ -97,7 +111,11 @@ class DelayMover:
                 first = (
                     [net.add(start, "start", Constant(level))] if not is_always(level, 0) else []
                 )
-                net.put(index, Integrator() if inner else Held(), *inner, *first, *setters)
+                own = Waveform(node.block) if isinstance(node.block, Constant) else None
+                follows = getattr(node.block, "follows", own)
+                follows = follows and follows._replace(late=follows.late + time)
+                memory = Generator(follows=follows) if inner else Held(0.0, follows)
+                net.put(index, memory, *inner, *first, *setters)
             case Zoh():
                 net.put(index, Held(), *setters)
             case Gain() | Add() | Multiply():

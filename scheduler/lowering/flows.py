@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from enum import Enum
+from fractions import Fraction
+from typing import NamedTuple
 
 from sigloom.blocks.arithmetic import Add, Gain
 from sigloom.blocks.converters import Interpolator, Jitter, Zoh
@@ -15,11 +17,28 @@ from sigloom.graph.tuning import is_always
 # The scheduler lets an integrator have discrete inputs after its first, each of which sets it.
 
 
+class Waveform(NamedTuple):
+    """A source's signal, so many seconds `late`, and 0 before."""
+
+    source: Source
+    late: Fraction = Fraction(0)
+
+
 class Held(Block):
-    """A hold with any number of discrete inputs: its value is the latest sample of any."""
+    """A hold with any number of discrete inputs: its value is the latest sample of any.
+
+    If it stands for a source, it `follows` that.
+    """
 
     type = "held"
     initial: float = 0.0
+    follows: Waveform | None = None
+
+
+class Generator(Integrator):
+    """An integrator that may stand for a source."""
+
+    follows: Waveform | None = None
 
 
 class Trigger(Enum):

@@ -14,7 +14,7 @@ from sigloom.scheduler.lowering.tapped_lines import Polyphase
 from sigloom.scheduler.stage import Samples, Snapshot
 
 
-def with_lines_moved(state: Snapshot, old: Netlist, new: Netlist) -> Snapshot:
+def with_lines_moved(state: Snapshot, old: Netlist, new: Netlist) -> dict[str, Samples]:
     """Without the old lines that new ones have taken over."""
     pasts: dict[str, Samples] = {}
     old_lines = sorted((x for x in _lines(old) if x[0].name in state), key=lambda line: line[2])

@@ -20,10 +20,12 @@ from sigloom.graph.netlist import Netlist, Node, readers_of
 from sigloom.graph.tuning import Case, gathered
 from sigloom.scheduler.continuous.transitions import exp_minus_one
 from sigloom.scheduler.lowering.linear import linear_rows
-from sigloom.scheduler.stage import Snapshot
+from sigloom.scheduler.stage import Samples, Snapshot
 
 # The sections have changed places if their ringing changes so many times more than the filter.
 _JUMP = 4.0
+# Or if a plant that has settled would be thrown off by this share of its output.
+_STIRRED = 0.05
 _MOST_STATES, _MOST_DOUBLINGS = 64, 80
 _DIED_AWAY, _GROWN = 1e-3, 1e6
 
@@ -35,6 +37,7 @@ class Cascade(NamedTuple):
     A: NDArray[Any]
     B: NDArray[Any]
     C: NDArray[Any]
+    D: NDArray[Any]
 
 
 def cascades(nodes: Netlist, owners: Collection[str], case: Case) -> dict[object, Cascade]:
@@ -68,24 +71,56 @@ def _cascade(nodes: Netlist, members: list[int], case: Case) -> Cascade | None:
     if values.imag.any() or not seen.size:
         return None
     size = len(states)
-    return Cascade([nodes[k] for k in states], step[:, :size], step[:, size:], seen[:, :size])
+    matrices = (part for each in (step, seen) for part in np.hsplit(each, [size]))
+    return Cascade([nodes[k] for k in states], *matrices)
 
 
 @np.errstate(all="ignore")
 def rearrangement(old: Cascade, new: Cascade) -> NDArray[Any] | None:
     """The matrix from the old states to the new; None if they mean what they did."""
-    if (old.B.shape, old.C.shape) != (new.B.shape, new.C.shape):
+    if (old.B.shape[1], len(old.C)) != (new.B.shape[1], len(new.C)):
         return None
     is_same = [each.name for each in old.states] == [each.name for each in new.states]
     if is_same and np.array_equal(old.A, new.A) and np.array_equal(old.C, new.C):
         return None
-    was, now = np.concatenate(list(_ringing(old, new)), axis=1).astype(float)
-    if not np.isfinite(was + now).all():
+    size = max(len(old.A), len(new.A))
+    both = np.concatenate(list(_ringing(_padded(old, size), _padded(new, size))), axis=1)
+    if not np.isfinite(both := both.astype(float)).all():
         return None
-    if is_same and not _change(was, now) > _JUMP * _change(was @ old.B, now @ new.B) + 1e-3:
+    was, now = both[0, :, : len(old.A)], both[1, :, : len(new.A)]
+    rests = _rests(old, new)
+    has_moved = is_same and _change(was, now) > _JUMP * _change(was @ old.B, now @ new.B) + 1e-3
+    is_stirred = is_same and rests and abs(now @ (rests[1] - rests[0])).max() > _STIRRED
+    if is_same and not (has_moved or is_stirred):
         return None
     sizes = np.linalg.norm(now, axis=0)[:, None] + 1e-300
-    return np.asarray(np.linalg.lstsq(now / sizes.T, was, 1e-12)[0] / sizes)
+    matrix = np.asarray(np.linalg.lstsq(now / sizes.T, was, 1e-12)[0] / sizes)
+    if rests:
+        matrix += (rests[1] - matrix @ rests[0]) @ np.linalg.pinv(was @ rests[0]) @ was
+    return matrix
+
+
+def _rests(old: Cascade, new: Cascade) -> list[NDArray[Any]]:
+    """Of analog filters that pass a constant: their states once their outputs have settled at 1.
+
+    A plant that is at rest has to stay so.
+    """
+    if old.states[0].clock or (old.B.shape[1], len(old.C)) != (1, 1):
+        return []
+    try:
+        rests = [(k.C, k.D, -np.linalg.solve(k.A, k.B)) for k in (old, new)]
+    except np.linalg.LinAlgError:
+        return []
+    passes = all(
+        min(abs(C @ x), abs(C @ x + D)) > 1e-3 * abs(C).max() * abs(x).max() for C, D, x in rests
+    )
+    return [x / (C @ x + D) for C, D, x in rests] if passes else []
+
+
+def _padded(each: Cascade, size: int) -> Cascade:
+    """With more states, which nothing reaches or sees."""
+    more = 0, size - len(each.A)
+    return each._replace(A=np.pad(each.A, more), C=np.pad(each.C, ((0, 0), more)))
 
 
 def _ringing(old: Cascade, new: Cascade) -> Iterator[NDArray[Any]]:
@@ -113,7 +148,9 @@ def _change(before: NDArray[Any], after: NDArray[Any]) -> float:
     return float(np.nan_to_num(shares, nan=0, posinf=1).max(initial=0))
 
 
-def rearranged(state: Snapshot, old: Cascade, new: Cascade, matrix: NDArray[Any]) -> Snapshot:
+def rearranged(
+    state: Snapshot, old: Cascade, new: Cascade, matrix: NDArray[Any]
+) -> dict[str, Samples]:
     """Lowering adds to a state's name for its imaginary part, or for a copy. Those move alike."""
     found, first = dict(state), old.states[0].name
     endings = [name.removeprefix(first) for name in state if name.startswith(first)]

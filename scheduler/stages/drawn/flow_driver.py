@@ -15,11 +15,30 @@ from sigloom.scheduler.lowering.jitter import offsets_of
 from sigloom.scheduler.operations.faults import Faults
 from sigloom.scheduler.operations.generators import generated
 from sigloom.scheduler.operations.memory import Arrays
-from sigloom.scheduler.stage import Part, Samples
+from sigloom.scheduler.stage import Part, Samples, Setting
 from sigloom.scheduler.stages.drawn.instants import Approach, Instant
 
 # With longer periods than this, the ticks since a flow's last stop could overflow.
 _MOST_TICKS_UNSTOPPED = 2**24
+
+
+def clocks_of(setting: Setting, index: int, is_exact: bool) -> tuple[list[Clock], list[Clock]]:
+    """Those at which a flow stops, and those at which it is only read."""
+    nodes, ticks = setting.nodes, setting.timebase.clocks
+    stops = {clock for k in nodes[index].inputs if (clock := nodes[k].clock)}
+    reads: set[Clock] = set()
+    for node in nodes:
+        if node.inputs[:1] == (index,) and isinstance(node.block, Probe) and node.clock:
+            (reads if node.block.is_passive else stops).add(node.clock)
+    must_stop = is_exact or any(ticks[each].period > _MOST_TICKS_UNSTOPPED for each in reads)
+    if must_stop and not any(clock.rate for clock in stops):
+        stops |= reads
+    return sorted(stops), sorted(reads - stops)
+
+
+def in_ticks(setting: Setting, stops: list[Clock], reads: list[Clock]) -> FlowClocks:
+    ticks = setting.timebase.clocks
+    return FlowClocks(setting.timebase.tick, [ticks[k] for k in stops], [ticks[k] for k in reads])
 
 
 class FlowDriver:
@@ -28,23 +47,15 @@ class FlowDriver:
     def __init__(self, faults: Faults, stage: Part, index: int, flow: Flow) -> None:
         setting, memory = stage.setting, faults.memory
         nodes, ticks = setting.nodes, setting.timebase.clocks
-        stops = {clock for k in nodes[index].inputs if (clock := nodes[k].clock)}
-        reads: set[Clock] = set()
         probes, jittered = [], {}
         for node in (nodes[k] for k in stage.members):
             if isinstance(node.block, Probe) and node.inputs[0] == index and node.clock:
-                (reads if node.block.is_passive else stops).add(node.clock)
                 probes.append(node.block)
                 if isinstance(jitter := flow.body[node.block.target].block, Jitter):
                     jittered[node.block.target] = node.clock, jitter
         is_exact = not nonlinear_nodes(flow.body, range(len(flow.body)))
-        must_stop = is_exact or any(ticks[each].period > _MOST_TICKS_UNSTOPPED for each in reads)
-        if must_stop and not any(clock.rate for clock in stops):
-            stops |= reads
-        self.stops, self.reads = sorted(stops), sorted(reads - stops)
-        clocks = FlowClocks(
-            setting.timebase.tick, *([ticks[k] for k in side] for side in (self.stops, self.reads))
-        )
+        self.stops, self.reads = clocks_of(setting, index, is_exact)
+        clocks = in_ticks(setting, self.stops, self.reads)
         name, targets = nodes[index].name, sorted({probe.target for probe in probes})
         self.solver: FlowCode = (
             ExactFlow(memory, name, flow.body, clocks)
@@ -52,6 +63,8 @@ class FlowDriver:
             else AdaptiveFlow(faults, name, flow.body, clocks, setting.options, targets)
         )
         self.settles = any(probe.settles for probe in probes)
+        # Before this phase of an instant, it has yet to be given that instant's held values.
+        self.first_phase = 0
         # For each node that is read with jitter: its offset, and its value if that is below 0.
         with memory.code.at_start():
             zero = memory.code.constant(0.0, REAL.wide(memory.lanes))
@@ -66,7 +79,8 @@ class FlowDriver:
         if not isinstance(solver, AdaptiveFlow):
             return
         is_wanted = ~way.is_over & way.is_any_next([*self.stops, *self.reads])
-        is_wanted = is_wanted | ~is_first if self.settles else is_wanted
+        if self.settles:
+            is_wanted = (is_wanted & is_first) | (way.phase >= max(1, self.first_phase))
         is_wanted = is_wanted | (way.is_over & (self.until[0] > 0)) if self.until else is_wanted
         with code.when(is_wanted):
             since = solver.since.get()

@@ -27,6 +27,7 @@ class Approach:
     gap: Value
     waits: Mapping[Clock, Value]
     is_over: Value
+    phase: Value
 
     def is_any_next(self, clocks: Sequence[Clock]) -> Value:
         return _any(self.code, (self.waits[each].equals(self.gap) for each in clocks))
@@ -42,7 +43,6 @@ class Approach:
 @dataclass(frozen=True)
 class Instant:
     approach: Approach
-    phase: Value
     due: Mapping[Clock, Value]
     positions: Mapping[Clock, Value]
 
@@ -89,7 +89,9 @@ def every_instant(
         is_first = phase.get().equals(0) if phase else code.constant(1, BOOL)
         if phase:
             gap, is_over = code.select(is_first, gap, 0), is_over & is_first
-        approach = Approach(code, gap, before, is_over)
+        approach = Approach(
+            code, gap, before, is_over, phase.get() if phase else code.constant(0, INT)
+        )
         if prepare:
             prepare(approach, is_first)
             faults.leave_if_any()
@@ -109,7 +111,7 @@ def every_instant(
             was_due.set(code.select(is_first, due[clock], was_due.get()))
             due[clock] = was_due.get()
             positions[clock] = counts[clock].get() - due[clock].converted(INT)
-        yield Instant(approach, phase.get() if phase else code.constant(0, INT), due, positions)
+        yield Instant(approach, due, positions)
         if phase:
             turn(phase, 1, code.constant(phases, INT))
         faults.leave_if_any()

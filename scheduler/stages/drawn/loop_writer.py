@@ -326,6 +326,8 @@ class LoopWriter:
         if probe.settles and flow in self.unsettled:
             self.phases.append(len(self.actions))
             self.unsettled.clear()
+        if probe.settles:
+            self.flows[flow].first_phase = self.flows[flow].first_phase or len(self.phases) - 1
         self.computes(index, partial(self.flows[flow].probe, probe.target))
 
     def event_loop(self) -> None:
@@ -340,19 +342,19 @@ class LoopWriter:
         has_solver = any(isinstance(flow.solver, AdaptiveFlow) for flow in flows)
         given = self.made, self.counts_ticks, len(self.phases), prepare if has_solver else None
         with every_instant(self.faults, clocks, *given) as instant:
-            self.positions = dict(instant.positions)
+            self.positions, phase_now = dict(instant.positions), instant.approach.phase
             for flow in flows:
                 flow.arrive(instant)
             for phase, (first, end) in enumerate(pairwise([*self.phases, len(self.actions)])):
                 for clock, actions in groupby(self.actions[first:end], key=lambda each: each[0]):
                     is_due = instant.due[clock]
-                    with code.when(is_due & instant.phase.equals(phase) if has_solver else is_due):
+                    with code.when(is_due & phase_now.equals(phase) if has_solver else is_due):
                         for _, action in actions:
                             action()
             for flow in flows:
                 flow.settle(instant)
             if calls_own_blocks(self.nodes[index] for index in self.stage.members):
-                with code.when(instant.phase.equals(len(self.phases) - 1)):
+                with code.when(phase_now.equals(len(self.phases) - 1)):
                     self.instants_allowed = pause_in_time(self.faults)
 
 
