@@ -10,20 +10,20 @@ from dataclasses import dataclass
 from functools import reduce
 from operator import or_
 
+from sigloom.scheduler.continuous.departures import STAYS, motions, signed_lead, swing_of
 from sigloom.scheduler.continuous.equations import Equations
-from sigloom.scheduler.continuous.polynomials import Roots, in_any_lane, put, size_of, value_at
-from sigloom.scheduler.continuous.series import ORDER, Order, Series
+from sigloom.scheduler.continuous.polynomials import Roots, in_any_lane, put
+from sigloom.scheduler.continuous.series import Order, Series
 from sigloom.scheduler.continuous.sliding import varying_parts
 from sigloom.scheduler.continuous.terms import MODES, Kind, Term, arguments_of, logic_of, needed
 from sigloom.scheduler.continuous.values import ROUNDING, Values
 from sigloom.scheduler.loopcode.language import BOOL, REAL
-from sigloom.scheduler.loopcode.writer import Value, Variable, total
+from sigloom.scheduler.loopcode.writer import Value, Variable
 from sigloom.scheduler.operations.faults import Faults
 
 # Chatter is this many switches in a row, each so much sooner than the longest wait for one, and
 # after a swing so much smaller than the largest.
 _CHATTER_COUNT, _CHATTER_WAIT, _CHATTER_SWING = 1000, 1e-4, 1e-7
-_STAYS = float(ORDER + 1)
 # A slope above this share of its magnitude tells the way without a series.
 _STEEP = 1e-6
 # However doubtful the rates, as stiff or singular ones are, a motion of so many roundings counts.
@@ -155,9 +155,9 @@ class Switches:
         """
         code, wanted = self.code, {}
         for side, way in self._ways(series, share, noise, has_jumped).items():
-            is_told = abs(way) < _STAYS
+            is_told = abs(way) < STAYS
             wanted[side] = code.select(is_told, _sign(way), series.values[side])
-            lead = code.select(is_told & way.differs(0), abs(way), _STAYS)
+            lead = code.select(is_told & way.differs(0), abs(way), STAYS)
             self.leads[side] = code.select(self.is_near[side], lead, 0.0)
         return self._turn(series.values, where, wanted)
 
@@ -192,14 +192,14 @@ class Switches:
         self, series: Series, share: Value, noise: Value, has_jumped: Value
     ) -> dict[Term, Value]:
         """For each side: the number of the coefficient that tells where its surface is left to,
-        with the sign of that way. It is 0 if nothing moves at all, and `_STAYS` if none tells."""
+        with the sign of that way. It is 0 if nothing moves at all, and `STAYS` if none tells."""
         code = self.code
-        ways = {side: code.variable(code.constant(_STAYS, series.type)) for side in self.sides}
+        ways = {side: code.variable(code.constant(STAYS, series.type)) for side in self.sides}
         is_free = {side: self._is_free(side, series.values) for side in self.sides}
         with in_any_lane(reduce(or_, is_free.values(), self.no)):
             surfaces = [side.arguments[0] for side in self.sides]
-            own, uncancelled = _motions(series, surfaces)
-            swings = series.mapped(surfaces, lambda _, p: _swing(p, share))
+            own, uncancelled = motions(series, surfaces)
+            swings = series.mapped(surfaces, lambda _, p: swing_of(p, share))
             leasts = self.memory.scratch(len(surfaces) or 1, series.type)
             for place, (side, g) in enumerate(zip(self.sides, surfaces, strict=True)):
                 band = self.bands[side]
@@ -209,7 +209,7 @@ class Switches:
                 moves = is_free[side] & is_clear & (own[g] > 0)
                 least = code.lesser(_MOST_BANDS * band, noise * uncancelled[g])
                 leasts[place] = code.select(moves, least, math.inf)
-            leads = series.mapped(surfaces, lambda place, p: _signed_lead(p, leasts[place]))
+            leads = series.mapped(surfaces, lambda place, p: signed_lead(p, leasts[place]))
             for side, g, lead in zip(self.sides, surfaces, leads, strict=True):
                 if side in self.cleared:
                     # A parabola that passes the surface by no more than rounding has not crossed.
@@ -240,7 +240,7 @@ class Switches:
                 put(states[state], has_landed, values[state] - values[side.arguments[0]] * sign)
 
     def leaves_at_a_tangent(self, side: Term) -> Value:
-        return (self.leads[side] > 1) & (self.leads[side] < _STAYS)
+        return (self.leads[side] > 1) & (self.leads[side] < STAYS)
 
     def grazes(self, where: Value) -> dict[Term, Value]:
         """Where each side has come onto its surface at this instant, only to leave it as it came.
@@ -251,7 +251,7 @@ class Switches:
         for side, cleared in self.cleared.items():
             mode, is_near, last = self.modes[side].get(), self.is_near[side], cleared.get()
             is_back = (last.equals(mode) | last.equals(_EITHER)) & mode.differs(0)
-            found[side] = where & is_near & is_back & (self.leads[side] < _STAYS)
+            found[side] = where & is_near & is_back & (self.leads[side] < STAYS)
             put(cleared, where, self.code.select(is_near, 0.0, mode))
         return found
 
@@ -279,7 +279,7 @@ class Switches:
                 if side in pair:
                     # Away from their surface, these are constant.
                     is_ignored |= series.values[surface].differs(0)
-            signs[place], leads[place] = sign, code.select(is_ignored, _STAYS, lead)
+            signs[place], leads[place] = sign, code.select(is_ignored, STAYS, lead)
             if bands and side in self.cleared:
                 bands[place] = code.select(lead > 0, 0.0, 0.5 * self.bands[side])
         for place in range(len(surfaces), count):
@@ -289,12 +289,12 @@ class Switches:
 
         def watch(place: Order, p: list[Value]) -> Value:
             sign, lead = signs[place], leads[place]
-            with in_any_lane(lead < _STAYS):
+            with in_any_lane(lead < STAYS):
                 first, *rest = (
                     code.select(lead > float(k), 0.0, sign * c) for k, c in enumerate(p)
                 )
                 band = bands[place] if bands else None
-                roots.watch([code.select(lead < _STAYS, first, 1.0), *rest], band)
+                roots.watch([code.select(lead < STAYS, first, 1.0), *rest], band)
             return lead
 
         series.mapped(surfaces + fences, watch)
@@ -339,7 +339,7 @@ class Switches:
                 kept = self.code.select(is_instant, self.code.greater(kept, 4.0 * rise), kept)
             put(level, where, kept)
         for side, cleared in self.cleared.items():
-            is_far = _swing(series[side.arguments[0]], share) > _FAR * self.bands[side]
+            is_far = swing_of(series[side.arguments[0]], share) > _FAR * self.bands[side]
             put(cleared, where & is_far, series.values[side])
         for pair in self.equations.sliding.clashes:
             first, second = (series.values[self.holds[side]].differs(0) for side in pair)
@@ -360,53 +360,3 @@ class Switches:
 
 def _sign(x: Value) -> Value:
     return x.code.select(x > 0, 1.0, x.code.select(x < 0, -1.0, 0.0))
-
-
-def _swing(p: list[Value], share: Value) -> Value:
-    code = share.code
-    change = [code.constant(0.0), *p[1:]]
-    return code.greater(abs(value_at(change, share)), abs(value_at(change, 0.5 * share)))
-
-
-def _signed_lead(p: list[Value], least: Value) -> Value:
-    """The number of the first coefficient after p[0] that is above `least`, with its sign."""
-    code = least.code
-    lead = code.variable(code.constant(_STAYS, least.type))
-
-    def look_at(k: int, where: Value) -> Value:
-        put(lead, tells := where & (abs(p[k]) > least), code.select(p[k] > 0, float(k), float(-k)))
-        return where & ~tells
-
-    if len(p) > 1:
-        with in_any_lane(is_untold := look_at(1, least < math.inf)):
-            for k in reversed(range(2, len(p))):
-                look_at(k, is_untold)
-    return lead.get()
-
-
-def _motions(series: Series, ends: list[Term]) -> tuple[dict[Term, Value], dict[Term, Value]]:
-    """How much some terms change over the step, and how much they would if nothing cancelled."""
-    code, values, zero = series.code, series.values, series.code.constant(0.0)
-
-    def linear_parts(term: Term) -> tuple[Term, ...]:
-        is_scaled = term.kind is Kind.PRODUCT and any(k.is_steady for k in term.arguments)
-        is_linear = is_scaled or term.kind in (Kind.SUM, Kind.PICK)
-        return term.arguments if is_linear and not term.is_steady else ()
-
-    cone = needed(ends, linear_parts)
-    sized = [k for k in cone if not k.is_steady and (k in ends or not linear_parts(k))]
-    own = dict(zip(sized, series.mapped(sized, lambda _, p: size_of(p[1:] or [zero])), strict=True))
-    whole: dict[Term, Value] = {}
-    for term in cone:
-        parts = [whole[k] for k in linear_parts(term)]
-        if not parts:
-            whole[term] = own.get(term, zero)
-            if term.kind is Kind.STATE and not term.is_steady:
-                whole[term] += series.step * values.magnitude(series.rates[term])
-        elif term.kind is Kind.PICK:
-            whole[term] = code.select(values[term.arguments[0]].differs(0), parts[1], parts[2])
-        else:
-            whole[term] = total(code, parts)
-            if term.kind is Kind.PRODUCT:
-                whole[term] *= abs(values[next(k for k in term.arguments if k.is_steady)])
-    return own, whole
