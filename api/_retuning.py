@@ -8,6 +8,7 @@ import numpy as np
 
 from sigloom._plans import Template, Values
 from sigloom.blocks.delay import Delay
+from sigloom.blocks.rate_change import Latest
 from sigloom.blocks.transport_delay import TransportDelay
 from sigloom.graph.arithmetic import Floating
 from sigloom.graph.errors import SigloomError, SigloomWarning, warning_at
@@ -16,6 +17,7 @@ from sigloom.graph.tuning import Case
 from sigloom.scheduler.lowering.dead_time import late_copies
 from sigloom.scheduler.lowering.elementary import IMAGINARY
 from sigloom.scheduler.lowering.flows import Flow, Generator, nonlinear_nodes
+from sigloom.scheduler.retuning.dead_times import move_lines
 from sigloom.scheduler.retuning.flows import Handover, flows_of
 from sigloom.scheduler.retuning.lines import with_lines_moved
 from sigloom.scheduler.retuning.sections import cascades, rearranged, rearrangement
@@ -29,6 +31,14 @@ _EMPTIED = (
 _OUT_OF_STEP = (
     "with its new time, the continuous states before it do not come out as they were that long "
     "ago, and the difference stays until they have settled; delay in discrete time, before the hold"
+)
+_NO_PAST = (
+    "its new time reaches further back than it has kept, so for that long it repeats the oldest "
+    "value that it has, or gives 0; to avoid that, use a 'variable_delay' before the hold"
+)
+_FROM_REST = (
+    "these parameters give it new states, which start from rest, so its output may jump; "
+    "keep its order, or give it as a 'state_space'"
 )
 _JUMPS = (
     "these parameters rearrange its sections, so its output may jump; to keep them in place, "
@@ -58,7 +68,7 @@ def carried_over(
         drawn = {node.name for node in old.drawn if isinstance(node.block, Delay)} - state.keys()
         emptied = (k for k in nodes if isinstance(k.block, Delay) and k.name in drawn)
         notes += [warning_at(_EMPTIED, node.origin, node.owner) for node in emptied]
-        notes += _out_of_step(old, new)
+        notes += _of_dead_times(old, new, move_lines(state, earlier.nodes, nodes))
         for node in _with_bodies(nodes):
             # What turns complex has been real so far, whatever it would have started from.
             real = node.name.removesuffix(f"/{IMAGINARY}")
@@ -66,15 +76,17 @@ def carried_over(
                 state[node.name] = np.zeros_like(state[real])
     elif copies := late_copies(nodes):
         notes += _acting_early(copies, before(), after)
-    filters = cascades(new.drawn, new.factored, after)
+    filters, jumping = cascades(new.drawn, new.factored, after), dict[str, Node]()
     for name, was in cascades(old.drawn, old.factored, before()).items() if filters else ():
         if name in filters and (matrix := rearrangement(was, filters[name])) is not None:
             node = was.states[0]
             if node.arithmetic is Floating.DOUBLE and not _is_integrated(node, nodes):
                 state = rearranged(state, was, filters[name], matrix)
             else:
-                notes.append(warning_at(_JUMPS, node.origin, node.owner))
-    flows.set_out(state)
+                jumping[node.owner] = node
+    fresh = {node.owner: node for node in flows.set_out(state) if node.owner not in jumping}
+    notes += [warning_at(_JUMPS, node.origin, node.owner) for node in jumping.values()]
+    notes += [warning_at(_FROM_REST, node.origin, node.owner) for node in fresh.values()]
     return state, notes
 
 
@@ -82,16 +94,25 @@ def _with_bodies(nodes: Netlist) -> list[Node]:
     return [*nodes, *(k for node in nodes if isinstance(node.block, Flow) for k in node.block.body)]
 
 
-def _out_of_step(old: Template, new: Template) -> list[SigloomWarning]:
-    """Integrators before a dead time are run late by it, and cannot go to another time."""
-    copies = [*late_copies(old.plan.setting.nodes), *late_copies(new.plan.setting.nodes)]
-    if all(not isinstance(k.block, Generator) or k.block.follows for k in copies):
-        return []
-    times = {k.name: k.block.time for k in old.drawn if isinstance(k.block, TransportDelay)}
-    later = {k.name: k.block.time for k in new.drawn if isinstance(k.block, TransportDelay)}
-    changed = {name for name, _ in times.items() ^ later.items()}
-    delays = {k.owner: k for k in (*old.drawn, *new.drawn) if k.name in changed}
-    return [warning_at(_OUT_OF_STEP, node.origin, node.owner) for node in delays.values()]
+def _of_dead_times(old: Template, new: Template, lacking: list[Node]) -> list[SigloomWarning]:
+    """`lacking` are the lines that have not been given all of their past."""
+    earlier, later = (
+        {k.name: k.block.time for k in each.drawn if isinstance(k.block, TransportDelay)}
+        for each in (old, new)
+    )
+    nodes, changed = new.plan.setting.nodes, {name for name, _ in earlier.items() ^ later.items()}
+    copies = [*late_copies(old.plan.setting.nodes), *late_copies(nodes)]
+    # Integrators before a dead time are run late by it, and cannot go to another time.
+    has_late_states = any(isinstance(k.block, Generator) and not k.block.follows for k in copies)
+    solved = {k.name for k in _with_bodies(nodes) if isinstance(k.block, TransportDelay)}
+    notes = {}
+    for node in (each for each in (*old.drawn, *new.drawn) if each.name in changed):
+        is_longer = later.get(node.name, 0) > earlier.get(node.name, 0)
+        if has_late_states:
+            notes[node.owner] = warning_at(_OUT_OF_STEP, node.origin, node.owner)
+        elif is_longer and (lacking or node.name in solved - earlier.keys()):
+            notes[node.owner] = warning_at(_NO_PAST, node.origin, node.owner)
+    return list(notes.values())
 
 
 def _is_integrated(state: Node, nodes: Netlist) -> bool:
@@ -119,7 +140,9 @@ def check_same_ends(old: Plan, new: Plan) -> None:
 def lost_state(old: Plan, before: Snapshot, after: Snapshot) -> tuple[SigloomWarning, ...]:
     """A block that takes another shape has no place for all that it held."""
     lost = {name for name, held in before.items() if name not in after and held.any()}
-    owners = {node.owner: node for node in _with_bodies(old.setting.nodes) if node.name in lost}
+    # A hold between two clocks is filled again by the next sample.
+    nodes = (node for node in _with_bodies(old.setting.nodes) if not isinstance(node.block, Latest))
+    owners = {node.owner: node for node in nodes if node.name in lost}
     cause = (
         "these parameters change its shape, so it loses some of what it held; "
         "to keep that, fix its length, or its order and its 'form'"

@@ -228,7 +228,10 @@ def _numeric_parameter(name: str, scope: Scope) -> Quantity:
     if type(found) is float:
         return Quantity(exact(found))
     if isinstance(found, list):
-        raise SigloomError(f"parameter '{name}' is a list, but a single number is needed")
+        raise SigloomError(
+            f"parameter '{name}' is a list, but a single number is needed; "
+            "for coefficients that differ between channels, write an equation"
+        )
     if isinstance(found, str):
         with located(None, about=f"parameter '{name}' is '{found}', which is no number"):
             raise unknown("parameter", found, set(scope) - {name})

@@ -35,7 +35,7 @@ _MANY_TRIES, _HOPELESS = 2_000_000, 500
 # An event within this share of the time of a sample is at that sample.
 _SAME_INSTANT = 1e-15
 # How the names end of the parts of its state that hold times.
-STEP, BASE, RETUNING = " step", " last stop", " retuning"
+STEP, SHARE, BASE, RETUNING = " step", " share", " last stop", " retuning"
 
 _TOO_LONG = (
     f"near {{time}} the solver would need over {_MANY_TRIES * _HOPELESS:,} steps between two "
@@ -88,7 +88,7 @@ class AdaptiveFlow(FlowCode):
         # The last step began at `start` with the states as they are, and holds until `end`, which
         # is at a `share` of its unit of time. Once it has been left, its `per_second` is 0.
         self.start, self.end, self.per_second = memory.registers(name + STEP, 3)
-        (self.share,) = memory.registers(f"{name} share", 1, math.nan)
+        (self.share,) = memory.registers(name + SHARE, 1, math.nan)
         # Times are sums of two floats, so that they do not drift.
         self.base, self.base_rest = memory.registers(name + BASE, 2)
         self.end_rest, self.tries, self.now = memory.registers(f"{name} progress", 3)

@@ -15,7 +15,7 @@ import numpy as np
 from sigloom.blocks.integrator import Integrator
 from sigloom.graph.netlist import Netlist, Node
 from sigloom.graph.tuning import Case, values_in
-from sigloom.scheduler.continuous.adaptive_flow import BASE, RETUNING, STEP
+from sigloom.scheduler.continuous.adaptive_flow import BASE, RETUNING, SHARE, STEP
 from sigloom.scheduler.continuous.exact_flow import SEEN, SHIFT, advanced
 from sigloom.scheduler.continuous.flow_code import FlowClocks, held_name, padded
 from sigloom.scheduler.continuous.paths import changes_in
@@ -69,10 +69,6 @@ class Running:
     def tick(self) -> int:
         return -(-self.time // self.clocks.tick)
 
-    @property
-    def present(self) -> Fraction:
-        return self.tick * self.clocks.tick
-
     @cached_property
     def last_stop(self) -> Fraction:
         return (self.tick - self.clocks.since_stop(self.tick)) * self.clocks.tick
@@ -117,7 +113,8 @@ class Handover:
             for name in [name for name in state if name.startswith(f"{flow.name} ")]:
                 del state[name]
 
-    def set_out(self, state: State) -> None:
+    def set_out(self, state: State) -> list[Node]:
+        """Gives the states of filters that had to start from rest."""
         # A flow may have another name now, and a dead time another copy of what is before it.
         held = {name: node for flow in self.old for name, node in flow.memories.items()}
         known = {original_name(node): state[name] for name, node in held.items() if name in state}
@@ -125,6 +122,12 @@ class Handover:
             for name in flow.memories.keys() - {k for each in self.new for k in each.memories}:
                 if name in flow.sources or name not in flow.states:
                     state.pop(name, None)
+        fresh = [
+            node
+            for flow in self.new
+            for name, node in flow.states.items()
+            if name not in state and original_name(node) not in known and "section" in node.role
+        ]
         for flow in self.new:
             for name, node in flow.memories.items():
                 assert isinstance(node.block, Integrator | Held)
@@ -137,6 +140,7 @@ class Handover:
             time = max((each for each in times if each is not None), default=flow.instants[0])
             self._renew_sources(flow, state, time)
             (self._start_exact if flow.is_exact else self._start_steps)(flow, state, time)
+        return fresh
 
     def _rows(self, *values: float | Fraction) -> Samples:
         return np.array(values, float)[:, None].repeat(self.channels, 1)
@@ -163,16 +167,19 @@ class Handover:
         state[flow.name + STEP] = self._rows(time - flow.last_stop, time - flow.last_stop, 0)
 
     def _go_on(self, old: Running, new: Running, state: State) -> None:
-        """The solver cuts its last step off at the present, and goes on from there."""
+        """The solver's last step is cut off at the present, and it goes on from there."""
         step, moved = state[new.name + STEP], old.last_stop - new.last_stop
-        paths = changes_in(state, new.name, len(new.states), _share(old, step, new.present))
+        paths = changes_in(state, new.name, len(new.states), _share(old, step, new.time))
         changes = dict(zip(new.states, paths, strict=True))
         ends = (old.last_stop + Fraction(end) for end in np.nan_to_num(step[1]))
-        cuts = [min(end, new.present) for end in ends]
+        cuts = [min(end, new.time) for end in ends]
         for name, source in new.sources.items():
             # A state is still that of the step's start.
             values = [value_of(source, cut, new.last_stop) for cut in cuts]
             state[name] = np.array([values]) - changes.get(name, 0)
+        is_cut = step[1] > (present := np.maximum(step[0], float(new.time - old.last_stop)))
+        step = state[new.name + STEP] = np.array([step[0], np.fmin(step[1], present), step[2]])
+        state[new.name + SHARE] = np.where(is_cut, np.nan, state[new.name + SHARE])
         if moved:
             state[new.name + BASE] = self._rows(new.last_stop, 0)
             state[new.name + STEP] = step + self._rows(moved, moved, 0)

@@ -83,6 +83,8 @@ def rearrangement(old: Cascade, new: Cascade) -> NDArray[Any] | None:
     is_same = [each.name for each in old.states] == [each.name for each in new.states]
     if is_same and np.array_equal(old.A, new.A) and np.array_equal(old.C, new.C):
         return None
+    if is_same and (matrix := _with_same_motion(old, new)) is not None:
+        return matrix if abs(matrix - np.eye(len(matrix))).max() > _STIRRED else None
     size = max(len(old.A), len(new.A))
     both = np.concatenate(list(_ringing(_padded(old, size), _padded(new, size))), axis=1)
     if not np.isfinite(both := both.astype(float)).all():
@@ -98,6 +100,22 @@ def rearrangement(old: Cascade, new: Cascade) -> NDArray[Any] | None:
     if rests:
         matrix += (rests[1] - matrix @ rests[0]) @ np.linalg.pinv(was @ rests[0]) @ was
     return matrix
+
+
+def _with_same_motion(old: Cascade, new: Cascade) -> NDArray[Any] | None:
+    """For a plant that integrates and has no zeros, as a motor: it keeps its place and speed."""
+    if old.states[0].clock or (old.B.shape[1], len(old.C)) != (1, 1) or old.D.any():
+        return None
+    # The output and its derivatives, in units of the old plant's time.
+    unit, size = abs(old.A).max() or 1.0, len(old.A)
+    before, after = (
+        np.vstack([k.C @ np.linalg.matrix_power(k.A / unit, n) for n in range(size)])
+        for k in (old, new)
+    )
+    has_zeros = (before[:-1] @ old.B).any() or (after[:-1] @ new.B).any()
+    if has_zeros or old.A.any(axis=0).all() or not np.linalg.cond(after) < 1e14:
+        return None
+    return np.linalg.solve(after, before)
 
 
 def _rests(old: Cascade, new: Cascade) -> list[NDArray[Any]]:

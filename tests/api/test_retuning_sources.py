@@ -65,7 +65,7 @@ def test_a_source_is_its_new_formula_and_the_state_goes_on(source, plant, tmp_pa
         # Only the last of these ever acts.
         for _ in range(2):
             values = {"a": rng.choice([0, 1, -2.5]), "p": rng.choice(choices)}
-            values["late"] = rng.choice([0, 0.125]) * (source in ("step", "sine", "constant"))
+            values["late"] = rng.choice([0, 0.125, 1.5])
             simulator.set_parameters(values)
         since = t - values["late"]
         later = formula(since, values["a"], values["p"]) * (since > 0)
@@ -95,6 +95,7 @@ def test_a_plant_that_is_read_between_its_holds_goes_on_from_the_last_reading():
     assert_close(np.concatenate(found), np.outer(np.cumsum(slopes) / 10, [1, 5]), 1e-14)
 
 
+@pytest.mark.filterwarnings("ignore:.*further back")
 @pytest.mark.parametrize("times", [(0, 0.5), (0.5, 0)])
 def test_a_part_that_changes_between_exact_and_adaptive_keeps_its_time(times):
     system = sl.loads(f"""
@@ -167,3 +168,50 @@ def test_a_gain_of_zero_may_open_a_loop_with_dead_time():
         outputs: {y: {rate: 10}}
     """)
     assert_close(system.run(duration=3)["y"], -np.expm1(-np.arange(30) / 10), 1e-7)
+
+
+@pytest.mark.parametrize("times", [(0.42, 0.15), (0.15, 0.42), (0.4, 0.05)])
+def test_a_settled_loop_stays_so_at_another_dead_time(times, recwarn):
+    simulator = sl.loads(f"""
+        parameters: {{late: {times[0]}}}
+        blocks:
+          adc: {{type: sampler, rate: 10}}
+          dac: zoh
+          u: {{type: transport_delay, time: late}}
+        equations: ["c[n] = c[n-1] + 0.05*(1 - adc[n])", y' = u - y]
+        wires: [y -> adc, c -> dac -> u]
+        outputs: {{y: {{rate: 10}}}}
+    """).compile()
+    simulator.process(duration=200)
+    simulator.set_parameters({"late": times[1]})
+    assert_close(simulator.process(duration=5)["y"], np.ones(50), 1e-12)
+    assert ["further back" in str(k.message) for k in recwarn] == [True] * (times[1] > times[0])
+
+
+def test_the_solver_takes_a_new_threshold_between_two_samples():
+    simulator = sl.loads("""
+        parameters: {level: 100}
+        equations: [x' = 1]
+        events: {trip: {when: x > level, set: {x: 0}}}
+        outputs: {x: {rate: 1}}
+    """).compile()
+    simulator.process(duration=2.05)
+    simulator.set_parameters({"level": 2.5})
+    assert_close(simulator.process(duration=2)["x"], np.array([0.5, 1.5]), 1e-15)
+
+
+def test_a_motor_keeps_its_speed_and_new_states_are_warned_of():
+    def changed(keys, value):
+        simulator = sl.loads(f"""
+            parameters: {{p: 2}}
+            blocks: {{u: step, plant: {{type: analog_filter, {keys}}}}}
+            wires: [u -> plant -> y]
+            outputs: {{y: {{rate: 10}}}}
+        """).compile()
+        simulator.process(duration=80)
+        simulator.set_parameters({"p": value})
+        return simulator.process(duration=1)["y"]
+
+    assert_close(changed("num: [1], den: [p, 1, 0]", 0.1), 78 + np.arange(10) / 10, 1e-12)
+    with pytest.warns(sl.SigloomWarning, match="new states, which start from rest"):
+        changed("design: butterworth, order: p, cutoff: 1", 4)
