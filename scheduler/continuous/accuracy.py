@@ -86,7 +86,7 @@ class Accuracy:
 
         That catches a series whose last terms happen to vanish, as those of cos(t²) do at 0.
         """
-        if self.equations.is_linear:
+        if self.equations.is_entire:
             return share
         code, series, start = self.code, self.series, self.series.values
         found = code.variable(share)
@@ -104,6 +104,8 @@ class Accuracy:
                 is_off |= ~(abs(miss) <= _DEFECT_MARGIN * (self.allowed[state] + noise))
             for term, value in zip(self.surfaces, self.at(self.surfaces, at), strict=True):
                 is_off |= abs(end[term] - value) > _DEFECT_MARGIN * self.allowed[term]
+                # A root has no series a rounding error before its start.
+                is_off |= value.differs(value) & end[term].equals(end[term])
             is_off &= where & (at > least)
             code.leave_if(~is_off.any())
             put(found, is_off, code.greater(0.5 * at, least))

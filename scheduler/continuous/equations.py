@@ -86,6 +86,11 @@ class Equations:
         ends = [*self.rates.values(), *self.delayed.values(), *self.values, *conditions, *rates]
         ends += sliding.holds.values()
         self.terms = needed([*ends, *self.probed.values()], self._parts)
+        surfaces = needed(self.of_kind(*MODES), arguments_of)
+        # Whether every series is sure to show all that its term does. That of a root at 0 is flat.
+        self.is_entire = self.is_linear and all(
+            _is_linear(term) for term in surfaces if term.kind is Kind.FUNCTION
+        )
         # What is only read has no say in the steps.
         self.watched = needed([*ends, *self.of_kind(*MODES, *OPAQUE)], self._parts)
         is_opaque = any(term.kind in OPAQUE and not term.is_steady for term in self.terms)
@@ -137,7 +142,11 @@ class Equations:
         return self.algebra.side(rate)
 
     def rebounds(self, change: Change) -> list[Term]:
-        """The sides in an event's condition whose slope it sets, as a bounce does."""
+        """Those of its `walls` off which a state that moves has to bounce."""
+        return [] if change.state.is_steady else self.walls(change)
+
+    def walls(self, change: Change) -> list[Term]:
+        """The sides in an event's condition whose slope it sets."""
 
         def cone(*ends: Term) -> list[Term]:
             return needed(ends, arguments_of)
@@ -146,7 +155,7 @@ class Equations:
             rates = (self.rates[term] for term in cone(side) if term.kind is Kind.STATE)
             return change.state in cone(*rates) and change.state not in cone(side)
 
-        if change.jump.trigger not in (Trigger.EVENT, Trigger.EDGE) or change.state.is_steady:
+        if change.jump.trigger not in (Trigger.EVENT, Trigger.EDGE):
             return []
         return [k for k in cone(change.condition) if k.kind is Kind.SIDE and is_steered(k)]
 

@@ -89,8 +89,7 @@ class Events:
         code, logic = self.code, logic_of(change.condition)
         sides = {k: code.select(grazes[k], 0.0, values[k]) for k in logic if k in grazes}
         is_deep = is_true = values.with_sides(change.condition, sides).differs(0)
-        bounced = {k for owner, k in self.rebounds if owner.condition is change.condition}
-        walls = [k for k in logic if k in bounced and k not in self.switches.holds]
+        walls = [k for k in logic if k in self.switches.walls.get(change.condition, ())]
         for way in (1.0, -1.0) if walls else ():
             off = {k: code.select(values[k].equals(0), way, values[k]) for k in walls}
             is_deep &= values.with_sides(change.condition, sides | off).differs(0)

@@ -74,9 +74,15 @@ class Switches:
         self.rises = registers("rises", self.sides)
         # Off these, even a bounce that is lower than rounding is followed.
         self.bounced = {side for each in equations.changes for side in equations.rebounds(each)}
+        # By condition, the surfaces whose slope it sets, and which cannot be slid along.
+        self.walls: dict[Term, set[Term]] = {}
+        for change in equations.changes:
+            own = set(equations.walls(change)) - self.holds.keys()
+            self.walls[change.condition] = self.walls.get(change.condition, set()) | own
         self.touches = {term.arguments[0]: term for term in equations.of_kind(Kind.TOUCH)}
         # An event sees these on their surfaces even if they only graze them. Each has the side that
-        # it was last clear on, which is 0 while it stays near, and `_EITHER` at the start.
+        # it was last clear on: halved once it has made for the closest point, 0 from then on while
+        # it stays near, and `_EITHER` at the start.
         read = {side for change in equations.changes for side in logic_of(change.condition)}
         free = read - self.bounced - self.holds.keys()
         self.cleared = registers("cleared", [k for k in self.sides if k in free], _EITHER)
@@ -195,6 +201,7 @@ class Switches:
         with the sign of that way. It is 0 if nothing moves at all, and `STAYS` if none tells."""
         code = self.code
         ways = {side: code.variable(code.constant(STAYS, series.type)) for side in self.sides}
+        vertices = {k: code.variable(code.constant(math.inf, series.type)) for k in self.cleared}
         is_free = {side: self._is_free(side, series.values) for side in self.sides}
         with in_any_lane(reduce(or_, is_free.values(), self.no)):
             surfaces = [side.arguments[0] for side in self.sides]
@@ -213,11 +220,17 @@ class Switches:
             for side, g, lead in zip(self.sides, surfaces, leads, strict=True):
                 if side in self.cleared:
                     # A parabola that passes the surface by no more than rounding has not crossed.
-                    slope, bend = (series.coefficient(g, k) for k in (1, 2))
-                    is_slight = abs(slope / bend * slope) < 4.0 * _FEW * self.bands[side]
-                    is_turning = abs(lead).equals(1) & is_slight & (abs(slope) < abs(bend))
+                    slope, bend, third = (series.coefficient(g, k) for k in (1, 2, 3))
+                    back = -slope / bend
+                    is_slight = abs(back * slope) < 4.0 * _FEW * self.bands[side]
+                    is_parabola = (abs(back) < 1.0) & (abs(back * third) < 0.01 * abs(bend))
+                    is_turning = abs(lead).equals(1) & is_slight & is_parabola
                     lead = code.select(is_turning, 2.0 * _sign(bend), lead)
+                    is_new = abs(self.cleared[side].get()).equals(1)
+                    put(vertices[side], is_turning & is_new & (back > 0), 0.5 * back)
                 ways[side].set(code.select(is_free[side] & own[g].equals(0), 0.0, lead))
+        # The share of the step at which a surface that is grazed is closest, if that is to come.
+        self.vertices = {side: vertex.get() for side, vertex in vertices.items()}
         return {side: way.get() for side, way in ways.items()}
 
     def land(self, values: Values, where: Value, states: Mapping[Term, Variable]) -> None:
@@ -225,7 +238,7 @@ class Switches:
 
         So is the faster of two that meet, or else what is left would count once both are at rest.
         """
-        for side in (k for k in self.sides if k in self.bounced and k not in self.holds):
+        for side in (k for k in self.sides if any(k in own for own in self.walls.values())):
             parts = {k: sign for k, sign in varying_parts(side).items() if k in states}
             sizes = [values.magnitude(state) for state in parts]
             has_met = where & self.is_near[side] & self.modes[side].get().differs(values[side])
@@ -250,9 +263,10 @@ class Switches:
         found = {}
         for side, cleared in self.cleared.items():
             mode, is_near, last = self.modes[side].get(), self.is_near[side], cleared.get()
-            is_back = (last.equals(mode) | last.equals(_EITHER)) & mode.differs(0)
-            found[side] = where & is_near & is_back & (self.leads[side] < STAYS)
-            put(cleared, where, self.code.select(is_near, 0.0, mode))
+            is_back = ((last * mode > 0) | last.equals(_EITHER)) & mode.differs(0)
+            is_there = where & self.vertices[side].equals(math.inf)
+            found[side] = is_there & is_near & is_back & (self.leads[side] < STAYS)
+            put(cleared, is_there, self.code.select(is_near, 0.0, mode))
         return found
 
     def forget_touches(self, where: Value) -> Value:
@@ -269,7 +283,10 @@ class Switches:
         fences = [fence for term in self.equations.watched for fence in term.fences]
         if not surfaces + fences:
             return limit
-        count = len(surfaces) + len(fences)
+        count, limit = (
+            len(surfaces) + len(fences),
+            reduce(code.lesser, self.vertices.values(), limit),
+        )
         signs, leads = (self.memory.scratch(count, series.type) for _ in "sl")
         bands = self.memory.scratch(count, series.type) if self.cleared else None
         for place, side in enumerate(self.sides):
@@ -340,6 +357,7 @@ class Switches:
             put(level, where, kept)
         for side, cleared in self.cleared.items():
             is_far = swing_of(series[side.arguments[0]], share) > _FAR * self.bands[side]
+            put(cleared, where & (self.vertices[side] < math.inf), 0.5 * cleared.get())
             put(cleared, where & is_far, series.values[side])
         for pair in self.equations.sliding.clashes:
             first, second = (series.values[self.holds[side]].differs(0) for side in pair)

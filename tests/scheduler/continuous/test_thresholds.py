@@ -26,6 +26,7 @@ def test_a_peak_that_touches_a_threshold_equals_it(size, unit):
     """).run(duration=20 * unit)
     for name in ("reaches", "barely", "high"):
         assert result.events[name] / unit == pytest.approx(np.arange(20) + 0.25, abs=1e-6)
+    assert result.events["reaches"] / unit == pytest.approx(np.arange(20) + 0.25, abs=1e-13)
     assert not len(result.events["passes"])
 
 
@@ -125,3 +126,35 @@ def test_backlash_keeps_its_play_when_its_input_jumps_back(jump):
 def test_a_pulse_that_is_written_as_a_power_is_not_stepped_over(base, value):
     system = sl.loads(f"equations: [y' = {base}^(-(t - 333)^2)]\noutputs: {{y: {{rate: 0.001}}}}")
     assert system.run(duration=1001)["y"][-1] == pytest.approx((np.pi / np.log(value)) ** 0.5, 1e-9)
+
+
+@pytest.mark.parametrize("power", [0.5, 1.5])
+def test_a_threshold_after_a_root_that_leaves_zero(power):
+    result = sl.loads(f"""
+        equations: ["q = max(sin(2*pi*t), 0)^{power}", h' = 1, "r = max(h - 1, 0)^{power}"]
+        events: {{spill: {{when: q > 0.1}}, weir: {{when: r > 0.5}}}}
+        outputs: {{h: {{rate: 0.1}}}}
+    """).run(duration=8)
+    first = np.arcsin(0.1 ** (1 / power)) / (2 * np.pi)
+    assert_close(result.events["spill"], first + np.arange(8), 1e-9)
+    assert_close(result.events["weir"], np.array([1 + 0.5 ** (1 / power)]), 1e-9)
+
+
+@pytest.mark.parametrize("flat", ["x^3", "x*abs(x)", "max(x, 0)^2"])
+def test_a_fall_with_no_slope_is_no_rise(flat):
+    result = sl.loads(f"""
+        equations: [x = sin(t)]
+        events: {{rise: {{when: "{flat} > 0"}}}}
+        outputs: {{x: {{rate: 1}}}}
+    """).run(duration=30)
+    assert result.events["rise"] == pytest.approx(2 * np.pi * np.arange(5), abs=1e-12)
+
+
+def test_a_free_body_that_starts_on_a_wall_bounces():
+    result = sl.loads("""
+        equations: [x'' = 0]
+        initial: {x: [0.3, 1]}
+        events: {wall: {when: x >= 0.3 or x <= -0.3, set: {x': -x'}}}
+        outputs: {x: {rate: 1}}
+    """).run(duration=2.9)
+    assert_close(result.events["wall"], 0.6 * np.arange(5), 1e-14)
