@@ -153,7 +153,10 @@ class Step:
         turned = switches.follow_slopes(series, holds & ~is_forced, free, noise, has_jumped)
         has_turned = self._note_turns(values, states, *turned)
         is_settled = is_usable & ~has_turned
-        is_written, has_fired = events.fire(values, is_settled, states)
+        # An event may end a solution just where its equations do, as when a tank runs dry.
+        is_written, has_fired = events.fire(values, is_settled | self.is_lost, states)
+        with in_any_lane(is_lost := self.is_lost & ~is_written & ~has_fired):
+            self.faults.raise_if(is_lost, time, _BLOW_UP, self.suspects, self._blamed(values))
         put(self.turns, has_fired, 0.0)
         steps = is_settled & ~is_written & ~switches.forget_touches(is_settled)
         is_changed = switches.count(time) | has_fired
@@ -219,11 +222,8 @@ class Step:
         # A piece may have no value a rounding error past its end, as with sqrt(max(x, 0)).
         ends = [*equations.rates.values(), *equations.of_kind(Kind.UNKNOWN)]
         is_finite = total(code, (values[term] * 0.0 for term in ends)).equals(0)
-        with in_any_lane(has_nan := is_fresh & ~is_finite):
-            self.faults.raise_if(
-                has_nan & had_nan, time, _BLOW_UP, self.suspects, self._blamed(values)
-            )
-            put(self.has_met_nan, has_nan, 1.0)
+        self.is_lost = is_fresh & ~is_finite & had_nan
+        put(self.has_met_nan, is_fresh & ~is_finite, 1.0)
         with in_any_lane(is_armed := is_fresh & is_unarmed):
             self.events.arm(values, is_armed)
             put(self.is_unarmed, is_armed, 0.0)

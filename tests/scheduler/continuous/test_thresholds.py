@@ -158,3 +158,18 @@ def test_a_free_body_that_starts_on_a_wall_bounces():
         outputs: {x: {rate: 1}}
     """).run(duration=2.9)
     assert_close(result.events["wall"], 0.6 * np.arange(5), 1e-14)
+
+
+def test_a_tank_that_runs_dry_fires_its_event():
+    text = """
+        parameters: {k: 1}
+        equations: [h' = -k*sqrt(h)]
+        initial: {h: 2}
+        events: {dry: {when: h <= 0, %s}}
+        outputs: {h: {rate: 1}}
+    """
+    stops, refills = sl.loads(text % "stop: true"), sl.loads(text % "set: {h: 2}")
+    for k in (0.3, 0.77, 1.9):
+        time, given = 8**0.5 / k, {"duration": 9 / k, "parameters": {"k": k}}
+        assert stops.run(**given).stopped == pytest.approx(time, 1e-12)
+        assert_close(refills.run(**given).events["dry"], time * np.arange(1, 4), 1e-12)
