@@ -1,6 +1,6 @@
 """Loop code for a linear flow: between two instants, x(t + gap) = exp(M·gap)·(x, u) exactly."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cached_property, partial
 
@@ -32,11 +32,14 @@ class ExactFlow(FlowCode):
         super().__init__(memory, name, body, clocks)
         (self.shift,) = memory.registers(name + SHIFT)
         self.last_read = memory.stored(name + SEEN, self.lanes + 2, REAL.wide(memory.lanes))
+        # In memory, since the loop has no register to spare for it.
+        self.is_shifted = memory.scratch(1, INT)
         with self.code.at_start():
             units = self.shift.get().lane(0)
             is_sound = (units > 0) & (units < memory.coefficient(MOST_TICKS / clocks.unit))
-            ticks = self.code.select(is_sound, units, 0.0).converted(INT)
-            self.ticks_later = self.code.variable(ticks * memory.integer(clocks.unit))
+            self.is_shifted[0] = is_sound.converted(INT)
+            later = self.code.select(is_sound & memory.is_first(name), units, 0.0)
+            self.since.set(self.since.get() - later.converted(INT) * memory.integer(clocks.unit))
 
     @cached_property
     def order(self) -> list[int]:
@@ -72,48 +75,64 @@ class ExactFlow(FlowCode):
         return table.reshape(-1, len(rates))
 
     def arrive(self, elapsed: Value, is_stop: Value, is_read: Value) -> None:
-        # Stops have a table of their own, so not even their rounding depends on the reads.
-        code, reads, later = self.code, self.clocks.reads, self.ticks_later.get()
-        with code.when(is_stop & later.equals(0) if reads else is_stop):
-            self._advance(elapsed - later, ())
-        if reads:
-            with code.otherwise(), code.when(is_stop | is_read):
-                self._advance(elapsed - later, reads)
+        code, clocks = self.code, self.clocks
+        size = len(self.lane) * (len(self.lane) + len(self.drives))
+        # Stops have places of their own, so not even their rounding depends on the reads.
+        own = places(size, clocks.stops, ())
+        radix = own + (places(size, clocks.stops, clocks.reads) if clocks.reads else [])
+        if is_tunable(list(self.gains.values())):
+            table = self.memory.late_table(partial(self._table, radix))
+        else:
+            table = self.memory.table(self._table(radix, ()))
+        of_stops, of_reads = range(len(own)), range(len(own), len(radix))
+        with code.when(is_stop):
+            # The way from an instant of a read is among the reads' places.
+            self._advance(table, radix, elapsed, of_stops, of_reads or of_stops)
+            self.is_shifted[0] = 0
+            for state, seen in zip(self.states, self.seens, strict=True):
+                state.set(seen.get())
+        if of_reads:
+            with code.otherwise(), code.when(is_read):
+                self._advance(table, radix, elapsed, of_reads, of_reads)
                 for row, seen in enumerate(self.seens):
                     self.last_read[row] = seen.get()
                 self.last_read[self.lanes] = 1.0
-        with code.when(is_stop):
-            self.ticks_later.set(0)
-            self.shift.set(0.0)
-            for state, seen in zip(self.states, self.seens, strict=True):
-                state.set(seen.get())
 
-    def _advance(self, gap: Value, reads: Sequence[Ticks]) -> None:
-        code, memory, width = self.code, self.memory, len(self.lane) + len(self.drives)
-        radix = places(len(self.lane) * width, self.clocks.stops, reads)
-        if is_tunable(list(self.gains.values())):
-            table = memory.late_table(partial(self._table, radix))
-        else:
-            table = memory.table(self._table(radix, ()))
-        size = width * self.height
+    def finish(self) -> None:
+        self.shift.set(self.code.select(self.is_shifted[0] > 0, self.shift.get(), 0.0))
+
+    def _advance(
+        self, table: Array, radix: list[Place], gap: Value, usual: range, if_shifted: range
+    ) -> None:
+        """By some places of the radix."""
+        code, memory = self.code, self.memory
+        size = (len(self.lane) + len(self.drives)) * self.height
+        starts = np.cumsum([0, *(place.digits for place in radix)]).tolist()
+
+        def chosen(number: Callable[[range], int]) -> Value:
+            first = memory.integer(number(usual))
+            if if_shifted == usual:
+                return first
+            return code.select(self.is_shifted[0] > 0, memory.integer(number(if_shifted)), first)
+
         for state, seen in zip(self.states, self.seens, strict=True):
             seen.set(state.get())
-        if len(radix) == 1:
-            unit = memory.integer(radix[0].unit)
+        if len(usual) == len(if_shifted) == 1:
+            unit = chosen(lambda places: radix[places[0]].unit)
             with code.when(gap >= unit):
-                digit = gap if radix[0].unit == 1 else gap // unit
-                self._apply(table, (digit - 1) * size)
+                is_one = radix[usual[0]].unit == radix[if_shifted[0]].unit == 1
+                before = chosen(lambda places: starts[places[0]] - 1) if len(radix) > 1 else -1
+                self._apply(table, ((gap if is_one else gap // unit) + before) * size)
             return
         units = memory.table([place.unit for place in radix], type=INT)
-        starts = memory.table(np.cumsum([0, *(place.digits for place in radix)]), type=INT)
-        rest = code.variable(gap)
-        with code.loop(0, memory.integer(len(radix))) as place:
+        firsts, rest = memory.table(starts, type=INT), code.variable(gap)
+        with code.loop(chosen(lambda k: k.start), chosen(lambda k: k.stop)) as place:
             code.leave_if(rest.get().equals(0))
             unit = units[place]
             with code.when(rest.get() >= unit):
                 digit = rest.get() // unit
                 rest.set(rest.get() - digit * unit)
-                self._apply(table, (starts[place] + digit - 1) * size)
+                self._apply(table, (firsts[place] + digit - 1) * size)
 
     def _apply(self, table: Array, start: Value) -> None:
         weights = [*map(self.probe, self.lane), *(u.get() for u in self.drives.values())]

@@ -108,6 +108,9 @@ class FlowCode(ABC):
             self.states[self.lane[target]].set(value)
             self.seens[self.lane[target]].set(value)
 
+    def finish(self) -> None:  # noqa: B027
+        """Write what comes after the last instant of a call."""
+
     def settle(self) -> None:
         """Follow the held values after they have been set."""
         self._follow_held()

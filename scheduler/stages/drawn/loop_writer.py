@@ -106,6 +106,8 @@ class LoopWriter:
             with every_sample(memory, self.rings) as (self.positions[stage.clocks[0]], self.slots):
                 for _, action in self.actions:
                     action()
+        for driver in self.flows.values():
+            driver.solver.finish()
         memory.finish()
 
     def clock(self, index: int) -> Clock:
