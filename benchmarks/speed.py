@@ -30,10 +30,13 @@ sys.stdout.buffer.write(pickle.dumps(list(discrete.rows(with_others=False))))
 def machine():
     cpu = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else []
+    models = re.findall(r"(?:cpu family|model)\s*: (.*)", cpu.read_text()) if names else []
+    kind = f" (family {models[0]}, model {models[1]})" if len(models) > 1 else ""
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "scipy"))
     return (
-        f"{names[0] if names else platform.machine()}, {os.cpu_count()} cores, vectors of "
-        f"{vector_lanes()} doubles; Python {platform.python_version()}, {libraries}."
+        f"Measured on {names[0] if names else platform.machine()}{kind}, {os.cpu_count()} cores, "
+        f"vectors of {vector_lanes()} doubles; "
+        f"Python {platform.python_version()}, {libraries}."
     )
 
 
@@ -84,7 +87,6 @@ def main():
         return discrete.report(rows, with_avx2())
 
     parts = {
-        "machine": machine,
         "graphs": graphs,
         "hybrid": hybrid.report,
         "solver": solver.report,
@@ -103,7 +105,7 @@ def main():
     # The times to compile are those of a first run.
     os.environ["SIGLOOM_CACHE"] = "off"
     for name in arguments.parts or parts:
-        text = parts[name]()
+        text = f"{parts[name]()}\n\n{machine()}"
         print(text, end="\n\n", flush=True)
         if arguments.write:
             page = DOCS / "performance.md"
