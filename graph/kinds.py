@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, Generic, TypeVar
 
 from sigloom.graph.errors import SigloomError, shortened, unknown
@@ -228,6 +229,7 @@ def above_zero(kind: Kind[Any]) -> Kind[Any]:
     return kind.where(lambda value: value > 0, "above 0")
 
 
+@lru_cache(maxsize=64)
 def whole(low: int, high: int) -> Kind[int]:
     return INTEGER.where(lambda value: low <= value <= high, f"from {low:,} to {high:,}")
 

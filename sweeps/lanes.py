@@ -18,6 +18,7 @@ from sigloom.blocks.delay import Delay
 from sigloom.graph.tuning import Case
 from sigloom.scheduler.loopcode.native import vector_lanes
 from sigloom.scheduler.lowering import meters
+from sigloom.scheduler.lowering.flows import Flow, nonlinear_nodes
 from sigloom.scheduler.runner import Runner, run_of
 from sigloom.scheduler.stage import Plan
 from sigloom.sweeps.measures import LEVELS
@@ -25,6 +26,7 @@ from sigloom.sweeps.measures import LEVELS
 MOST_LANES = 32
 # A loop with fewer states waits on its own results, unless it has four vectors to work on.
 _FEW_STATES = 4
+_MANY_CASES = 128
 _MOST_STORED_BYTES = 2**27
 # Beyond these, squares overflow or vanish.
 _SAFE_PEAKS = 1e-100, 1e100
@@ -34,7 +36,8 @@ _SAFE_PEAKS = 1e-100, 1e100
 class Lanes:
     """A plan across cases, with the data and the length of their runs.
 
-    The data has `channels`, which run one after another. If `is_flat`, outputs have none.
+    The data has `channels`, which run one after another. If `is_flat`, outputs have none. There are
+    `count` cases for it.
     """
 
     name: str
@@ -43,6 +46,7 @@ class Lanes:
     duration: Fraction | None
     channels: int
     is_flat: bool
+    count: int
 
     @cached_property
     def _run(self) -> tuple[dict[str, int], int]:
@@ -69,7 +73,11 @@ class Lanes:
         """How many cases to run at once."""
         nodes = self.plan.setting.nodes
         states = sum(min(node.block.samples, 2) for node in nodes if isinstance(node.block, Delay))
-        best = min(MOST_LANES, vector_lanes() * (4 if states < _FEW_STATES else 2))
+        bodies = (node.block.body for node in nodes if isinstance(node.block, Flow))
+        has_solver = any(nonlinear_nodes(body, range(len(body))) for body in bodies)
+        # Where the loop is that short, so is its run beside what it costs to set up a bundle.
+        widest = 8 if self.count >= _MANY_CASES and not has_solver else 4
+        best = min(MOST_LANES, vector_lanes() * (widest if states < _FEW_STATES else 2))
         widths = {name: len(tap.channels) for name, tap in self.plan.outputs.items()}
         stored = 16 * self.channels * sum(self.counts[name] * widths[name] for name in widths)
         while best > 2 and best * stored > _MOST_STORED_BYTES:

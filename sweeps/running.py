@@ -33,6 +33,7 @@ class _CaseSimulator(Simulator):
         model = job.model.with_parameters(values.parameters)
         super().__init__(model, job.exact, model.arithmetic, job.duration, seed=values.seed)
         self.notes: list[SigloomWarning] = []
+        self._count = job.grid.cases_per_input
 
     def _bound(self, inputs: object) -> tuple[dict[str, Data], Runner]:
         with PREPARING:
@@ -48,7 +49,7 @@ class _CaseSimulator(Simulator):
         check_declared(data, template.inputs)
         duration = self._duration if data else self._needed_duration()
         name = self._model.graph.name
-        return Lanes(name, template, data, duration, channels, self._is_flat), case
+        return Lanes(name, template, data, duration, channels, self._is_flat, self._count), case
 
 
 # An outcome, or the result and the warnings that are yet to be measured for one.

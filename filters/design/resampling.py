@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
@@ -40,6 +41,8 @@ class Chain:
     branches: Numbers
 
 
+# A plan, a drawing and an analysis each ask for the same design.
+@lru_cache(maxsize=2)
 def single_step(ratio: Fraction, attenuation: float) -> Step | None:
     """If it takes few enough taps. It delays by a whole number of output samples."""
     up, down = ratio.as_integer_ratio()

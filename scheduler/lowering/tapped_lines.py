@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import cached_property
 from itertools import zip_longest
 from typing import cast
 
@@ -32,6 +33,11 @@ class Polyphase(Taps):
     down: int = 1
     phase: int = 0
 
+    @cached_property
+    def weights(self) -> Floats:
+        """The taps as an array, once they hold no tunables."""
+        return np.real(self.taps)
+
     @property
     def length(self) -> int:
         """The most input samples that one output depends on."""
@@ -45,7 +51,7 @@ def phases_of(line: Polyphase) -> tuple[NDArray[np.int64], Floats, NDArray[np.in
         taps = np.fromiter((tap.real for tap in line.taps), object)
         used = np.flatnonzero([not is_always(tap, 0) for tap in line.taps])
     else:
-        taps = np.real(line.taps)
+        taps = line.weights
         used = np.flatnonzero(taps)
     used = used[:: -1 if line.from_far_end else 1]
     used = used[np.argsort(used % line.up, kind="stable")]

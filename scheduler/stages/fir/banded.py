@@ -35,7 +35,7 @@ class Banded:
         width = int((instants[:, -1] // line.up - oldest).max()) + 1
         inputs = oldest[:, None] + np.arange(width)
         lags = instants[:, None, :] - inputs[:, :, None] * line.up
-        taps = np.append(np.real(line.taps), 0.0)
+        taps = np.append(line.weights, 0.0)
         self.columns = aligned_copy(taps[np.clip(lags, -1, len(line.taps))].ravel())
         self.places = np.column_stack([starts, oldest]).ravel()
         advance = period // line.up * line.down

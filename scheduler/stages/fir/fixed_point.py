@@ -34,7 +34,7 @@ class FixedFirStage(Stage):
         assert isinstance(self.node.arithmetic, Fixed)
         word, taps_word = self.node.arithmetic.word, coefficient_word(self.node)
         self.unit = 2.0**-word.fraction
-        codes = np.rint(np.real(line.taps) * 2.0**taps_word.fraction)
+        codes = np.rint(line.weights * 2.0**taps_word.fraction)
         has_room = word.bits + len(codes).bit_length() + 4 <= _FFT_BITS
         by_fft = has_room and FirStage.is_long(line)
         digits = _digits(codes, (_FFT_BITS if by_fft else _SUM_BITS) - word.bits + 1)

@@ -27,7 +27,7 @@ class FirStage(Stage):
         self.line, self.node, self.lanes = line, setting.nodes[index], vector_lanes()
         self.type = Type("real", 32) if self.node.arithmetic is Floating.SINGLE else REAL
         self.takes_singles = self.type != REAL
-        self.used: int = int(np.count_nonzero(line.taps))
+        self.used: int = int(np.count_nonzero(line.weights))
         self.sums: OrderedSums | SharedSums = (
             OrderedSums(line, self.lanes, setting.backend, self.type)
             if setting.exact or line.up * line.down > 1
@@ -35,7 +35,7 @@ class FirStage(Stage):
         )
         self.fft = self.banded = None
         if may_transform and not setting.exact and self.is_long(line):
-            self.fft = OverlapSave(np.real(line.taps), self.lanes, setting.backend)
+            self.fft = OverlapSave(line.weights, self.lanes, setting.backend)
         elif not setting.exact and Banded.suits(line, self.used, self.lanes):
             self.banded = Banded(line, self.lanes, setting.backend)
 
