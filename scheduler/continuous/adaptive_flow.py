@@ -122,7 +122,7 @@ class AdaptiveFlow(FlowCode):
         """Counted in the stops' own unit, so that not even the rounding depends on the reads."""
         spans = (span for each in self.clocks.stops for span in (each.period, each.offset))
         per_tick = self.memory.coefficient(float(self.clocks.tick))
-        if (unit := math.gcd(*spans)) <= 1:
+        if not (unit := math.gcd(*spans)):
             return ticks.converted(REAL) * per_tick
         whole = ticks // self.memory.integer(unit)
         rest = ticks - whole * self.memory.integer(unit)
