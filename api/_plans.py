@@ -10,7 +10,8 @@ from sigloom.graph.declaration import Block
 from sigloom.graph.errors import SigloomError, SigloomWarning
 from sigloom.graph.expand import Resolved
 from sigloom.graph.netlist import Netlist
-from sigloom.graph.quantities import Scope, names_used, parameter, parameter_scope
+from sigloom.graph.parameters import parameter, parameter_scope
+from sigloom.graph.quantities import Scope, names_used
 from sigloom.graph.terminals import Input
 from sigloom.graph.tracing import traced
 from sigloom.graph.tuning import Case, MisfitError, Tape, followed, is_tunable

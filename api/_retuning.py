@@ -16,7 +16,7 @@ from sigloom.graph.netlist import Netlist, Node
 from sigloom.graph.tuning import Case
 from sigloom.scheduler.lowering.dead_time import late_copies
 from sigloom.scheduler.lowering.elementary import IMAGINARY
-from sigloom.scheduler.lowering.flows import Flow, Generator, nonlinear_nodes
+from sigloom.scheduler.lowering.flows import Flow, Generator
 from sigloom.scheduler.retuning.dead_times import move_lines
 from sigloom.scheduler.retuning.flows import Handover, flows_of
 from sigloom.scheduler.retuning.lines import with_lines_moved
@@ -117,12 +117,8 @@ def _of_dead_times(old: Template, new: Template, lacking: list[Node]) -> list[Si
 
 def _is_integrated(state: Node, nodes: Netlist) -> bool:
     """By the adaptive solver, which holds the present state as a point on its last step."""
-    bodies = (node.block.body for node in nodes if isinstance(node.block, Flow))
-    return any(
-        nonlinear_nodes(body, range(len(body)))
-        for body in bodies
-        if any(node.owner == state.owner for node in body)
-    )
+    solved = (k.block for k in nodes if isinstance(k.block, Flow) and not k.block.is_exact)
+    return any(node.owner == state.owner for flow in solved for node in flow.body)
 
 
 def check_same_ends(old: Plan, new: Plan) -> None:

@@ -29,7 +29,8 @@ from sigloom.graph.model import (
     checked_name,
     fresh_name,
 )
-from sigloom.graph.quantities import Scope, parameter_scope
+from sigloom.graph.parameters import parameter_scope
+from sigloom.graph.quantities import Scope
 
 
 class Wiring(Placeable):

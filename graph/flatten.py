@@ -31,7 +31,8 @@ from sigloom.graph.model import (
     checked_name,
     size_of,
 )
-from sigloom.graph.quantities import Scope, parameter, parameter_scope
+from sigloom.graph.parameters import parameter, parameter_scope
+from sigloom.graph.quantities import Scope
 from sigloom.graph.terminals import Defined, Inlet, Input, Junction, Options, Output
 from sigloom.graph.variants import block_and_variants
 from sigloom.graph.wires import Link, Member, Port, check_fed, connect, ports_used

@@ -22,11 +22,11 @@ from sigloom.graph.expressions import (
     unparse,
 )
 from sigloom.graph.functions import PI, checked_function
+from sigloom.graph.parameters import check_list
 from sigloom.graph.quantities import (
     ListItem,
     Quantity,
     Scope,
-    check_list,
     evaluate,
     is_plain_number,
     looked_up,

@@ -29,7 +29,7 @@ from sigloom.scheduler.lowering.algebraic import Solution, solved
 from sigloom.scheduler.lowering.alignment import aligned
 from sigloom.scheduler.lowering.discretize import discretized
 from sigloom.scheduler.lowering.elementary import IMAGINARY, complex_sources, elementary
-from sigloom.scheduler.lowering.flows import Flow, is_staircase, nonlinear_nodes
+from sigloom.scheduler.lowering.flows import Flow, is_staircase
 from sigloom.scheduler.lowering.interpolation import without_interpolators
 from sigloom.scheduler.lowering.jumps import with_jumps
 from sigloom.scheduler.lowering.meters import Meter, metered
@@ -165,7 +165,7 @@ def _suits_lanes(nodes: Netlist, request: Request) -> bool:
         return False
     for flow in [each for each in blocks if isinstance(each, Flow)]:
         inner = [node.block for node in flow.body]
-        if nonlinear_nodes(flow.body, range(len(flow.body))) and (
+        if not flow.is_exact and (
             not request.for_cases
             or request.options.solver == "stiff"
             or any(isinstance(each, TransportDelay) for each in inner)

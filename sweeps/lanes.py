@@ -18,7 +18,7 @@ from sigloom.blocks.delay import Delay
 from sigloom.graph.tuning import Case
 from sigloom.scheduler.loopcode.native import vector_lanes
 from sigloom.scheduler.lowering import meters
-from sigloom.scheduler.lowering.flows import Flow, nonlinear_nodes
+from sigloom.scheduler.lowering.flows import Flow
 from sigloom.scheduler.runner import Runner, run_of
 from sigloom.scheduler.stage import Plan
 from sigloom.sweeps.measures import LEVELS
@@ -73,8 +73,7 @@ class Lanes:
         """How many cases to run at once."""
         nodes = self.plan.setting.nodes
         states = sum(min(node.block.samples, 2) for node in nodes if isinstance(node.block, Delay))
-        bodies = (node.block.body for node in nodes if isinstance(node.block, Flow))
-        has_solver = any(nonlinear_nodes(body, range(len(body))) for body in bodies)
+        has_solver = any(isinstance(k.block, Flow) and not k.block.is_exact for k in nodes)
         # Where the loop is that short, so is its run beside what it costs to set up a bundle.
         widest = 8 if self.count >= _MANY_CASES and not has_solver else 4
         best = min(MOST_LANES, vector_lanes() * (widest if states < _FEW_STATES else 2))

@@ -9,7 +9,8 @@ from typing import Any
 from sigloom._model import Model
 from sigloom.graph.errors import SigloomError, located
 from sigloom.graph.expressions import names_in, parse
-from sigloom.graph.quantities import Quantity, Scope, parameter_scope, quantity
+from sigloom.graph.parameters import parameter_scope
+from sigloom.graph.quantities import Quantity, Scope, quantity
 
 # A slider that reaches further than this from end to end is logarithmic.
 _WIDEST_LINEAR = 12

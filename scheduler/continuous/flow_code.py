@@ -25,17 +25,14 @@ class FlowClocks:
     reads: Sequence[Ticks]
 
     def since_stop(self, tick: int) -> int:
-        counts = ((clock, clock.count_before(tick)) for clock in self.stops)
-        return tick - max(
-            (clock.offset + (n - 1) * clock.period for clock, n in counts if n), default=0
-        )
+        return tick - _last_before(self.stops, tick)
 
     def instants_around(self, tick: int) -> tuple[int, int]:
         """Of any clock: the last before a tick, and the first from it on."""
-        counts = [(clock, clock.count_before(tick)) for clock in (*self.stops, *self.reads)]
-        past = (clock.offset + (n - 1) * clock.period for clock, n in counts if n)
+        clocks = (*self.stops, *self.reads)
+        counts = ((clock, clock.count_before(tick)) for clock in clocks)
         coming = (clock.offset + n * clock.period for clock, n in counts if clock.period or not n)
-        return max(past, default=0), min(coming)
+        return _last_before(clocks, tick), min(coming)
 
     @property
     def unit(self) -> int:
@@ -43,6 +40,11 @@ class FlowClocks:
         return math.gcd(
             *(k for each in (*self.stops, *self.reads) for k in (each.period, each.offset))
         )
+
+
+def _last_before(clocks: Sequence[Ticks], tick: int) -> int:
+    counts = ((clock, clock.count_before(tick)) for clock in clocks)
+    return max((clock.offset + (n - 1) * clock.period for clock, n in counts if n), default=0)
 
 
 def held_name(node: Node, flow: str) -> str:

@@ -283,10 +283,8 @@ class Switches:
         fences = [fence for term in self.equations.watched for fence in term.fences]
         if not surfaces + fences:
             return limit
-        count, limit = (
-            len(surfaces) + len(fences),
-            reduce(code.lesser, self.vertices.values(), limit),
-        )
+        count = len(surfaces) + len(fences)
+        limit = reduce(code.lesser, self.vertices.values(), limit)
         signs, leads = (self.memory.scratch(count, series.type) for _ in "sl")
         bands = self.memory.scratch(count, series.type) if self.cleared else None
         for place, side in enumerate(self.sides):

@@ -75,8 +75,10 @@ class Values:
 
     def with_sides(self, term: Term, sides: Mapping[Term, Value]) -> Value:
         """A condition, if some of its sides were otherwise."""
+        if not sides:
+            return self[term]
         known = {k: self[k] for k in logic_of(term) if not logic_parts(k)}
-        return Values(self.around, self.time, known | dict(sides))[term] if sides else self[term]
+        return Values(self.around, self.time, known | dict(sides))[term]
 
     def _missing(self, term: Term) -> Iterable[Term]:
         is_kept = term.kind in MODES and not self.decide

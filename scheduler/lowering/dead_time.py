@@ -104,8 +104,7 @@ class DelayMover:
         """Make a node 0 until `time`, and from then on what it was from 0 on."""
         net, node = self.net, self.net[index]
         inner = [k for k in node.inputs if not net[k].clock]
-        late = self.late_source if getattr(node.block, "follows", None) else self.late
-        setters = [late(k, time, node) for k in node.inputs[len(inner) :]]
+        setters = [self.late(k, time, node) for k in node.inputs[len(inner) :]]
         start = node._replace(clock=Clock(Fraction(0), time))
         match node.block:
             case Constant(value=level) | Held(initial=level) | Integrator(initial=level):
@@ -130,19 +129,15 @@ class DelayMover:
                 net.put(index, Operation("gate", (None, None)), ungated, gate)
 
     def late(self, signal: int, time: Fraction, reader: Node) -> int:
-        node = self.net[signal]
-        assert node.clock is not None
-        like = reader._replace(clock=replace(node.clock, offset=node.clock.offset + time))
-        return passed_on(self.net, signal, time, like)
-
-    def late_source(self, signal: int, time: Fraction, reader: Node) -> int:
-        """An edge or an anchor of a source needs no line, so none is lost if `time` changes."""
         source, clock = self.net[signal].block, self.net[signal].clock
         assert clock is not None
+        like = reader._replace(clock=replace(clock, offset=clock.offset + time))
+        if not getattr(reader.block, "follows", None):
+            return passed_on(self.net, signal, time, like)
+        # An edge or an anchor of a source needs no line, so none is lost if `time` changes.
         if isinstance(source, Sine):
             source = with_fields(source, phase=source.phase - 2 * PI * source.frequency * time)
         elif isinstance(source, Ramp):
             # It is anchored only as it starts.
             source = Constant(0.0)
-        like = reader._replace(clock=replace(clock, offset=clock.offset + time))
         return self.net.add(like, f"late at {like.clock}", source)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from enum import Enum
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 from sigloom.blocks.arithmetic import Add, Gain
@@ -74,6 +75,11 @@ class Flow(Block):
     type = "flow"
     body: Netlist
     targets: tuple[int, ...]
+
+    @cached_property
+    def is_exact(self) -> bool:
+        """Whether it needs no solver."""
+        return not nonlinear_nodes(self.body, range(len(self.body)))
 
     def has_feedthrough(self) -> bool:
         return False

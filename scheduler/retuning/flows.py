@@ -6,6 +6,7 @@ brought up to the last instant at which it was looked at. From there it sets out
 source at the value of its new formula.
 """
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -20,7 +21,7 @@ from sigloom.scheduler.continuous.exact_flow import SEEN, SHIFT, advanced
 from sigloom.scheduler.continuous.flow_code import FlowClocks, held_name, padded
 from sigloom.scheduler.continuous.paths import changes_in
 from sigloom.scheduler.lowering.dead_time import original_name
-from sigloom.scheduler.lowering.flows import Flow, Held, Waveform, nonlinear_nodes
+from sigloom.scheduler.lowering.flows import Flow, Held, Waveform
 from sigloom.scheduler.lowering.waveforms import value_of
 from sigloom.scheduler.stage import Samples, Setting
 from sigloom.scheduler.stages.drawn.flow_driver import clocks_of, in_ticks
@@ -35,16 +36,13 @@ class Running:
     setting: Setting
     index: int
     body: Netlist
+    is_exact: bool
     case: Case
     time: Fraction
 
     @property
     def name(self) -> str:
         return self.setting.nodes[self.index].name
-
-    @cached_property
-    def is_exact(self) -> bool:
-        return not nonlinear_nodes(self.body, range(len(self.body)))
 
     @cached_property
     def states(self) -> dict[str, Node]:
@@ -67,7 +65,7 @@ class Running:
 
     @property
     def tick(self) -> int:
-        return -(-self.time // self.clocks.tick)
+        return math.ceil(self.time / self.clocks.tick)
 
     @cached_property
     def last_stop(self) -> Fraction:
@@ -87,7 +85,7 @@ class Running:
 
 def flows_of(setting: Setting, case: Case, time: Fraction) -> list[Running]:
     return [
-        Running(setting, index, node.block.body, case, time)
+        Running(setting, index, node.block.body, node.block.is_exact, case, time)
         for index, node in enumerate(setting.nodes)
         if isinstance(node.block, Flow)
     ]

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 import sigloom as sl
 from sigloom.graph import kinds
 from sigloom.graph.functions import exact
-from sigloom.graph.quantities import parameter_scope, quantity
+from sigloom.graph.parameters import parameter_scope
+from sigloom.graph.quantities import quantity
 from sigloom.graph.ratios import nearest_float
 from support import refusal
 

@@ -10,7 +10,7 @@ from sigloom.scheduler.continuous.exact_flow import ExactFlow
 from sigloom.scheduler.continuous.flow_code import FlowClocks, FlowCode
 from sigloom.scheduler.loopcode.language import REAL
 from sigloom.scheduler.loopcode.writer import Value
-from sigloom.scheduler.lowering.flows import Flow, Probe, nonlinear_nodes
+from sigloom.scheduler.lowering.flows import Flow, Probe
 from sigloom.scheduler.lowering.jitter import offsets_of
 from sigloom.scheduler.operations.faults import Faults
 from sigloom.scheduler.operations.generators import generated
@@ -53,13 +53,12 @@ class FlowDriver:
                 probes.append(node.block)
                 if isinstance(jitter := flow.body[node.block.target].block, Jitter):
                     jittered[node.block.target] = node.clock, jitter
-        is_exact = not nonlinear_nodes(flow.body, range(len(flow.body)))
-        self.stops, self.reads = clocks_of(setting, index, is_exact)
+        self.stops, self.reads = clocks_of(setting, index, flow.is_exact)
         clocks = in_ticks(setting, self.stops, self.reads)
         name, targets = nodes[index].name, sorted({probe.target for probe in probes})
         self.solver: FlowCode = (
             ExactFlow(memory, name, flow.body, clocks)
-            if is_exact
+            if flow.is_exact
             else AdaptiveFlow(faults, name, flow.body, clocks, setting.options, targets)
         )
         self.settles = any(probe.settles for probe in probes)
